@@ -1,0 +1,41 @@
+"""Stable H2-optimal reduction of linear systems with quadratic outputs, on Pymanopt."""
+
+from ._common import ConvergenceWarning
+from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
+from .manifolds.h_weighted_stiefel import HWeightedStiefel
+from .manifolds.input_normal import InputNormal
+from .optimizers.dai_yuan import DaiYuanConjugateGradient
+from .optimizers.gaai import GAAI
+from .optimizers.lbfgs import LBFGS
+from .optimizers.line_search import BacktrackingWolfeLineSearcher, WolfeLineSearcher
+from .optimizers.registration import register as _register
+from .optimizers.result import StopReason
+from .problems.problem import LQOProblem
+from .reduction.reduce import reduce
+from .reduction.result import Reduction
+from .reduction.surrogate import Surrogate
+from .systems import examples
+from .systems.system import LQOSystem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GAAI",
+    "LBFGS",
+    "BacktrackingWolfeLineSearcher",
+    "BiorthogonalGrassmann",
+    "ConvergenceWarning",
+    "DaiYuanConjugateGradient",
+    "HWeightedStiefel",
+    "InputNormal",
+    "LQOProblem",
+    "LQOSystem",
+    "Reduction",
+    "StopReason",
+    "Surrogate",
+    "WolfeLineSearcher",
+    "examples",
+    "reduce",
+]
+
+_register(DaiYuanConjugateGradient, LBFGS)

@@ -1,0 +1,51 @@
+"""Type names, the warning class and the checks of arguments that every layer uses."""
+
+import importlib
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray
+Matrix: TypeAlias = Any  # dense or sparse
+Point: TypeAlias = Any  # whatever a manifold makes of it
+Tangent: TypeAlias = Any
+
+EPS = float(np.finfo(float).eps)
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A computation stopped short of the accuracy that was asked for."""
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return ``value`` if it is a whole number in the given range."""
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def check_between(name: str, value: Any, low: float = 0, high: float = np.inf) -> float:
+    """Return ``value`` if it is a number strictly between ``low`` and ``high``."""
+    if not isinstance(value, Real) or not low < float(value) < high:
+        span = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be a finite number {span}, not {value!r}")
+    return float(value)
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    """Raise unless ``value`` is one of the strings in ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}: install pymanopt-lqo with its extra [{extra}]"
+        ) from error

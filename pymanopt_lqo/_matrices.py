@@ -1,0 +1,84 @@
+"""Turning what a user passes into float matrices, and asking simple questions of them."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ._common import Array, Matrix
+
+
+def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Matrix:
+    """A read-only float copy of ``value``: an ndarray, or a CSR array if it is sparse."""
+    if isinstance(value, scipy.sparse.linalg.LinearOperator):
+        raise ValueError(f"{name} must be a dense or sparse matrix, not a LinearOperator")
+    try:
+        matrix = value if scipy.sparse.issparse(value) else np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers") from error
+    if matrix.dtype.kind == "c":
+        raise ValueError(f"{name} has complex entries; only real systems are supported")
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {type(value).__name__} data")
+    if matrix.ndim > 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
+    if scipy.sparse.issparse(matrix) and matrix.ndim == 2:
+        matrix = scipy.sparse.csr_array(matrix.astype(float))
+        matrix.sum_duplicates()
+        entries = matrix.data
+    else:
+        matrix = entries = np.array(dense(matrix), dtype=float, ndmin=2, order="C")
+    if not np.isfinite(entries).all():
+        raise ValueError(f"{name} has entries that are not finite (NaN or inf)")
+    if shape is not None and matrix.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, but has shape {matrix.shape}")
+    entries.flags.writeable = False
+    return matrix
+
+
+def dense(matrix: Matrix) -> Array:
+    if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
+        return matrix @ np.eye(matrix.shape[1])
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def is_zero(matrix: Matrix) -> bool:
+    """Whether every entry is zero. An operator is taken to be nonzero."""
+    if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
+        return False
+    return not np.any(matrix.data if scipy.sparse.issparse(matrix) else matrix)
+
+
+def is_symmetric(matrix: Matrix, tolerance: float = 1e-12) -> bool:
+    return bool(abs(matrix - matrix.T).max() <= tolerance * abs(matrix).max())
+
+
+def is_positive_definite(matrix: Matrix) -> bool:
+    """Whether a symmetric matrix has a Cholesky factor."""
+    if not scipy.sparse.issparse(matrix):
+        return bool(scipy.linalg.lapack.dpotrf(matrix)[1] == 0)
+    try:
+        lu = scipy.sparse.linalg.splu(
+            matrix.tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
+
+
+def squared_norm(array: Array) -> float:
+    """The sum of the squared entries."""
+    return float(np.vdot(array, array))
+
+
+def symmetric_part(matrices: Array) -> Array:
+    """(M + M')/2, for one matrix or a stack of them."""
+    return (matrices + matrices.swapaxes(-1, -2)) / 2
+
+
+def working_form(matrix: Matrix) -> Matrix:
+    """A sparse matrix that is mostly full is faster as a dense one."""
+    is_full = scipy.sparse.issparse(matrix) and matrix.nnz > 0.2 * matrix.shape[0] ** 2
+    return matrix.toarray() if is_full else matrix

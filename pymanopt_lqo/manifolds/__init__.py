@@ -1,0 +1,1 @@
+"""Geometry. Nothing here knows of LQO systems."""

@@ -1,0 +1,1 @@
+"""Optimizers and line searches. Nothing here knows of LQO systems."""

@@ -1,0 +1,63 @@
+"""The paper's Algorithm 1: alternating steps on the two subspaces of a biorthogonal pair."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from .._common import Array, check_choice
+from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
+from .driver import Descent, DescentOptimizer
+from .line_search import BacktrackingWolfeLineSearcher
+
+_W, _V = 0, 1
+
+
+class GAAI(DescentOptimizer):
+    """Steps in V, then in W, on ``BiorthogonalGrassmann``. One iteration is one such sweep.
+
+    Each step heads for the basis that the problem's ``target_basis`` names, with Armijo's rule
+    on the true slope. Where that does not descend, or the problem names none, it follows that
+    block of the preconditioned gradient.
+
+    Args:
+        line_searcher: By default backtracking from a unit step. The paper's constants are
+            ``BacktrackingWolfeLineSearcher(0.3, 2, 1e-4, None)``.
+        w_step: ``"corrected"`` heads for −KL⁻¹. ``"printed"`` heads for the paper's −YQ̂⁻¹,
+            which stops short of the optimum when there is a quadratic output.
+        kwargs: As for ``DaiYuanConjugateGradient``.
+    """
+
+    def __init__(self, line_searcher: Any = None, *, w_step: str = "corrected", **kwargs: Any):
+        super().__init__(line_searcher, **kwargs)
+        check_choice("w_step", w_step, ("corrected", "printed"))
+        self._w_step = w_step
+
+    def _default_line_searcher(self) -> BacktrackingWolfeLineSearcher:
+        return BacktrackingWolfeLineSearcher(0.3, 1.0, 1e-4, None, max_iterations=20)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"w_step": self._w_step}
+
+    def _steps(self, descent: Descent) -> Iterator[None]:
+        if not isinstance(descent.manifold, BiorthogonalGrassmann):
+            raise ValueError(f"GAAI needs a BiorthogonalGrassmann, not the {descent.manifold}")
+        while True:
+            cost = descent.cost
+            moved = [self._step(descent, _V, "V"), self._step(descent, _W, self._w_step)]
+            # The rule never lengthens a step, so what a sweep achieves is the better measure.
+            descent.promised_decrease = (
+                cost - descent.cost if any(moved) else descent.promised_decrease
+            )
+            if not any(moved):
+                return
+            yield
+
+    def _step(self, descent: Descent, block: int, target: str) -> bool:
+        def move(matrix: Array) -> bool:
+            pair = list(descent.manifold.zero_vector(descent.point))
+            pair[block] = matrix
+            return descent.move(descent.manifold.projection(descent.point, pair), 1.0) is not None
+
+        target_basis = getattr(descent.problem, "target_basis", None)
+        if target_basis is not None and move(target_basis(descent.point, target)):
+            return True
+        return move(-descent.precondition(descent.gradient)[block])

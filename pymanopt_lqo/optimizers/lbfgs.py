@@ -1,0 +1,73 @@
+"""Riemannian limited-memory BFGS."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._common import Tangent, check_count
+from .driver import Descent, DescentOptimizer
+from .line_search import WolfeLineSearcher
+
+
+class _Secant(NamedTuple):
+    step: Tangent
+    change: Tangent  # of the gradient
+    curvature: float  # their inner product, where they were measured
+
+
+class LBFGS(DescentOptimizer):
+    """L-BFGS on any Pymanopt manifold.
+
+    The problem's preconditioner, scaled to the latest curvature, is the first guess of the
+    inverse Hessian. Past steps are transported to each new point. A step without positive
+    curvature is not remembered, so every direction descends.
+
+    Args:
+        line_searcher: By default a ``WolfeLineSearcher``.
+        memory: How many steps to remember.
+        kwargs: ``min_relative_gradient_norm``, ``min_relative_decrease``, ``callback``, and
+            the arguments that all Pymanopt optimizers take.
+    """
+
+    def __init__(self, line_searcher: Any = None, *, memory: int = 20, **kwargs: Any) -> None:
+        super().__init__(line_searcher, **kwargs)
+        self._memory = check_count("memory", memory)
+
+    def _default_line_searcher(self) -> WolfeLineSearcher:
+        return WolfeLineSearcher()
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"memory": self._memory}
+
+    def _steps(self, descent: Descent) -> Iterator[None]:
+        secants: list[_Secant] = []
+        while True:
+            old_gradient = descent.gradient
+            step = descent.move(_direction(descent, secants), 1.0) if secants else None
+            if step is None:
+                secants = []
+                preconditioned = descent.precondition(descent.gradient)
+                step = descent.move(-preconditioned, descent.first_guess(preconditioned))
+            if step is None:
+                return
+            yield
+            ray, t = step
+            secants = [_Secant(ray.transport(t, s), ray.transport(t, y), c) for s, y, c in secants]
+            s = ray.transport(t, t * ray.direction)
+            y = descent.gradient - ray.transport(t, old_gradient)
+            curvature = descent.inner(s, y)
+            if curvature > -1e-8 * t * ray.initial_slope:
+                secants = [*secants, _Secant(s, y, curvature)][-self._memory :]
+
+
+def _direction(descent: Descent, secants: list[_Secant]) -> Tangent:
+    """The two-loop recursion."""
+    direction, weights = -descent.gradient, []
+    for s, y, curvature in reversed(secants):
+        weights.append(descent.inner(s, direction) / curvature)
+        direction = direction - weights[-1] * y
+    _, y, curvature = secants[-1]
+    scale = curvature / descent.inner(y, descent.precondition(y))
+    direction = scale * descent.precondition(direction)
+    for (s, y, curvature), weight in zip(secants, reversed(weights)):
+        direction = direction + (weight - descent.inner(y, direction) / curvature) * s
+    return direction
