@@ -1,0 +1,1 @@
+"""Linear algebra: shifted solves and matrix equations. Nothing here knows of Pymanopt."""

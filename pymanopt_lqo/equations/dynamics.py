@@ -1,0 +1,50 @@
+"""The operator E⁻¹A, without forming it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array, Matrix
+from .._matrices import dense, working_form
+from .factorizations import LU
+
+
+class Dynamics:
+    """Products with E⁻¹A and its transpose, where E = None is the identity."""
+
+    def __init__(self, A: Matrix, E: Matrix) -> None:
+        self.A, self.E = working_form(A), working_form(E)
+
+    @cached_property
+    def _mass_factors(self) -> LU:
+        return LU(self.E)
+
+    def solve_E(self, X: Array, transposed: bool = False) -> Array:
+        return X if self.E is None else self._mass_factors.solve(X, transposed)
+
+    def times_E(self, X: Array, transposed: bool = False) -> Array:
+        return X if self.E is None else (self.E.T if transposed else self.E) @ X
+
+    def apply(self, X: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return self.A.T @ self.solve_E(X, transposed=True)
+        return self.solve_E(self.A @ X)
+
+    def to_dense(self) -> Array:
+        return self.solve_E(dense(self.A))
+
+
+class QuadraticForms:
+    """The matrices Mᵢ, acting as one 3-D array: (M @ X)[i] = Mᵢ X. Empty for a linear system."""
+
+    def __init__(self, matrices: tuple[Matrix, ...]) -> None:
+        self.matrices = tuple(map(working_form, matrices))
+
+    def __len__(self) -> int:
+        return len(self.matrices)
+
+    def __matmul__(self, X: Array) -> Array:
+        products = np.empty((len(self), *X.shape))
+        for product, matrix in zip(products, self.matrices):
+            product[...] = matrix @ X
+        return products

@@ -1,0 +1,88 @@
+"""LU factorizations of large matrices: the default way to do a shifted solve."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from .._common import Array, Matrix
+from .._matrices import dense, working_form
+
+
+class ShiftedSolver(Protocol):
+    """Prepares to solve with ``matrix`` = pE − A, and returns ``solve(rhs)`` for n × k arrays.
+
+    Each column's residual must be at most ``tolerance`` times its right-hand side. A solver
+    may have the attributes ``complex_shifts`` (default True) and ``setup_cost``, the time of
+    one call in single-column solves (default 40). They guide the choice of shifts.
+    """
+
+    def __call__(self, matrix: Matrix, tolerance: float) -> Callable[[Array], Array]: ...
+
+
+def direct_solver(matrix: Matrix, tolerance: float) -> Callable[[Array], Array]:
+    return LU(matrix).solve
+
+
+def shifted(A: Matrix, E: Matrix, shift: complex) -> Matrix:
+    """pE − A, where E = None is the identity."""
+    if scipy.sparse.issparse(A) and (E is None or scipy.sparse.issparse(E)):
+        return shift * (scipy.sparse.eye_array(A.shape[0], format="csr") if E is None else E) - A
+    if E is not None:
+        return shift * dense(E) - dense(A)
+    matrix = np.negative(A, dtype=np.result_type(shift, float))
+    matrix[np.diag_indices_from(matrix)] += shift
+    return matrix
+
+
+class LU:
+    """Factors of a dense or sparse matrix. Raises ``LinAlgError`` if it is exactly singular."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        matrix = working_form(matrix)
+        self._is_sparse = scipy.sparse.issparse(matrix)
+        try:
+            self._factors = _sparse_lu(matrix.tocsc()) if self._is_sparse else _dense_lu(matrix)
+        except (MemoryError, RuntimeError, SystemError) as error:
+            if "singular" in str(error):
+                raise np.linalg.LinAlgError("the matrix is singular") from error
+            # SuperLU reports a failed allocation in each of these three ways.
+            raise MemoryError(
+                f"the LU factors of a matrix with {matrix.shape[0]} rows do not fit in memory; "
+                'use multigrid: reduce(..., solver="amg"), or --solver amg'
+            ) from error
+
+    def solve(self, rhs: Array, transposed: bool = False) -> Array:
+        if self._is_sparse:
+            return self._factors.solve(rhs, "T" if transposed else "N")
+        return scipy.linalg.lu_solve(self._factors, rhs, int(transposed), check_finite=False)
+
+
+def _dense_lu(matrix: Array) -> tuple[Array, Array]:
+    lu, pivots, info = scipy.linalg.get_lapack_funcs("getrf", (matrix,))(matrix)
+    if info:
+        raise RuntimeError("singular")
+    return lu, pivots
+
+
+def _sparse_lu(matrix: Matrix) -> Any:
+    """Pivot on the diagonal, which keeps the fill low, unless that proves inaccurate."""
+    # In symmetric mode SuperLU's relaxed supernodes can cost a factor of 50 on an irregular
+    # mesh. relax=1 turns them off, and needs no Cuthill-McKee pass, which adds fill on grids.
+    lu = splu(
+        matrix,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=6,
+        options={"SymmetricMode": True},
+    )
+    b = matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    x = lu.solve(b)
+    if np.all(abs(matrix @ x - b) <= 1e-11 * (abs(matrix) @ abs(x))):
+        return lu
+    del lu
+    return splu(matrix)

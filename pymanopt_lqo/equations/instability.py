@@ -1,0 +1,75 @@
+"""Looking for unstable poles of a large model, with the factorizations that are made anyway."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._common import EPS, Array
+from .arnoldi import ritz_values
+from .pencil import Pencil
+
+
+def unstable_error(pole: complex) -> ValueError:
+    value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-9 * abs(pole) else f"{pole:.6g}"
+    on_axis = "" if pole.real > 0 else ", which is on the imaginary axis to working precision"
+    return ValueError(
+        f"A is unstable: the system has the eigenvalue {value}{on_axis}; "
+        "the H2 norm needs every eigenvalue to have a negative real part"
+    )
+
+
+class StabilityWatch:
+    """Runs Arnoldi from a random vector, so it also sees poles that no input excites.
+
+    A pole counts as unstable only once its residual is tiny. A pole that merely looks unstable
+    is a suspect, and is settled by a factorization of its own.
+    """
+
+    def __init__(self, pencil: Pencil, tolerance: float) -> None:
+        self._pencil, self._tolerance = pencil, tolerance
+        self._is_cleared = pencil.is_plainly_stable()
+        self._seen: list[complex] = []
+        self._spare_factorizations = 4
+        self._masses = np.where(pencil.E_diagonal == 0, np.inf, pencil.E_diagonal)[:, None]
+        rates = abs(pencil.A_diagonal[:, None] / self._masses)
+        self._margin = 8 * EPS * float(pencil.total(rates.sum(axis=0))[0]) / pencil.size
+
+    def check_fast_poles(self) -> None:
+        """Shifts follow the slow poles that make the output, and would miss these."""
+        if not self._is_cleared:
+            poles, doubts = self._ritz(lambda v: self._pencil.times_A(v) / self._masses, 20)
+            self.settle(self._suspect(poles, doubts))
+
+    def is_new(self, shift: complex) -> bool:
+        """Whether this shift shows poles that the earlier ones did not."""
+        return all(abs(shift - p) > 0.7 * abs(shift + np.conj(p)) for p in self._seen)
+
+    def look(self, solve: Callable[[Array], Array], shift: complex) -> complex | None:
+        """Raise if a pole near the shift is unstable. Returns a suspect, if there is one."""
+        if self._is_cleared:
+            return None
+        self._seen.append(shift)
+        steps = 24 if len(self._seen) <= 3 or not shift.imag else 8
+        values, residuals = self._ritz(lambda v: solve(self._pencil.times_E(v)), steps)
+        poles, doubts = shift - 1 / values, (residuals + EPS * abs(values).max()) / abs(values) ** 2
+        is_sharp = doubts <= max(1e-10, 10 * self._tolerance) * np.maximum(abs(poles), abs(shift))
+        is_unstable = is_sharp & (poles.real - 10 * doubts > -self._margin - 1e-9 * abs(poles))
+        if is_unstable.any():
+            raise unstable_error(max(poles[is_unstable], key=np.real))
+        return self._suspect(poles, doubts)
+
+    def settle(self, suspect: complex | None) -> None:
+        while suspect is not None and self._spare_factorizations:
+            self._spare_factorizations -= 1
+            is_real = abs(suspect.imag) < 1e-3 * abs(suspect) or not self._pencil.complex_shifts
+            shift = (suspect.real if is_real else suspect) * (1 + 1e-4)
+            suspect = self.look(self._pencil.factorize(shift, self._tolerance), shift)
+
+    def _suspect(self, poles: Array, doubts: Array) -> complex | None:
+        best = np.argmax(poles.real / np.maximum(doubts, 1e-300))
+        is_suspect = self._spare_factorizations and poles[best].real > doubts[best]
+        return complex(poles[best]) if is_suspect else None
+
+    def _ritz(self, operator: Callable[[Array], Array], steps: int) -> tuple[Array, Array]:
+        pencil = self._pencil
+        return pencil.agree(ritz_values(operator, pencil.random_vector(), steps, pencil.inner))

@@ -1,0 +1,1 @@
+"""Systems, their checks, norms and simulation. Nothing here knows of Pymanopt."""

@@ -1,0 +1,161 @@
+"""Normal forms of a system to a chosen accuracy: exact if it is small, expanded if it is large."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._common import Array, ConvergenceWarning
+from ..equations.expansion import Expansion
+from ..equations.pencil import Pencil, Value
+from .dense import DenseAnalysis
+from .normal_form import NormalForm
+
+# No expansion is refined beyond this relative error: rounding has taken over.
+FINEST = 1e-13
+# An approximation whose error is this share of a distance gives that distance to about 1 %.
+SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A normal form, an estimate of its relative H2 error, and the map from its states to x."""
+
+    form: NormalForm
+    error: float
+    lift: Callable[[Array], Array]
+
+    @classmethod
+    def exact(cls, dense: DenseAnalysis) -> Approximation:
+        return cls(dense.normal_form, 0.0, dense.controllability_factor.__matmul__)
+
+
+class Approximator:
+    """Gives ever better approximations of one system, and keeps the work between them.
+
+    Args:
+        pencil: The large model, or None if it is small.
+        dense: Makes the dense analysis. A large model needs it only if the expansion grows
+            as many columns as there are states.
+        max_states: The most columns of the expansion. By default 3000, or what fits in 4 GB.
+    """
+
+    def __init__(
+        self,
+        pencil: Pencil | None,
+        dense: Callable[[], DenseAnalysis] | None,
+        max_states: int | None = None,
+    ) -> None:
+        self._pencil, self._dense, self._max_states = pencil, dense, max_states
+        self._expansion: Expansion | None = None
+        self._reach = math.inf
+        self.latest: Approximation | None = None
+
+    @property
+    def factorizations(self) -> int:
+        return self._expansion.factorizations if self._expansion else 0
+
+    @property
+    def size(self) -> int:
+        """The number of states of the large model; 0 if it is small."""
+        return self._pencil.size if self._pencil else 0
+
+    def agree(self, value: Value) -> Value:
+        """The same value on every process that shares the model."""
+        return value if self._pencil is None else self._pencil.agree(value)
+
+    def approximate(
+        self,
+        tolerance: float,
+        should_stop: Callable[[float], bool] = lambda error: False,
+        eventual: float | None = None,
+    ) -> Approximation:
+        """Refine to ``tolerance`` if possible. ``eventual`` is a guess of the last one asked."""
+        tolerance = max(tolerance, FINEST)
+        if self.latest is not None and self.latest.error <= tolerance:
+            return self.latest
+        if self._pencil is not None:
+            expansion = self._expansion_for(self._pencil, tolerance, eventual or tolerance)
+            size = len(expansion.series)
+            expansion.refine(tolerance, should_stop)
+            if self.latest is None or len(expansion.series) > size:
+                self.latest = _snapshot(expansion)
+            if expansion.error <= tolerance or len(expansion.series) < self._pencil.size:
+                return self.latest
+        if self._dense is not None:
+            self.latest = Approximation.exact(self._dense())
+        assert self.latest is not None
+        return self.latest
+
+    def salvage(self) -> Approximation:
+        """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""
+        if self._expansion is None or not self._expansion.series.squared_norm:
+            raise KeyboardInterrupt
+        self.latest = _snapshot(self._expansion)
+        return self.latest
+
+    def release(self) -> None:
+        """Free the factorization that a further refinement could have used."""
+        if self._expansion is not None:
+            self._expansion.release()
+
+    def _expansion_for(self, pencil: Pencil, tolerance: float, eventual: float) -> Expansion:
+        """The expansion so far, unless its solves were too loose for this tolerance."""
+        if self._expansion is None or tolerance < self._reach:
+            solve_tolerance = 0 if pencil.is_exact else max(min(tolerance, eventual) / 100, 1e-14)
+            self._reach = 10 * solve_tolerance
+            room = pencil.agree(min(3000, max(200, int(5e8 / max(len(pencil.B), 1)))))
+            limit = min(self._max_states or room, pencil.size)
+            self._expansion = Expansion(pencil, solve_tolerance, limit)
+        return self._expansion
+
+
+def _snapshot(expansion: Expansion) -> Approximation:
+    """Reversing the order of the states makes the state matrix upper triangular."""
+    series = expansion.series
+    matrices = (
+        series.state_matrix(len(series))[::-1, ::-1],
+        series.q[::-1],
+        series.C[:, ::-1],
+        series.M[:, ::-1, ::-1],
+    )
+    a, q, C, M = (matrix.copy() for matrix in matrices)
+    form = NormalForm(a, q, C, M, is_triangular=True)
+    return Approximation(form, expansion.error, lambda z: series.combine(z[::-1].copy()))
+
+
+def squared_h2_norm(approximator: Approximator) -> float:
+    """The projection misses only the square of its error, so a modest accuracy is plenty."""
+    found = approximator.approximate(1e-5)
+    if found.error > 1e-3 and found.form.squared_norm:
+        _warn("H2 norm", found.error**2 / 2)
+    return found.form.squared_norm
+
+
+def squared_h2_distance(first: Approximator, second: Approximator) -> float:
+    """Refine both until their own errors are well below the distance between them."""
+    tolerance = 1e-3
+    while True:
+        pair = [side.approximate(tolerance, eventual=1e-5) for side in (first, second)]
+        size = math.sqrt(max(found.form.squared_norm for found in pair))
+        distance = math.sqrt(pair[0].form.squared_distance(pair[1].form))
+        doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
+        if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
+            break
+        if max(found.error for found in pair) > tolerance:
+            if doubt > SHARE * distance:
+                _warn("H2 norm of the difference", doubt / max(distance, doubt))
+            break
+        tolerance = max(SHARE / 10 * distance, doubt / 1000) / size
+    return distance**2 + doubt**2
+
+
+def _warn(what: str, error: float) -> None:
+    warnings.warn(
+        f"the expansion of the large system has not converged: the {what} may be off by "
+        f"{100 * error:.2g} % or more",
+        ConvergenceWarning,
+        stacklevel=5,
+    )

@@ -1,0 +1,134 @@
+"""Turning a user's matrices into those of a system, or saying what is wrong with them."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._common import EPS, Array, Matrix
+from .._matrices import as_matrix, dense, is_symmetric
+from ..equations.factorizations import LU
+
+
+def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> dict[str, Any]:
+    """The six matrices in the form that ``LQOSystem`` documents."""
+    A = square_matrix("A", A)
+    n = A.shape[0]
+    if E is not None:
+        E = as_matrix("E", E, (n, n))
+        check_invertible("E", E)
+    B = port_matrix("B", B, n, axis=0)
+    if C is None and M is None:
+        raise ValueError("the system has no output: give C, M or both")
+    forms = None if M is None else split_outputs(M)
+    C = port_matrix("C", np.zeros((len(forms or ()), n)) if C is None else C, n, axis=1)
+    p, m = len(C), B.shape[1]
+    forms = [None] * p if forms is None else forms
+    if len(forms) != p:
+        raise ValueError(
+            f"C has {p} rows, one per output, but M has {len(forms)} matrices; give one M per "
+            "output, with None for an output that is linear"
+        )
+    zero = scipy.sparse.csr_array((n, n)) if scipy.sparse.issparse(A) else np.zeros((n, n))
+    names = ["M"] if p == 1 else [f"M[{i}]" for i in range(p)]
+    M = tuple(
+        _frozen(zero) if form is None else _quadratic_form(name, form, n)
+        for name, form in zip(names, forms)
+    )
+    if D is not None and np.ndim(D) == 1 and m == 1:
+        D = np.reshape(D, (-1, 1))
+    D = np.zeros((p, m)) if D is None else dense(as_matrix("D", D, (p, m)))
+    return {"A": A, "B": B, "C": C, "M": M, "E": E, "D": _frozen(D)}
+
+
+def square_matrix(name: str, value: Any) -> Matrix:
+    matrix = as_matrix(name, value)
+    if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise ValueError(f"{name} must be square and not empty, but has shape {matrix.shape}")
+    return matrix
+
+
+def port_matrix(name: str, value: Any, n: int, axis: int) -> Array:
+    """B or C as a dense matrix with the n states along ``axis``."""
+    matrix = as_matrix(name, value)
+    if axis == 0 and np.ndim(value) == 1:
+        matrix = matrix.T
+    if matrix.shape[axis] != n or not matrix.shape[1 - axis]:
+        lines, ports = (("rows", "input"), ("columns", "output"))[axis]
+        raise ValueError(
+            f"{name} must have {n} {lines}, one per state, and at least one {ports}, "
+            f"but has shape {matrix.shape}"
+        )
+    return _frozen(dense(matrix))
+
+
+def split_outputs(M: Any) -> list[Any]:
+    """One entry per output, whether M is a matrix, a sequence of them or a 3-D array."""
+    if isinstance(M, np.ndarray) and M.ndim == 3:
+        return list(M)
+    if not isinstance(M, list | tuple):
+        return [M]
+    if not M:
+        raise ValueError("M is an empty sequence; pass None for a linear system")
+    first = M[0]
+    is_nested = isinstance(first, list | tuple) and all(np.ndim(row) == 1 for row in first)
+    return list(M) if first is None or is_nested or getattr(first, "ndim", 0) == 2 else [M]
+
+
+def _quadratic_form(name: str, form: Any, n: int) -> Matrix:
+    if not isinstance(form, LinearOperator):
+        matrix = as_matrix(name, form, (n, n))
+        return _frozen(matrix / 2 + matrix.T / 2)
+    if form.shape != (n, n):
+        raise ValueError(f"{name} must have shape {(n, n)}, but has shape {form.shape}")
+    probes = np.random.default_rng(0).standard_normal((n, 3))
+    if is_symmetric(probes.T @ as_matrix(name, form @ probes), tolerance=1e-11):
+        return form
+    try:
+        form.rmatvec(probes[:, 0])
+    except NotImplementedError:
+        raise ValueError(f"{name} is not symmetric and has no rmatvec to make it so") from None
+    return (form + form.T) / 2
+
+
+def _frozen(matrix: Matrix) -> Matrix:
+    (matrix.data if scipy.sparse.issparse(matrix) else matrix).flags.writeable = False
+    return matrix
+
+
+def check_invertible(name: str, matrix: Matrix) -> None:
+    """Refuse a matrix that is singular, whatever the scaling of its rows and columns."""
+    if not _is_invertible(matrix):
+        raise ValueError(
+            f"{name} is singular, so the model has algebraic constraints; "
+            f"eliminate them first, to leave an invertible {name}"
+        )
+
+
+def _is_invertible(matrix: Matrix) -> bool:
+    n = matrix.shape[0]
+    probe = np.random.default_rng(0).standard_normal(n)
+    diagonal = matrix.diagonal()
+    if diagonal.min() > 0 and is_symmetric(matrix):
+        # A mass matrix passes here in a few products. In 3-D its LU might not fit in memory.
+        scaling = scipy.sparse.diags_array(diagonal**-0.5)
+        scaled = scaling @ matrix @ scaling
+        with np.errstate(all="ignore"):
+            x = cg(scaled, probe, rtol=1e-9, maxiter=200)[0]
+            if np.linalg.norm(scaled @ x - probe) < 1e-6 and np.linalg.norm(x) < 1e8:
+                return True
+    for _ in range(4):
+        for axis in (0, 1):
+            sums = abs(matrix).sum(axis=axis)
+            if not sums.all():
+                return False
+            scaling = scipy.sparse.diags_array(1 / sums)
+            matrix = scaling @ matrix if axis else matrix @ scaling
+    try:
+        factors = LU(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    x = factors.solve(probe)
+    inverse_norm = np.linalg.norm(factors.solve(x / np.linalg.norm(x), transposed=True))
+    return bool(inverse_norm < 0.05 / EPS)

@@ -1,0 +1,68 @@
+"""Everything that follows from one Schur form of a system's E⁻¹A."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from .._matrices import is_positive_definite, symmetric_part
+from ..equations.dynamics import QuadraticForms
+from ..equations.instability import unstable_error
+from ..equations.lyapunov import gramian_factor
+from ..equations.schur import SchurForm, solve_sylvester
+from .normal_form import NormalForm
+
+
+class DenseAnalysis:
+    """Computes each decomposition once. A and B stand for E⁻¹A and E⁻¹B."""
+
+    def __init__(self, A: Array, B: Array, C: Array, M: QuadraticForms) -> None:
+        self.A, self.B, self.C, self.M = A, B, C, M
+
+    @cached_property
+    def schur(self) -> SchurForm:
+        return SchurForm.balanced(self.A)
+
+    @property
+    def stable_schur(self) -> SchurForm:
+        if not self.schur.is_stable:
+            raise unstable_error(max(self.schur.eigenvalues, key=np.real))
+        return self.schur
+
+    @cached_property
+    def _normalized(self) -> tuple[NormalForm, Array]:
+        return NormalForm.of(self.stable_schur, self.B, self.C, self.M)
+
+    @property
+    def normal_form(self) -> NormalForm:
+        return self._normalized[0]
+
+    @property
+    def controllability_factor(self) -> Array:
+        return self._normalized[1]
+
+    @cached_property
+    def observability_factor(self) -> Array:
+        outputs = np.hstack([self.C.T, *(self.M @ self.controllability_factor)])
+        return gramian_factor(self.stable_schur.transposed(), outputs)[0]
+
+    @cached_property
+    def paper_weight(self) -> Array:
+        """H with A'H + HA + I = 0."""
+        schur = self.stable_schur
+        return symmetric_part(solve_sylvester(schur, schur, np.eye(len(self.A)), adjoint=True))
+
+    @cached_property
+    def observability_weight(self) -> Array:
+        """Q + εH, with the smallest ε at which the guarantee survives rounding."""
+        Q, H = self.observability_factor @ self.observability_factor.T, self.paper_weight
+        H = H * (np.linalg.norm(Q) / np.linalg.norm(H))
+        for share in 10.0 ** np.arange(-10, 1):
+            weight = symmetric_part(Q + share * H)
+            if is_positive_definite(weight) and self.decays_in(Q + share * H / 2):
+                break
+        return weight
+
+    def decays_in(self, H: Array) -> bool:
+        """Whether A'H + HA is negative definite."""
+        return is_positive_definite(-symmetric_part(H @ self.A))

@@ -1,0 +1,84 @@
+"""Time responses from rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy  # its submodules load on first use; these three are slow to import
+
+from .._common import Array
+from .._matrices import as_matrix
+
+
+class Signal:
+    """An input: a function of time, a constant, or samples that are joined by straight lines.
+
+    Attributes:
+        times: The increasing times.
+        samples: The input there, one row per time.
+        function: The input at any time between them.
+    """
+
+    def __init__(self, u: Any, times: Any, inputs: int) -> None:
+        self.times = as_matrix("times", times)[0]
+        if np.ndim(times) != 1 or len(self.times) < 2 or not (np.diff(self.times) > 0).all():
+            raise ValueError("times must be an increasing sequence of at least two numbers")
+        self.is_sampled = not callable(u)
+        values = as_matrix("u", u if self.is_sampled else [np.ravel(u(t)) for t in self.times])
+        if self.is_sampled and np.ndim(u) == 1 and values.size == len(self.times) != inputs:
+            values = values.T
+        if len(values) not in (1, len(self.times)) or values.shape[1] not in (1, inputs):
+            raise ValueError(
+                f"u must give {inputs} values, one per input, at each of the {len(self.times)} "
+                f"times, but gives shape {values.shape}"
+            )
+        self.samples = np.broadcast_to(values, (len(self.times), inputs))
+        self.function: Callable[[float], Array] = (
+            scipy.interpolate.make_interp_spline(self.times, self.samples, k=1)
+            if self.is_sampled
+            else lambda t: np.ravel(u(t)) * np.ones(inputs)
+        )
+
+    def l2_norm(self) -> float:
+        """Four Gauss points per interval."""
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        halves = np.diff(self.times)[:, None] / 2
+        points = self.times[:-1, None] + halves * (nodes + 1)
+        squares = [np.sum(self.function(t) ** 2) for t in points.ravel()]
+        return float(np.sqrt((halves * weights).ravel() @ squares))
+
+
+def response(A: Array, B: Array, C: Array, M: Any, D: Array, signal: Signal) -> Array:
+    """The outputs of a small dense system, one row per time."""
+    states = _states(A, B, signal)
+    y = C @ states + D @ signal.samples.T
+    if len(M):
+        y += (states * (M @ states)).sum(axis=1)
+    return y.T
+
+
+def _states(A: Array, B: Array, signal: Signal) -> Array:
+    """The solution of x' = Ax + Bu, one column per time. The states should be of like size."""
+    times, n = signal.times, len(B)
+    steps = np.diff(times)
+    if signal.is_sampled and np.ptp(steps) <= 1e-9 * steps[0]:
+        # Matrix exponentials are exact for such an input, and do not mind its kinks.
+        model = scipy.signal.StateSpace(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1])))
+        grid = np.linspace(0, times[-1] - times[0], len(times))
+        return scipy.signal.lsim(model, signal.samples, grid)[2].reshape(len(times), n).T
+    typical = np.linalg.solve(np.eye(n) * 1j / steps.mean() - A, B)
+    size = abs(typical).max(axis=0) @ abs(signal.samples).max(axis=0)
+    solution = scipy.integrate.solve_ivp(
+        lambda t, x: A @ x + B @ signal.function(t),
+        (times[0], times[-1]),
+        np.zeros(n),
+        method="Radau",
+        t_eval=times,
+        jac=A,
+        rtol=1e-8,
+        atol=1e-9 * (size or 1),
+        max_step=steps.max(),  # so as not to step over a pulse
+    )
+    if not solution.success:
+        raise RuntimeError(f"the simulation failed: {solution.message}")
+    return solution.y
