@@ -1,0 +1,1 @@
+"""The H2 error as a cost on each manifold."""

@@ -1,0 +1,142 @@
+"""The H2 error as a function of an input-normal pair (Â, B̂) alone.
+
+The best outputs for the pair are Ĉ = CX and M̂ = X'MX, which leaves J = ‖Σ‖² − ‖Ĉ‖² − ‖M̂‖².
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._common import EPS, Array, Point
+from .._matrices import symmetric_part
+from ..equations.lyapunov import gramian_factor
+from ..equations.schur import SchurForm, solve_sylvester
+from ..equations.sylvester import DenseSylvester, SylvesterSolver
+from ..manifolds.input_normal import normal_pair
+from ..systems.normal_form import NormalForm
+from ..systems.system import LQOSystem
+from .cost import H2Cost
+from .h2_error import solve_K_change
+from .projection import Projection, as_system
+from .starts import stable_left_basis
+
+
+class _Fit:
+    """The best model with one pair.
+
+    Subtracting norms rounds away small errors. Given the full system's normal form, a point
+    where that matters switches to factored formulas, which cost about twice as much.
+    """
+
+    def __init__(
+        self, solver: SylvesterSolver, full: NormalForm | None, scale: float, A: Array, B: Array
+    ) -> None:
+        self._solver, self._full, self._scale, self.A, self.B = solver, full, scale, A, B
+        self.schur = SchurForm.of(A)
+
+    @cached_property
+    def X(self) -> Array:
+        return self._solver.solve_X(self.schur, self.B)
+
+    @cached_property
+    def MX(self) -> Array:
+        return self._solver.M @ self.X
+
+    @cached_property
+    def model(self) -> NormalForm:
+        model = NormalForm(
+            self.A, self.B, self._solver.C @ self.X, symmetric_part(self.X.T @ self.MX)
+        )
+        vars(model)["schur"] = self.schur
+        return model
+
+    @cached_property
+    def _rough_value(self) -> float:
+        return 1 - self._scale * self.model.squared_norm
+
+    @cached_property
+    def _needs_care(self) -> bool:
+        poles = self.schur.eigenvalues
+        rounding = EPS * math.sqrt(abs(poles).max() / -poles.real.max())
+        return self._full is not None and self._rough_value < 1e7 * rounding
+
+    @cached_property
+    def value(self) -> float:
+        if self._full is not None and self._needs_care:
+            return self._scale * self._full.squared_distance(self.model, self.X)
+        return self._rough_value
+
+    @cached_property
+    def adjoints(self) -> tuple[Array, Array, Array]:
+        """K as a product of two matrices, and an upper Cholesky factor of L."""
+        solver, C, M, r = self._solver, self.model.C, self.model.M, len(self.A)
+        if self._needs_care and self._rough_value < 1e-10:
+            F, a, q = gramian_factor(self.schur.transposed(), np.hstack([C.T, *(2**0.5 * M)]))
+            outputs = np.hstack([solver.C.T, *(2**0.5 * self.MX)])
+            K = solver.solve(SchurForm(a).transposed(), -outputs @ q.T, adjoint=True)
+            floor = 1e-15 * np.linalg.norm(F) * np.eye(r)
+            return K, F.T, np.linalg.qr(np.vstack([F.T, floor]), mode="r")
+        source = C.T @ C + 2 * (M @ M).sum(axis=0)
+        L = solve_sylvester(self.schur, self.schur, source, adjoint=True)
+        root, failed, floor = L, True, 1e-15 * abs(np.trace(L)) + 1e-300
+        while failed:
+            root, failed = lapack.dpotrf(L + floor * np.eye(r))
+            floor *= 100
+        return solver.solve_K(self.schur, C, M, self.X, self.MX), np.eye(r), root
+
+    @cached_property
+    def K(self) -> Array:
+        return self.adjoints[0] @ self.adjoints[1]
+
+
+class InputNormalCost(H2Cost):
+    """(‖Σ‖² − ‖CX‖² − ‖X'MX‖²) / ‖Σ‖²."""
+
+    def __init__(self, system: LQOSystem, manifold: Any, solver: SylvesterSolver) -> None:
+        self._full = None
+        if isinstance(solver, DenseSylvester):
+            # The points do not depend on the system's coordinates, so take the best ones.
+            self._full = full = system._dense.normal_form
+            solver = DenseSylvester(full.schur, full.B, full.C, full.M)
+        super().__init__(system, manifold, solver)
+
+    def _shapes(self) -> list[tuple[int, int]]:
+        return [(self._manifold.r, self._manifold.r), (self._manifold.r, self._manifold.m)]
+
+    def _evaluate(self, *arrays: Array) -> _Fit:
+        return _Fit(self._solver, self._full, self._scale, *arrays)
+
+    def _value(self, state: _Fit) -> float:
+        return state.value
+
+    def _gradient(self, state: _Fit) -> tuple[Array, ...]:
+        return 2 * state.K.T @ state.X, 2 * state.K.T @ self._solver.B
+
+    def riemannian_gradient(self, point: Point) -> Array:
+        """2K'(B − XB̂), in the order that keeps its small components."""
+        state = self._stable_state(*point)
+        left, right, _ = state.adjoints
+        return right.T @ (left.T @ (self._solver.B - state.X @ state.B)) * (2 * self._scale)
+
+    def _hessian(self, state: _Fit, *directions: Array) -> tuple[Array, ...]:
+        (dA, dB), solver, X, K = directions, self._solver, state.X, state.K
+        dX = solver.solve(state.schur, X @ dA.T + solver.B @ dB.T)
+        quadratic = solver.M @ dX @ state.model.M + 2 * state.MX @ symmetric_part(dX.T @ state.MX)
+        dK = solve_K_change(solver, state.schur, K @ dA, solver.C @ dX, quadratic)
+        return 2 * (dK.T @ X + K.T @ dX), 2 * dK.T @ solver.B
+
+    def precondition(self, point: Point, tangent_vector: Array) -> Array:
+        """The Gauss-Newton Hessian is exactly 2L on the left."""
+        root = self._stable_state(*point).adjoints[2]
+        return lapack.dpotrs(root, tangent_vector)[0] / (2 * self._scale)
+
+    def reduced_system(self, point: Point) -> LQOSystem:
+        return as_system(self._stable_state(*point).model, self._system.D)
+
+    def point_from_bases(self, W: Array, V: Array) -> Point:
+        projection = Projection(self._system, stable_left_basis(self._system, V, W), V)
+        _, A, B = gramian_factor(projection.schur, projection.model.B)
+        return normal_pair(A, B)

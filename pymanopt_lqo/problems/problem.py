@@ -1,0 +1,156 @@
+"""H2-optimal reduction as a Pymanopt problem."""
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import pymanopt
+import scipy.sparse
+
+from .._common import Array, Point, Tangent, check_choice, check_count
+from ..equations.laguerre import LaguerreSylvester
+from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
+from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
+from ..manifolds.h_weighted_stiefel import HWeightedStiefel
+from ..manifolds.input_normal import InputNormal, normal_pair
+from ..systems.system import LARGE, LQOSystem
+from . import starts
+from .cost import H2Cost
+from .input_normal_cost import InputNormalCost
+from .projection_costs import GrassmannCost, StiefelCost
+
+_COSTS: dict[type, Callable[..., H2Cost]] = {
+    BiorthogonalGrassmann: GrassmannCost,
+    HWeightedStiefel: StiefelCost,
+    InputNormal: InputNormalCost,
+}
+
+
+class LQOProblem(pymanopt.Problem):
+    """Minimize the squared relative H2 error. A point with an unstable model costs ``inf``.
+
+    Gradient, Hessian and preconditioner are in closed form. ``problem.cost(point)`` also works
+    inside a ``pymanopt.function.autograd`` function, to add a penalty.
+
+    Args:
+        system: A stable system, or a ``Surrogate`` of a large one.
+        manifold: A ``BiorthogonalGrassmann``, ``HWeightedStiefel`` or ``InputNormal``.
+        sylvester: ``"dense"`` (one Schur form), ``"sparse"`` (one LU per reduced pole) or the
+            paper's ``"laguerre"``. By default sparse for a large sparse system, else dense.
+        precondition: Whether to give optimizers the preconditioner.
+        laguerre: ``alpha``, ``terms`` and ``tolerance`` of the Laguerre solver.
+
+    Attributes:
+        h2_cost: The cost object. It and its ``euclidean_gradient`` and ``euclidean_hessian``
+            take the arrays of a point as separate arguments.
+    """
+
+    def __init__(
+        self,
+        system: LQOSystem,
+        manifold: Any,
+        *,
+        sylvester: str | None = None,
+        precondition: bool = True,
+        **laguerre: Any,
+    ) -> None:
+        make_cost = next((_COSTS[kind] for kind in _COSTS if isinstance(manifold, kind)), None)
+        if make_cost is None:
+            names = ", ".join(kind.__name__ for kind in _COSTS)
+            raise ValueError(f"the manifold must be one of {names}, not {manifold}")
+        check_reducible(system, manifold.r)
+        _check_fit(system, manifold)
+        if not system._squared_norm:
+            raise zero_output_error()
+        if isinstance(manifold, BiorthogonalGrassmann):
+            manifold = _with_stable_random_points(manifold, system)
+        self.system = system
+        with system._threads():
+            self._solver = sylvester_solver(system, sylvester, **laguerre)
+            self.h2_cost = cost = make_cost(system, manifold, self._solver)
+        function = pymanopt.function.numpy(manifold)
+        super().__init__(
+            manifold,
+            function(lambda *arrays: cost(*arrays)),
+            euclidean_gradient=function(lambda *arrays: cost.euclidean_gradient(*arrays)),
+            euclidean_hessian=function(lambda *arrays: cost.euclidean_hessian(*arrays)),
+            preconditioner=cost.precondition if precondition else None,
+        )
+
+    @property
+    def riemannian_gradient(self) -> Callable[[Point], Tangent]:
+        return self.h2_cost.riemannian_gradient
+
+    def initial_point(self, method: str = "bt") -> Point:
+        """A stable point from balanced truncation (``"bt"``) or a Krylov space (``"krylov"``)."""
+        check_choice("the initial point", method, ("bt", "krylov"))
+        system, order = self.system, self.manifold.r
+        with system._threads():
+            if method == "krylov":
+                V = starts.krylov_basis(system, order)
+                return self.h2_cost.point_from_bases(starts.galerkin_left_basis(system, V), V)
+            if system.order <= LARGE and not isinstance(self.manifold, InputNormal):
+                return self.h2_cost.point_from_bases(*starts.balanced_bases(system, order))
+            form = starts.truncated_form(system, order)
+            if isinstance(self.manifold, InputNormal):
+                return normal_pair(form.A, form.B)
+            bases = starts.interpolating_bases(self._solver, form.schur, form.B, form.C, form.M)
+            return self.h2_cost.point_from_bases(*bases)
+
+    def reduced_system(self, point: Point) -> LQOSystem:
+        """The reduced model at a point."""
+        return self.h2_cost.reduced_system(point)
+
+    def target_basis(self, point: Point, target: str) -> Array:
+        """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""
+        if not isinstance(self.h2_cost, GrassmannCost):
+            raise ValueError("only the Grassmann pair has target bases")
+        return self.h2_cost.target_basis(point, target)
+
+
+def check_reducible(system: Any, order: Any) -> None:
+    if not isinstance(system, LQOSystem):
+        raise ValueError(f"system must be an LQOSystem, not {type(system).__name__}")
+    check_count("order", order, most=system.order)
+
+
+def zero_output_error() -> ValueError:
+    return ValueError(
+        "the H2 norm is zero: no input reaches an output through the states, so there is "
+        "nothing to reduce; check B, C and M"
+    )
+
+
+def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> SylvesterSolver:
+    if name is None:
+        is_sparse = system.order > LARGE and scipy.sparse.issparse(system._dynamics.A)
+        name = "sparse" if is_sparse else "dense"
+    check_choice("sylvester", name, ("dense", "sparse", "laguerre"))
+    matrices = system._input_matrix, system.C, system._forms
+    if name == "laguerre":
+        return LaguerreSylvester(system._dynamics, *matrices, **laguerre)
+    if laguerre:
+        raise ValueError(f"{', '.join(laguerre)}: not an option of the {name} Sylvester solver")
+    if name == "sparse":
+        return SparseSylvester(system._dynamics, *matrices)
+    return DenseSylvester(system._dense.stable_schur, *matrices)
+
+
+def _check_fit(system: LQOSystem, manifold: Any) -> None:
+    if isinstance(manifold, InputNormal):
+        noun, expected, actual = "inputs", manifold.m, system.n_inputs
+    else:
+        noun, expected, actual = "states", manifold.n, system.order
+    if expected != actual:
+        raise ValueError(f"the manifold is for {expected} {noun}, but the system has {actual}")
+
+
+def _with_stable_random_points(manifold: Any, system: LQOSystem) -> Any:
+    """Pymanopt's optimizers start from ``random_point``, where the cost must be finite."""
+    if manifold._admissible_left_basis is not None:
+        if manifold._admissible_left_basis.args[0] is system:
+            return manifold
+        manifold = copy.copy(manifold)  # it already serves another system
+    manifold._admissible_left_basis = functools.partial(starts.stable_left_basis, system)
+    return manifold

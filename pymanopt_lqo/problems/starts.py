@@ -1,0 +1,80 @@
+"""Bases (W, V) with W'V = I to start from."""
+
+import numpy as np
+
+from .._common import Array
+from ..equations.factorizations import LU
+from ..equations.schur import SchurForm
+from ..equations.sylvester import SylvesterSolver
+from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
+from ..systems.normal_form import NormalForm
+from ..systems.system import LARGE, LQOSystem
+from .projection import Projection
+
+
+def balanced_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
+    """Those of square-root balanced truncation."""
+    dense = system._dense
+    directions = dense.normal_form.balancing.directions[:, :order]
+    V = _completed(dense.controllability_factor @ directions, order)
+    L = dense.observability_factor
+    if order > dense.normal_form.balancing.minimal_order:
+        return biorthogonalize(dense.observability_weight @ V, V)
+    # W spans QV, and only the factor of Q keeps the weak directions.
+    return biorthogonalize(L @ orthonormalize(L.T @ V), V)
+
+
+def interpolating_bases(
+    solver: SylvesterSolver, schur: SchurForm, B: Array, C: Array, M: Array
+) -> tuple[Array, Array]:
+    """The spans of K and X for a reduced model: one step of TSIA."""
+    X = solver.solve_X(schur, B)
+    return biorthogonalize(solver.solve_K(schur, C, M, X, solver.M @ X), X)
+
+
+def truncated_form(system: LQOSystem, order: int) -> NormalForm:
+    """Balanced truncation, through the expansion if the system is large."""
+    form = system._approximator().approximate(1e-7).form
+    if order > len(form.balancing.values):
+        raise ValueError(
+            f"order {order} is above the system's minimal order, {form.balancing.minimal_order}"
+        )
+    return form.truncate(order)
+
+
+def krylov_basis(system: LQOSystem, order: int) -> Array:
+    """An orthonormal basis of A⁻¹B, (A⁻¹E)A⁻¹B, …, which matches moments at zero."""
+    factors, V = LU(system.A), np.zeros((system.order, 0))
+    waiting = list(system.B.T)
+    while waiting and V.shape[1] < order:
+        v = factors.solve(waiting.pop(0))
+        size = np.linalg.norm(v)
+        for _ in range(2):
+            v = v - V @ (V.T @ v)
+        if np.linalg.norm(v) > 1e-13 * size:
+            V = np.column_stack([V, v / np.linalg.norm(v)])
+            waiting.append(system._dynamics.times_E(V[:, -1]))
+    return _completed(V, order)
+
+
+def _completed(V: Array, order: int) -> Array:
+    """Fill up with arbitrary directions where the reachable space has run out."""
+    extra = np.random.default_rng(0).standard_normal((len(V), order - V.shape[1]))
+    return orthonormalize(np.hstack([V, extra])) if extra.size else V
+
+
+def galerkin_left_basis(system: LQOSystem, V: Array) -> Array:
+    """The W that gives Â = (V'EV)⁻¹V'AV."""
+    W = system._dynamics.times_E(V, transposed=True)
+    return right_divide(W, V.T @ W)
+
+
+def stable_left_basis(system: LQOSystem, V: Array, W: Array | None = None) -> Array:
+    """W, by default Galerkin's, if its model is stable; else the one that the paper's H gives."""
+    W = galerkin_left_basis(system, V) if W is None else W
+    if Projection(system, W, V).schur.is_stable:
+        return W
+    if system.order > LARGE:
+        return galerkin_left_basis(system, V)
+    HV = system._dense.paper_weight @ V
+    return right_divide(HV, V.T @ HV)

@@ -1,0 +1,1 @@
+"""Reduction methods, the surrogate they run on, and their result."""

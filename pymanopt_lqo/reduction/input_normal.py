@@ -1,0 +1,81 @@
+"""The default: L-BFGS over input-normal pairs from balanced truncation, then a search."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._common import EPS, Point, check_count
+from ..manifolds.input_normal import InputNormal, normal_pair
+from ..optimizers.lbfgs import LBFGS
+from ..optimizers.result import Result
+from ..problems.problem import LQOProblem
+from ..problems.projection import as_system
+from ..systems.system import LQOSystem
+from .monitor import Monitor, failure_of
+from .result import Outcome
+from .search import search_minima
+
+
+def input_normal(
+    system: LQOSystem,
+    order: int,
+    monitor: Monitor,
+    *,
+    search: float = 1,
+    max_iterations: int = 1000,
+) -> Outcome:
+    if not isinstance(search, int | float | np.number) or not 0 <= search < math.inf:
+        raise ValueError(f"search must be a finite number of at least 0, not {search!r}")
+    check_count("max_iterations", max_iterations, least=0)
+    full = system._dense.normal_form
+    truncated = full.truncate(order)
+    # States far below the error that we can reach would only cost time.
+    error = full.balancing.tails[order]
+    small, _ = full.compress(1e-3 * error, at_least=min(order + 4, full.balancing.minimal_order))
+    problem = LQOProblem(as_system(small), InputNormal(order, system.n_inputs))
+    start = _controllable(problem, normal_pair(truncated.A, truncated.B))
+    tolerance = min(max(1e-6, 100 * EPS / error), 1e-2)
+
+    def outcome(pair: Point) -> Outcome:
+        model, X = full.fit(*pair)
+        return Outcome(as_system(model, system.D), system._dense.controllability_factor @ X)
+
+    def descend(pair: Point, steps: int = max_iterations, decrease: float = 0) -> Result:
+        return monitor.optimize(
+            LBFGS,
+            problem,
+            pair,
+            outcome,
+            min(steps, max_iterations),
+            best_only=True,
+            min_relative_decrease=max(decrease, tolerance),
+            memory=30,
+        )
+
+    found = descend(start)
+    if search:
+        better = search_minima(problem, found, descend, search)
+        found = found if better is found else descend(better.point)
+    # The compression can mislead by a hair where the start was already optimal.
+    pair = min((found.point, start), key=lambda x: full.squared_distance(*full.fit(*x)))
+    return outcome(pair)._replace(failure=_failure(problem, found))
+
+
+def _controllable(problem: LQOProblem, pair: Point) -> Point:
+    """Cutting between equal Hankel values can leave a pole on the axis: nudge it off."""
+    nudge = np.random.default_rng(0).standard_normal(pair[1].shape)
+    nudge *= np.linalg.norm(problem.system.B) / np.linalg.norm(nudge)
+    for size in (0, 1e-6, 1e-4, 1e-2, 1):
+        nudged = problem.manifold.retraction(pair, size * nudge)
+        if math.isfinite(problem.cost(nudged)):
+            break
+    return nudged
+
+
+def _failure(problem: LQOProblem, found: Result) -> str:
+    """A line search that fails where Gauss-Newton sees nothing left to gain has converged."""
+    gradient: Callable = problem.riemannian_gradient
+    g = gradient(found.point)
+    gain = np.vdot(g, problem.preconditioner(found.point, g))
+    return "" if gain < max(1e-6 * found.cost, 1e-13 * math.sqrt(found.cost)) else failure_of(found)

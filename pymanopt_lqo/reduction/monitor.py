@@ -1,0 +1,110 @@
+"""Following a run: its history, its best model so far, its clock and its progress bar."""
+
+import math
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from tqdm import tqdm
+
+from ..optimizers.result import Iterate, Result
+from .result import Outcome
+
+
+class OutOfTime(Exception):
+    """Unwinds a method as Ctrl-C does."""
+
+
+class Monitor:
+    """One per call of ``reduce``.
+
+    Attributes:
+        best: Builds the best model of the current attempt.
+        interruption: Why the run was cut short, or "".
+    """
+
+    def __init__(self, max_time: float, progress: bool | None) -> None:
+        self._start, self._max_time = time.perf_counter(), max_time
+        self.interruption = ""
+        if progress is None:
+            progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        self._bar = tqdm(unit=" steps", delay=2, leave=False) if progress else None
+        self.begin("")
+
+    def begin(self, label: str) -> None:
+        """Start an attempt with an empty history."""
+        self.history: list[float] = []
+        self.gradient_norms: list[float] = []
+        self.best: Callable[[], Outcome] | None = None
+        self._label, self._best_cost = label, math.inf
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    def should_stop(self, error: float) -> bool:
+        """Show one step of progress, and look at the clock."""
+        if self._bar is not None:
+            self._bar.set_description_str(f"{self._label}, error {error:.2e}", refresh=False)
+            self._bar.update()
+        if not self.interruption and self.elapsed > self._max_time:
+            self.interruption = f"the time limit of {self._max_time:g} s was reached"
+        return bool(self.interruption)
+
+    def interrupt(self) -> None:
+        self.interruption = self.interruption or "interrupted by Ctrl-C"
+
+    def record(
+        self,
+        cost: float,
+        build: Callable[[], Outcome],
+        gradient_norm: float = math.nan,
+        best_only: bool = False,
+    ) -> None:
+        """Note one iterate by its squared relative error. Raises ``OutOfTime`` when it is."""
+        if cost < self._best_cost or self.best is None:
+            self.best, self._best_cost = build, cost
+        elif best_only:
+            cost, gradient_norm = self._best_cost, self.gradient_norms[-1]
+        self.history.append(math.sqrt(max(cost, 0)))
+        self.gradient_norms.append(gradient_norm)
+        if self.should_stop(self.history[-1]):
+            raise OutOfTime
+
+    def optimize(
+        self,
+        make_optimizer: Callable[..., Any],
+        problem: Any,
+        start: Any,
+        outcome: Callable[[Any], Outcome],
+        max_iterations: int,
+        best_only: bool = False,
+        **options: Any,
+    ) -> Result:
+        """Run one of our optimizers, silently and with no absolute tolerance."""
+
+        def follow(now: Iterate) -> None:
+            self.record(now.cost, lambda: outcome(now.point), now.gradient_norm, best_only)
+
+        optimizer = make_optimizer(
+            max_iterations=max_iterations + 1,  # Pymanopt counts the start
+            max_time=math.inf,
+            max_cost_evaluations=math.inf,
+            min_gradient_norm=0,
+            min_step_size=0,
+            verbosity=0,
+            callback=follow,
+            **options,
+        )
+        return optimizer.run(problem, initial_point=start)
+
+
+def failure_of(found: Result) -> str:
+    if found.converged or found.stop_reason is None:
+        return ""
+    return f"{found.stop_reason.value} after {found.iterations - 1} iterations"

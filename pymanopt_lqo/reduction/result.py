@@ -1,0 +1,75 @@
+"""What a method hands back, and what the user gets."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._common import Array
+from ..systems.simulation import Signal
+from ..systems.system import LQOSystem
+
+
+class Outcome(NamedTuple):
+    """A method's model and state basis, with the reason if it did not converge."""
+
+    system: LQOSystem
+    basis: Array
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """The result of ``reduce``.
+
+    Attributes:
+        system: The reduced model.
+        relative_error: ‖Σ − Σ̂‖ / ‖Σ‖ in the H2 norm; ``inf`` if the model is unstable.
+        converged: Whether the method converged to a stable model, with an error that can be
+            trusted and that meets ``tol``. If not, ``notes`` says why.
+        stable: Whether the model is stable.
+        method: The method's name.
+        basis: The n × r matrix that rebuilds the state: x ≈ basis @ x̂.
+        history: The relative error at each iteration, the start included. During the search
+            for better minima, the best so far.
+        gradient_norms: The norm of the Riemannian gradient there; NaN for the baselines.
+        full_norm: ‖Σ‖.
+        surrogate_error: The estimated relative error of the surrogate; 0 if there was none.
+        time: Seconds taken.
+        notes: Anything else that you should know.
+    """
+
+    system: LQOSystem
+    relative_error: float
+    converged: bool
+    stable: bool
+    method: str
+    basis: Array
+    history: tuple[float, ...]
+    gradient_norms: tuple[float, ...]
+    full_norm: float
+    surrogate_error: float = 0.0
+    time: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def order(self) -> int:
+        return self.system.order
+
+    def output_error_bound(self, u: Any, times: Any) -> float:
+        """A bound on |y − ŷ| at all these times: ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm.
+
+        ``u`` and ``times`` are as for ``LQOSystem.simulate``.
+        """
+        size = Signal(u, times, self.system.n_inputs).l2_norm()
+        return self.relative_error * self.full_norm * (size + size**2) if size else 0.0
+
+    def __repr__(self) -> str:
+        rows = [
+            ("method", self.method),
+            ("order", self.order),
+            ("relative H2 error", f"{self.relative_error:.4e}"),
+            ("stable", "yes" if self.stable else "NO"),
+            ("converged", "yes" if self.converged else "NO"),
+            ("time", f"{self.time:.2f} s"),
+            *(("note", note) for note in self.notes),
+        ]
+        return "\n".join(f"{label:<19}{value}" for label, value in rows)

@@ -1,0 +1,100 @@
+"""A deterministic search for better local minima on the input-normal manifold.
+
+Local minima differ in how they share their states among the system's time scales and
+resonances. Each kind of start below shares them out another way.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from .._common import Point
+from ..manifolds.input_normal import normal_pair
+from ..optimizers.result import Result
+from ..problems.problem import LQOProblem
+from ..systems.normal_form import NormalForm
+from .pole_moves import grow, prune
+
+_EVALUATIONS = 400  # per unit of effort, up to order 30
+
+
+def search_minima(
+    problem: LQOProblem, best: Result, descend: Callable[[Point, int, float], Result], effort: float
+) -> Result:
+    """The best of ``best`` and of rough descents from other starts, within a budget.
+
+    ``descend(start, steps, tolerance)`` runs the optimizer.
+    """
+    full, order = problem.system._dense.normal_form, problem.manifold.r
+    # An evaluation costs about r², so high orders get fewer.
+    budget = effort * _EVALUATIONS * min(1, (30 / order) ** 2)
+    tried = [best.cost]
+
+    def explore(start: Point) -> None:
+        nonlocal best, budget
+        budget -= 2
+        cost = problem.cost(start) if len(start[0]) == order else math.inf
+        if not cost < 100 * best.cost or any(abs(cost - old) < 1e-4 * cost for old in tried):
+            return
+        tried.append(cost)
+        found = descend(start, 10, 3e-3)
+        budget -= found.cost_evaluations
+        if not found.converged and found.cost < 4 * best.cost:
+            found = descend(found.point, 25, 1e-3)
+            budget -= found.cost_evaluations
+        if found.cost < (1 - 1e-3) * best.cost:
+            best = found
+
+    def starts() -> Iterator[Point]:
+        yield from _reranked(full, order)
+        for extra in (2, 4, 8, 16, 1, 3, 6, 12):
+            yield prune(full.truncate(order + extra), order)
+        centre = None
+        while centre is not best:
+            centre = best
+            for start in sorted(_exchanges(full, centre.point), key=problem.cost):
+                yield start
+                if best is not centre:
+                    break
+        if effort > 1:
+            yield from _shuffled(full, order)
+
+    for start in starts():
+        explore(start)
+        if budget <= 0:
+            break
+    return best
+
+
+def _balanced_states(form: NormalForm, indices: Iterable[int]) -> Point:
+    model = form.project(form.balancing.directions[:, sorted(indices)])
+    return normal_pair(model.A, model.B)
+
+
+def _reranked(full: NormalForm, order: int) -> Iterator[Point]:
+    """Hankel values favour slow states. Rank by their share of the H2 norm, and in between."""
+    for power in (0.25, 0.5, 0.75, 1, 1.5):
+        yield _balanced_states(full, np.argsort(-full.balancing.scores(power))[:order])
+
+
+def _exchanges(full: NormalForm, pair: Point) -> Iterator[Point]:
+    """Add states for what the model misses, and drop as many of its weak ones."""
+    order = len(pair[0])
+    for grown in grow(full, pair):
+        model, count = full.fit(*grown)[0], len(grown[0]) - order
+        if not model.schur.is_stable or len(model.balancing.values) < model.order:
+            continue
+        last = range(order, max(-1, order - 3 * count), -count)
+        weak = np.argsort(model.balancing.scores(1))[:3] if count == 1 else []
+        for first in sorted({*last, *weak}):
+            yield _balanced_states(model, {*range(model.order)} - {*range(first, first + count)})
+
+
+def _shuffled(full: NormalForm, order: int) -> Iterator[Point]:
+    """Rankings with seeded noise, without end."""
+    rng, balancing = np.random.default_rng(0), full.balancing
+    while True:
+        scores = balancing.scores(rng.uniform(0, 1)) * rng.lognormal(0, 1, len(balancing.values))
+        chosen = np.argsort(-scores)[: order + rng.integers(3)]
+        yield prune(full.project(balancing.directions[:, chosen]), order)

@@ -1,0 +1,44 @@
+"""What the paper's two methods share: an optimizer run on bases of the state space."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._common import Point, check_count
+from ..problems.problem import LQOProblem
+from ..systems.system import LQOSystem
+from .monitor import Monitor, failure_of
+from .result import Outcome
+
+
+def descend(
+    make_optimizer: Callable[..., Any],
+    manifold: Any,
+    system: LQOSystem,
+    monitor: Monitor,
+    *,
+    start: str = "bt",
+    max_iterations: int = 500,
+    line_searcher: Any = None,
+    min_relative_gradient_norm: float = 0.0,
+    **problem_options: Any,
+) -> Outcome:
+    problem = LQOProblem(system, manifold, **problem_options)
+    point = problem.initial_point(start)
+
+    def outcome(point: Point) -> Outcome:
+        V = point[1] if isinstance(point, tuple) else point
+        return Outcome(problem.reduced_system(point), V)
+
+    # These costs subtract norms, so they cannot show a decrease below about 1e-14.
+    resolution = 1e-14 / max(problem.cost(point), 1e-14)
+    found = monitor.optimize(
+        make_optimizer,
+        problem,
+        point,
+        outcome,
+        check_count("max_iterations", max_iterations, least=0),
+        line_searcher=line_searcher,
+        min_relative_gradient_norm=min_relative_gradient_norm,
+        min_relative_decrease=max(1e-6, resolution),
+    )
+    return outcome(found.point)._replace(failure=failure_of(found))
