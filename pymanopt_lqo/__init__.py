@@ -1,6 +1,10 @@
 """Stable H2-optimal reduction of linear systems with quadratic outputs, on Pymanopt."""
 
+from . import plotting
 from ._common import ConvergenceWarning
+from .io.load import load
+from .io.lti import from_lti, to_lti
+from .io.save import save
 from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .manifolds.h_weighted_stiefel import HWeightedStiefel
 from .manifolds.input_normal import InputNormal
@@ -35,7 +39,12 @@ __all__ = [
     "Surrogate",
     "WolfeLineSearcher",
     "examples",
+    "from_lti",
+    "load",
+    "plotting",
     "reduce",
+    "save",
+    "to_lti",
 ]
 
 _register(DaiYuanConjugateGradient, LBFGS)

@@ -10,7 +10,7 @@ import scipy.sparse.linalg
 from ._common import Array, Matrix
 
 
-def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Matrix:
+def as_matrix(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Matrix:
     """A read-only float copy of ``value``: an ndarray, or a CSR array if it is sparse."""
     if isinstance(value, scipy.sparse.linalg.LinearOperator):
         raise ValueError(f"{name} must be a dense or sparse matrix, not a LinearOperator")
@@ -76,6 +76,11 @@ def squared_norm(array: Array) -> float:
 def symmetric_part(matrices: Array) -> Array:
     """(M + M')/2, for one matrix or a stack of them."""
     return (matrices + matrices.swapaxes(-1, -2)) / 2
+
+
+def triangular_factor(tall: Array) -> Array:
+    """The square R of a QR factorization."""
+    return np.asarray(np.linalg.qr(tall, mode="r"))
 
 
 def working_form(matrix: Matrix) -> Matrix:

@@ -60,6 +60,7 @@ class Expansion:
     def release(self) -> None:
         """Free the factorization."""
         self._solve = None
+        self._pencil.release()
 
     def _plan(self, tolerance: float) -> tuple[complex, int, Array]:
         pencil, remainder = self._pencil, self._remainder

@@ -44,6 +44,7 @@ class LU:
     def __init__(self, matrix: Matrix) -> None:
         matrix = working_form(matrix)
         self._is_sparse = scipy.sparse.issparse(matrix)
+        self._factors: Any
         try:
             self._factors = _sparse_lu(matrix.tocsc()) if self._is_sparse else _dense_lu(matrix)
         except (MemoryError, RuntimeError, SystemError) as error:

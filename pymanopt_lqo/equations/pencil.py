@@ -57,6 +57,9 @@ class Pencil(abc.ABC):
     def is_plainly_stable(self) -> bool:
         """Whether a cheap sufficient test shows stability."""
 
+    def release(self) -> None:  # noqa: B027
+        """Free the last factorization, where dropping its function does not."""
+
     def total(self, part: Array) -> Array:
         """The sum over all processes."""
         return part

@@ -1,5 +1,6 @@
 """Pairs of subspaces that admit biorthogonal bases."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -94,7 +95,7 @@ class BiorthogonalGrassmann(Manifold):
         return TangentPair(*map(subspaces.log, point_a, point_b))
 
     def dist(self, point_a: Point, point_b: Point) -> float:
-        return float(np.hypot(*map(subspaces.distance, point_a, point_b)))
+        return math.hypot(*map(subspaces.distance, point_a, point_b))
 
     def pair_mean(self, point_a: Point, point_b: Point) -> Point:
         return self.exp(point_a, self.log(point_a, point_b) / 2)

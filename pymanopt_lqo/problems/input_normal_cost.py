@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common import EPS, Array, Point
-from .._matrices import symmetric_part
+from .._matrices import symmetric_part, triangular_factor
 from ..equations.lyapunov import gramian_factor
 from ..equations.schur import SchurForm, solve_sylvester
 from ..equations.sylvester import DenseSylvester, SylvesterSolver
@@ -78,7 +78,7 @@ class _Fit:
             outputs = np.hstack([solver.C.T, *(2**0.5 * self.MX)])
             K = solver.solve(SchurForm(a).transposed(), -outputs @ q.T, adjoint=True)
             floor = 1e-15 * np.linalg.norm(F) * np.eye(r)
-            return K, F.T, np.linalg.qr(np.vstack([F.T, floor]), mode="r")
+            return K, F.T, triangular_factor(np.vstack([F.T, floor]))
         source = C.T @ C + 2 * (M @ M).sum(axis=0)
         L = solve_sylvester(self.schur, self.schur, source, adjoint=True)
         root, failed, floor = L, True, 1e-15 * abs(np.trace(L)) + 1e-300

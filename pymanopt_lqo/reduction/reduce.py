@@ -96,8 +96,10 @@ def run_reduction(
         return smallest_order(system, tol - margin, at, monitor)
 
     try:
-        is_small = isinstance(model, LQOSystem)
-        result = run(model) if is_small else reduce_large(model, D, run, order, tol, monitor)
+        if isinstance(model, LQOSystem):
+            result = run(model)
+        else:
+            result = reduce_large(model, D, run, order, tol, monitor)
     finally:
         monitor.close()
     if tol is not None and not result.relative_error <= tol:

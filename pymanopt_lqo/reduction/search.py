@@ -86,7 +86,7 @@ def _exchanges(full: NormalForm, pair: Point) -> Iterator[Point]:
         if not model.schur.is_stable or len(model.balancing.values) < model.order:
             continue
         last = range(order, max(-1, order - 3 * count), -count)
-        weak = np.argsort(model.balancing.scores(1))[:3] if count == 1 else []
+        weak = np.argsort(model.balancing.scores(1))[: 3 if count == 1 else 0]
         for first in sorted({*last, *weak}):
             yield _balanced_states(model, {*range(model.order)} - {*range(first, first + count)})
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._common import EPS, Array
-from .._matrices import squared_norm, symmetric_part
+from .._matrices import squared_norm, symmetric_part, triangular_factor
 from ..equations.lyapunov import gramian_factor
 from ..equations.schur import SchurForm, solve_sylvester
 
@@ -98,7 +98,7 @@ class NormalForm:
     def balancing(self) -> Balancing:
         outputs = np.hstack([self.C.T, *self.M])
         if outputs.shape[1] > 2 * self.order:
-            outputs = np.linalg.qr(outputs.T, mode="r").T
+            outputs = triangular_factor(outputs.T).T
         factor = gramian_factor(self.schur.transposed(), outputs)[0]
         sizes = np.linalg.norm(factor, axis=0)
         U, values, _ = np.linalg.svd(factor[:, sizes >= 0.01 * EPS * sizes.max()], False)

@@ -1,0 +1,8 @@
+"""``python -m pymanopt_lqo``."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

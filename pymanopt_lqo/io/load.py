@@ -1,0 +1,178 @@
+"""From a file to a system."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from .._common import check_between, check_choice
+from .._matrices import as_matrix, dense
+from ..systems.checks import check_invertible
+from ..systems.system import LARGE, LQOSystem
+from .formats import open_variables
+from .roles import Roles, way_out
+from .save import FORMAT_VERSION, VERSION_NAME
+from .variables import DamagedFile, Variable, check_memory, default_memory_limit
+
+QUADRATIC_OUTPUTS = {
+    "mean-square": "the first row of C plus the mean square of the states",
+    "rms": "the first row of C plus the squares of all rows",
+}
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    names: Mapping[str, str | None] | None = None,
+    quadratic: str | None = None,
+    memory_limit: float | None = None,
+) -> LQOSystem:
+    """Read a ``.mat`` or ``.npz`` file, or a Matrix Market set. No pickle is ever loaded.
+
+    Args:
+        path: The file. For a Matrix Market set, any of its files, its base name or its folder.
+        names: The variable for a role where it cannot be guessed, as in ``{"M": "sys.Q"}``.
+            None for a role says that the file has no such matrix.
+        quadratic: Gives a linear model one output y = C₁x + x'Mx, where C₁ is the first row of
+            C, and M = I/n for ``"mean-square"`` or C'C for ``"rms"``.
+        memory_limit: In GB, the most that the matrices may take. Half of the machine's memory
+            by default.
+    """
+    return load_with_sources(path, names, quadratic, memory_limit)[0]
+
+
+def load_with_sources(
+    path: str | os.PathLike[str],
+    names: Mapping[str, str | None] | None,
+    quadratic: str | None,
+    memory_limit: float | None,
+) -> tuple[LQOSystem, dict[str, str]]:
+    """The system, and which variable was taken for each role."""
+    limit = default_memory_limit() if memory_limit is None else memory_limit
+    check_between("memory_limit", limit)
+    if quadratic is not None:
+        check_choice("quadratic", quadratic, QUADRATIC_OUTPUTS)
+    try:
+        with open_variables(Path(path).expanduser(), limit) as variables:
+            _check_version(variables)
+            roles = Roles(variables, names or {})
+            values = _read_all(roles, limit)
+        system = _build(values, roles, quadratic)
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from error
+    return system, {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}
+
+
+def _check_version(variables: list[Variable]) -> None:
+    for variable in variables:
+        if variable.name == VERSION_NAME and (version := _read(variable).item()) > FORMAT_VERSION:
+            raise ValueError(
+                f"its format version is {version:g}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade pymanopt-lqo"
+            )
+
+
+def _read(variable: Variable) -> Any:
+    if variable.kind:
+        advice = "; pickles are never loaded: save plain arrays" * (variable.kind == "pickle")
+        raise ValueError(f"{variable} is not a matrix of numbers{advice}")
+    try:
+        return variable.read()
+    except DamagedFile:
+        raise
+    except Exception as error:
+        raise DamagedFile(variable.name, error) from error
+
+
+def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
+    needs = {
+        # B and C become dense.
+        v: 8 * v.size if role in ("B", "C", "Cv", "D") else v.bytes_needed
+        for role, taken in roles.taken.items()
+        for v in taken
+    }
+    check_memory(max(needs, key=needs.__getitem__), sum(needs.values()), memory_limit)
+    values = {role: [_read(v) for v in taken] for role, taken in roles.taken.items()}
+    if np.any(values.pop("Ts", 0)):
+        raise ValueError(
+            f"{roles.taken['Ts'][0].name} is not zero, which marks a discrete-time model, and only "
+            f"continuous time is supported; if it means something else, pass {way_out('Ts', None)}"
+        )
+    return {role: found[0] if len(found) == 1 else found for role, found in values.items()}
+
+
+def _build(values: dict[str, Any], roles: Roles, quadratic: str | None) -> LQOSystem:
+    n = roles.taken.get("A", roles.taken.get("stiffness", []))[0].shape[:1] or (1,)
+    sizes = n if "A" in values else (n[0], 2 * n[0])
+    values["B"] = _oriented(values["B"], n, axis=0)
+    for role in values.keys() & {"C", "Cv"}:
+        values[role] = _oriented(values[role], sizes, axis=1)
+    if "Cv" in values:
+        velocity = dense(as_matrix("Cv", values.pop("Cv")))
+        position = dense(as_matrix("C", values.get("C", 0 * velocity), velocity.shape))
+        values["C"] = np.hstack([position, velocity])
+    if "M" in values:
+        if quadratic:
+            raise ValueError(
+                f"it has a quadratic output already; drop it with {way_out('M', None)}"
+            )
+        values["M"] = _forms(values["M"], sizes)
+    elif "C" not in values and quadratic != "mean-square":
+        if "E" in values:  # the fault that adding an output would not cure
+            check_invertible("E", as_matrix("E", values["E"], n * 2))
+        raise ValueError(
+            f"found no output, neither C nor M; name one with {way_out('C', 'NAME')}, or add one "
+            f'with quadratic="mean-square" (--quadratic mean-square); {roles.listing()}'
+        )
+    elif "C" not in values:
+        values["C"] = np.zeros(n)
+    if "D" in values:
+        D = dense(as_matrix("D", values["D"]))
+        is_scalar_zero = D.size == 1 and not D.any()
+        is_column = np.shape(values["B"])[1:] in ((), (1,))
+        values["D"] = (
+            None
+            if is_scalar_zero
+            else D.reshape((-1, 1) if is_column else (1, -1))
+            if 1 in D.shape
+            else D
+        )
+    system = LQOSystem(**values) if "A" in values else LQOSystem.from_second_order(**values)
+    return _with_quadratic_output(system, quadratic) if quadratic else system
+
+
+def _oriented(matrix: Any, sizes: tuple[int, ...], axis: int) -> Any:
+    """Turn a vector that lies the other way."""
+    shape = getattr(matrix, "shape", ())
+    is_turned = len(shape) == 2 and shape[axis] == 1 and 1 not in sizes and shape[1 - axis] in sizes
+    return matrix.T if is_turned else matrix
+
+
+def _forms(M: Any, sizes: tuple[int, ...]) -> Any:
+    """MATLAB stacks matrices along the last axis, and NumPy along the first."""
+    if isinstance(M, list):
+        return [form if 0 not in form.shape else None for form in M]
+    if M.ndim != 3:
+        return M
+    stacks = [S for S in (M, M.transpose(2, 0, 1)) if S.shape[1] == S.shape[2] in sizes]
+    if len(stacks) == 2 and not np.array_equal(*stacks):
+        stacks = [S for S in stacks if np.allclose(S, S.swapaxes(1, 2), rtol=1e-10, atol=0)]
+        if len(stacks) != 1:
+            raise ValueError(
+                f"M has shape {M.shape}, so any axis could count the outputs; "
+                "store it as a cell array or as M1, M2, ..."
+            )
+    return stacks[0] if stacks else M
+
+
+def _with_quadratic_output(system: LQOSystem, kind: str) -> LQOSystem:
+    C, n = system.C, system.order
+    if kind == "mean-square":
+        M = scipy.sparse.eye_array(n) / n
+    else:
+        M = C.T @ C if n <= LARGE else aslinearoperator(C.T) @ aslinearoperator(C)
+    return LQOSystem(system.A, system.B, C[:1], M, system.E, system.D[:1])

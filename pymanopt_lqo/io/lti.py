@@ -1,0 +1,61 @@
+"""To and from the linear models of pyMOR, python-control and ``scipy.signal``."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._common import check_choice, import_extra
+from ..systems.system import LQOSystem
+
+
+def from_lti(model: Any, M: Any = None) -> LQOSystem:
+    """The system of a pyMOR ``LTIModel``, or of a ``StateSpace`` of python-control or SciPy.
+
+    Args:
+        model: A continuous-time model. Its E and D are kept.
+        M: The quadratic outputs on its states, as for ``LQOSystem``.
+    """
+    libraries = {kind.__module__.split(".")[0] for kind in type(model).__mro__}
+    if "pymor" in libraries and hasattr(model, "to_abcde_matrices"):
+        if model.parametric:
+            raise ValueError("the pyMOR model has parameters; fix their values first")
+        step, (A, B, C, D, E) = model.sampling_time, model.to_abcde_matrices()
+    elif libraries & {"control", "scipy"} and all(hasattr(model, name) for name in "ABCD"):
+        step, (A, B, C, D, E) = model.dt, (model.A, model.B, model.C, model.D, None)
+    else:
+        raise ValueError(
+            f"cannot convert a {type(model).__name__}: give a pyMOR LTIModel, or a StateSpace "
+            "of python-control or scipy.signal"
+        )
+    if step:
+        raise ValueError(f"the model is discrete-time (step {step}); only continuous time works")
+    return LQOSystem(A, B, C, M, E, D)
+
+
+def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> Any:
+    """The linear part as a model of another library, on the same states.
+
+    Args:
+        system: The system.
+        library: ``"pymor"``, ``"control"`` or ``"scipy"``. The last two have no E and no sparse
+            matrices, so they get the dense E⁻¹A and E⁻¹B.
+        drop_quadratic: These models have no place for M, so a system that has one is refused
+            unless this is true. ``system.M`` still applies to the new model's states.
+    """
+    check_choice("library", library, ("pymor", "control", "scipy"))
+    if len(system._forms) and not drop_quadratic:
+        raise ValueError(
+            f"a {library} model cannot hold the quadratic output M; pass drop_quadratic=True "
+            "for the linear part, and keep system.M beside it"
+        )
+    if library == "pymor":
+        matrices = (system.A, system.B, system.C, system.D if system.D.any() else None, system.E)
+        copies = [
+            scipy.sparse.csc_matrix(x) if scipy.sparse.issparse(x) else x if x is None else x.copy()
+            for x in matrices
+        ]
+        return import_extra("pymor.models.iosys", "pymor").LTIModel.from_matrices(*copies)
+    module = import_extra("control", "control") if library == "control" else scipy.signal
+    standard = system._dense
+    return module.StateSpace(*map(np.array, (standard.A, standard.B, system.C, system.D)))

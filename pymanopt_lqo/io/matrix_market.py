@@ -1,0 +1,149 @@
+"""Sets of Matrix Market files: name.A, name.B, … or A.mtx, B.mtx, …, gzipped or not."""
+
+import codecs
+import contextlib
+import functools
+import gzip
+import io
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import scipy.io
+
+from .variables import DamagedFile, Variable, check_memory
+
+_BANNER = "%%matrixmarket"
+
+
+def is_matrix_market(path: Path) -> bool:
+    with contextlib.suppress(OSError, EOFError, ValueError), _open(path) as file:
+        return file.read(200).lstrip().lower().startswith(_BANNER)
+    return False
+
+
+def list_variables(
+    path: Path, is_known: Callable[[str], bool], memory_limit: float
+) -> Iterator[Variable]:
+    """The set that ``path`` names, as one of its files, its base name or its folder."""
+    folder = path if path.is_dir() else path.parent
+    sets: dict[str, list[tuple[str, Path]]] = defaultdict(list)
+    for file in sorted(folder.iterdir()) if folder.is_dir() else ():
+        base, key = _split_name(file.name, is_known)
+        if (
+            file.is_file()
+            and not file.name.startswith(".")
+            and (is_known(key) or is_matrix_market(file))
+        ):
+            sets[base].append((key, file))
+    sets = {
+        base: files for base, files in sets.items() if any(is_matrix_market(f) for _, f in files)
+    }
+    if path.is_dir():
+        bases = [base for base in sets if len(sets[base]) > 1] or list(sets)
+        if len(bases) != 1:
+            found = f"the sets {', '.join(bases)}; name one" if bases else "no Matrix Market files"
+            raise ValueError(f"the folder holds {found}")
+        base = bases[0]
+    else:
+        base = _split_name(path.name, is_known)[0] if path.exists() else path.name.lower()
+    if base not in sets:
+        raise FileNotFoundError(f"{path}: no such file, folder or Matrix Market set")
+    for key, file in sets[base]:
+        yield _variable(key, file, memory_limit)
+
+
+def _split_name(name: str, is_known: Callable[[str], bool]) -> tuple[str, str]:
+    """The base name of the set, and the name of the matrix."""
+    stem = re.sub(r"(\.(mtx|mm))?(\.txt)?(\.gz)?$", "", name, flags=re.IGNORECASE)
+    parts = re.fullmatch(r"(.+)[._-]([^._-]+)", stem)
+    return ("", stem) if is_known(stem) or not parts else (parts[1].lower(), parts[2])
+
+
+def _open(path: Path) -> TextIO:
+    """As text, whatever the compression, byte-order mark and line ends."""
+    with path.open("rb") as file:
+        opener: Any = gzip.open if file.read(2) == b"\x1f\x8b" else open
+    with opener(path, "rb") as file:
+        start = file.read(4)
+    encoding = "utf-8-sig"
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in start:
+        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
+    # Only comments can hold other than ASCII, so their code page does not matter.
+    return opener(path, "rt", encoding=encoding, errors="replace")
+
+
+def _header(file: TextIO) -> tuple[list[str], list[int]]:
+    lines = filter(None, (line.strip() for line in iter(lambda: file.readline(1 << 20), "")))
+    banner = next(lines, "").lower().split()
+    if len(banner) != 5 or banner[0] != _BANNER:
+        raise ValueError("it does not start with a %%MatrixMarket line of five words")
+    sizes = next((line for line in lines if not line.startswith("%")), "").split()
+    if len(sizes) != (3 if banner[2] == "coordinate" else 2) or not all(map(str.isdecimal, sizes)):
+        raise ValueError("the line with its sizes is missing or not plain whole numbers")
+    return banner, [int(size) for size in sizes]
+
+
+def _variable(key: str, path: Path, memory_limit: float) -> Variable:
+    try:
+        with _open(path) as file:
+            _, (rows, columns, *entries) = _header(file)
+    except (OSError, EOFError, ValueError) as error:
+        raise DamagedFile(path.name, error) from error
+    read = functools.partial(_read, path, memory_limit)
+    return Variable(key, (rows, columns), read, entries[0] if entries else None)
+
+
+def _read(path: Path, memory_limit: float) -> Any:
+    with _open(path) as file:
+        (_, _, layout, field, symmetry), sizes = _header(file)
+        chunks: list[str] = []
+        while chunk := file.read(1 << 24):
+            chunks.append(chunk)
+            check_memory(path.name, len(chunks) * len(chunk), memory_limit)
+    if field == "complex":
+        return np.zeros((1, 1), complex)  # refused by name, as from any other file
+    per_line = {"array": 1, "coordinate": 2 if field == "pattern" else 3}.get(layout, 0)
+    body = _plain_numbers("".join(chunks), per_line)
+    # Read integers as reals, so that a mislabelled 1.5 is not cut to 1.
+    field = "pattern" if field == "pattern" else "real"
+    stored = "general" if layout == "coordinate" else symmetry
+    text = f"%%MatrixMarket matrix {layout} {field} {stored}\n{' '.join(map(str, sizes))}\n{body}\n"
+    if layout == "array" and symmetry != "general":
+        n = sizes[0]
+        if len(body.split()) != n * (n + (-1 if symmetry == "skew-symmetric" else 1)) // 2:
+            raise ValueError(f"it does not hold one triangle of a {symmetry} matrix")
+    matrix = scipy.io.mmread(io.BytesIO(text.encode()))
+    return matrix if stored == symmetry else _mirrored(matrix, symmetry)
+
+
+def _plain_numbers(body: str, per_line: int) -> str:
+    """SciPy reads "1,5" and "1D5" as 1 and skips extra columns, so check each line first."""
+    body = re.sub(r"(?m)^[ \t]*%.*$", "", body) if "%" in body else body
+    body = body.translate({ord("D"): "e", ord("d"): "e", 0x2212: "-", 0xA0: " ", 0x1A: None})
+    number = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
+    fields = r"[ \t]+".join([r"\d+", r"\d+", number][:per_line] if per_line > 1 else [number])
+    wrong = re.search(rf"(?aim)^(?![ \t]*(?:{fields})?[ \t]*$).*", body)
+    if wrong:
+        raise ValueError(
+            f"the entry {wrong[0][:60].strip()!r} is not {per_line} plain numbers "
+            "with spaces between them and a decimal point"
+        )
+    return re.sub(r"(?<![eE])\+", "", body) if "+" in body else body
+
+
+def _mirrored(triangle: Any, symmetry: str) -> Any:
+    if symmetry not in ("symmetric", "hermitian", "skew-symmetric"):
+        raise ValueError(f"its symmetry {symmetry!r} is unknown")
+    off_diagonal = triangle.copy()
+    off_diagonal.data[triangle.row == triangle.col] = 0
+    if off_diagonal.multiply(off_diagonal.T).count_nonzero():
+        raise ValueError(f"it is marked {symmetry} but stores both triangles; mark it general")
+    return triangle + (-1 if symmetry == "skew-symmetric" else 1) * off_diagonal.T

@@ -1,0 +1,96 @@
+"""From PETSc objects, or the binary files that hold them, to the model that is reduced."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from ..equations.petsc_pencil import PETSc, PetscPencil
+
+_MATRIX_ID, _VECTOR_ID = 1211216, 1211214
+
+
+def pencil_from(A: Any, B: Any, C: Any, M: Any, E: Any, comm: Any) -> PetscPencil:
+    """Every process must call this. Each argument may also be the path of a file."""
+    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
+        raise ValueError("this PETSc is built for complex numbers; a real build is needed")
+    if C is None and M is None:
+        raise ValueError("the system has no output: give C, M or both")
+    A = _square("A", A, None, comm)
+    E = None if E is None else _square("E", E, A, comm)
+    forms = [] if M is None else list(M) if isinstance(M, list | tuple) else [M]
+    forms = [None if form is None else _square("M", form, A, comm) for form in forms]
+    inputs = _columns("B", B, A, comm)
+    outputs = np.zeros((len(inputs), len(forms))) if C is None else _columns("C", C, A, comm)
+    if forms and len(forms) != outputs.shape[1]:
+        raise ValueError(f"C has {outputs.shape[1]} outputs, but M has {len(forms)} matrices")
+    return PetscPencil(A, E, inputs, outputs, forms)
+
+
+def _loaded(name: str, value: Any, comm: Any) -> Any:
+    """With MPI-IO, each process reads its own rows of a file."""
+    if isinstance(value, PETSc.Mat | PETSc.Vec):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(
+            f"{name} must be a PETSc Mat or Vec, or a path, not {type(value).__name__}"
+        )
+    with Path(value).open("rb") as file:
+        identifier = int.from_bytes(file.read(np.dtype(PETSc.IntType).itemsize), "big")
+    if identifier not in (_MATRIX_ID, _VECTOR_ID):
+        raise ValueError(f"{name}: {value} is not a binary Mat or Vec of this PETSc build")
+    viewer = PETSc.Viewer().createMPIIO(os.fspath(value), "r", comm=comm)
+    loaded = (PETSc.Mat if identifier == _MATRIX_ID else PETSc.Vec)().create(comm).load(viewer)
+    viewer.destroy()
+    return loaded
+
+
+def _square(name: str, value: Any, A: Any, comm: Any) -> Any:
+    matrix = _loaded(name, value, comm)
+    if not isinstance(matrix, PETSc.Mat):
+        raise ValueError(f"{name} must be a Mat, not a Vec")
+    x, y = matrix.createVecs()
+    for vector in (x, y):
+        _check_layout(name, vector, matrix if A is None else A)
+    x.set(1)
+    matrix.mult(x, y)
+    _owned_entries(name, y)
+    return matrix
+
+
+def _columns(name: str, value: Any, A: Any, comm: Any) -> Array:
+    """The owned rows of B or C', from a Mat, a Vec, or one Vec per input or output."""
+    vectors = []
+    for item in value if isinstance(value, list | tuple) else [value]:
+        item = _loaded(name, item, comm)
+        vectors += [item] if isinstance(item, PETSc.Vec) else _unit_responses(item, name == "C")
+    for vector in vectors:
+        _check_layout(name, vector, A)
+    return np.column_stack([_owned_entries(name, vector) for vector in vectors])
+
+
+def _unit_responses(matrix: Any, transposed: bool) -> list[Any]:
+    short, long = matrix.createVecs()[:: -1 if transposed else 1]
+    if short.size > long.size:
+        raise ValueError(f"B must be n x m and C p x n, but one of them has shape {matrix.size}")
+    responses = [long.duplicate() for _ in range(short.size)]
+    for j, response in enumerate(responses):
+        short.array[:] = np.arange(*short.getOwnershipRange()) == j
+        (matrix.multTranspose if transposed else matrix.mult)(short, response)
+    return responses
+
+
+def _check_layout(name: str, vector: Any, A: Any) -> None:
+    if not np.array_equal(vector.getOwnershipRanges(), A.getOwnershipRanges()):
+        raise ValueError(
+            f"{name} has {vector.size} states and A has {A.size[0]} rows: they must agree, "
+            "and be shared out among the processes alike"
+        )
+
+
+def _owned_entries(name: str, vector: Any) -> Array:
+    if not np.isfinite(vector.norm()):
+        raise ValueError(f"{name} has entries that are not finite (NaN or inf)")
+    return vector.array_r.copy()

@@ -1,0 +1,82 @@
+"""What a file holds, listed before anything large is read."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+# Sparse storage needs an index per row or column, and a system holds several copies.
+_SPARSE_BYTES_PER_LINE = 32
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One named value.
+
+    Attributes:
+        name: As the user would write it, with dots for the fields of structs.
+        shape: From the header. For a cell array, its first cell's and then their number.
+        read: Returns an array, a sparse matrix, or a list of them for a cell array.
+        entries: How many numbers are stored, if fewer than ``shape`` says.
+        kind: What it is if it is not numbers, such as ``"text"``.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    read: Callable[[], Any]
+    entries: int | None = None
+    kind: str = ""
+
+    @property
+    def group(self) -> str:
+        return self.name.rpartition(".")[0]
+
+    @property
+    def key(self) -> str:
+        return self.name.rpartition(".")[2]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def bytes_needed(self) -> int:
+        if self.entries is None:
+            return 8 * self.size
+        return 16 * self.entries + _SPARSE_BYTES_PER_LINE * sum(self.shape)
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.kind or 'x'.join(map(str, self.shape)) or 'scalar'})"
+
+
+def default_memory_limit() -> float:
+    """Half of the machine's memory, in GB; 8 where that is not known."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2e9
+    except (AttributeError, OSError, ValueError):
+        return 8.0
+
+
+def check_memory(what: object, needed: float, limit: float) -> None:
+    """``needed`` is in bytes, ``limit`` in GB."""
+    if needed > 1e9 * limit:
+        raise ValueError(
+            f"{what} would need {needed / 1e9:.3g} GB of memory, above the limit of "
+            f"{limit:.3g} GB; if the header is right, raise memory_limit (--memory-limit)"
+        )
+
+
+def checked_sparse(matrix: Any) -> Any:
+    """Indices out of range would make SciPy write outside its arrays."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+class DamagedFile(ValueError):
+    """A library could not parse a file."""
+
+    def __init__(self, what: object, error: BaseException) -> None:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        super().__init__(f"{what} is truncated or damaged ({cause}); save or copy it again")

@@ -1,0 +1,98 @@
+"""Reducing models that are spread over many processes (extra ``petsc``). Run under ``mpiexec``."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._common import check_count
+from ._matrices import as_matrix, dense
+from .equations.petsc_pencil import PETSc
+from .equations.threads import threads_for
+from .io.petsc_objects import pencil_from
+from .reduction.reduce import run_reduction
+from .reduction.result import Reduction
+from .systems.approximation import Approximator
+from .systems.examples import heat_cube_rows
+
+__all__ = ["heat_cube", "reduce"]
+
+_SECONDS_TO_MEET = 5
+
+
+def reduce(
+    A: Any,
+    B: Any,
+    C: Any = None,
+    M: Any = None,
+    E: Any = None,
+    D: Any = None,
+    *,
+    order: int | None = None,
+    tol: float | None = None,
+    method: str | None = None,
+    max_states: int | None = None,
+    max_time: float | None = None,
+    progress: bool | None = None,
+    comm: Any = None,
+    **options: Any,
+) -> Reduction:
+    """``pymanopt_lqo.reduce`` for PETSc matrices. Every process calls it and gets the same model.
+
+    ``result.basis`` holds the rows that this process owns. An error that all processes meet is
+    raised on each. One that only some meet is printed, and ends the whole job.
+
+    Args:
+        A, E: A Mat. Here and below, the path of a PETSc binary file will do as well.
+        B, C: A Mat (n × m, p × n), a Vec, or a list with one Vec per input or output.
+        M: A Mat, or a list with one Mat or None per output.
+        D: A small NumPy array.
+        comm: The processes that share the model: by default those of A, or for a file all.
+        order, tol, method, max_states, max_time, progress, options: As for ``reduce``.
+    """
+    comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
+    with _ending_together(comm.tompi4py()), threads_for(0):
+        pencil = pencil_from(A, B, C, M, E, comm)
+        shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
+        D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
+        source = Approximator(pencil, None, max_states)
+        progress = progress if comm.rank == 0 else False
+        return run_reduction(
+            source, D, pencil.size, order, tol, method, max_time, progress, options
+        )
+
+
+def heat_cube(points: int, comm: Any = None) -> tuple[Any, Any, Any, Any]:
+    """A, B, C and M of ``examples.heat_cube``. Each process assembles its own rows."""
+    n = check_count("points", points) ** 3
+    B = PETSc.Vec().createMPI(n, comm=comm or PETSc.COMM_WORLD)
+    C = B.duplicate()
+    A, B.array[:], C.array[:], M = heat_cube_rows(points, *B.getOwnershipRange())
+
+    def assembled(rows: Any) -> Any:
+        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        return PETSc.Mat().createAIJ((B.sizes, B.sizes), csr=csr, comm=B.comm)
+
+    return assembled(A), B, C, assembled(M)
+
+
+@contextlib.contextmanager
+def _ending_together(comm: Any) -> Iterator[None]:
+    """Processes that wait in a collective call cannot be told of an error, only be ended."""
+    meeting_place = comm.Dup()
+    try:
+        yield
+    except BaseException as error:
+        others, deadline = meeting_place.Ibarrier(), time.monotonic() + _SECONDS_TO_MEET
+        while not others.Test():
+            if time.monotonic() > deadline:
+                message = f"error on rank {comm.rank}: {type(error).__name__}: {error}"
+                print(message, file=sys.stderr, flush=True)
+                comm.Abort(1)
+            time.sleep(0.01)
+        raise
+    finally:
+        meeting_place.Free()
