@@ -78,7 +78,7 @@ def _sparse_lu(matrix: Matrix) -> Any:
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         relax=1,
-        panel_size=6,
+        panel_size=10,
         options={"SymmetricMode": True},
     )
     b = matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[0])

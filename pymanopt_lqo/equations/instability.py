@@ -10,8 +10,12 @@ from .pencil import Pencil
 
 
 def unstable_error(pole: complex) -> ValueError:
-    value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-9 * abs(pole) else f"{pole:.6g}"
-    on_axis = "" if pole.real > 0 else ", which is on the imaginary axis to working precision"
+    value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-4 * abs(pole) else f"{pole:.6g}"
+    on_axis = (
+        ""
+        if pole.real > 1e-9 * abs(pole)
+        else ", which is on the imaginary axis to working precision"
+    )
     return ValueError(
         f"A is unstable: the system has the eigenvalue {value}{on_axis}; "
         "the H2 norm needs every eigenvalue to have a negative real part"
@@ -56,6 +60,8 @@ class StabilityWatch:
         is_unstable = is_sharp & (poles.real - 10 * doubts > -self._margin - 1e-9 * abs(poles))
         if is_unstable.any():
             raise unstable_error(max(poles[is_unstable], key=np.real))
+        # A sharp pole on the axis cannot be told from a stable one at this distance.
+        poles = np.where(is_sharp & (abs(poles.real) < 20 * doubts), poles + 40 * doubts, poles)
         return self._suspect(poles, doubts)
 
     def settle(self, suspect: complex | None) -> None:
@@ -66,7 +72,7 @@ class StabilityWatch:
             suspect = self.look(self._pencil.factorize(shift, self._tolerance), shift)
 
     def _suspect(self, poles: Array, doubts: Array) -> complex | None:
-        best = np.argmax(poles.real / np.maximum(doubts, 1e-300))
+        best = np.argmax(poles.real - doubts)
         is_suspect = self._spare_factorizations and poles[best].real > doubts[best]
         return complex(poles[best]) if is_suspect else None
 

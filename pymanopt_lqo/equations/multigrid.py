@@ -14,7 +14,7 @@ class MultigridSolver:
     """Conjugate gradients, or BiCGSTAB, preconditioned by a V-cycle of PyAMG."""
 
     complex_shifts = False
-    setup_cost = 8
+    setup_cost = 10
 
     def __init__(self) -> None:
         self._pyamg = import_extra("pyamg", "amg")
@@ -36,6 +36,9 @@ class MultigridSolver:
             max_coarse=500,
             coarse_solver="splu",
         )
+        for level in hierarchy.levels[:-1]:
+            # PyAMG leaves 1 × 1 blocks, which make a cycle twice as slow.
+            level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
         cycle = hierarchy.aspreconditioner()
         krylov = scipy.sparse.linalg.cg if symmetric else scipy.sparse.linalg.bicgstab
 

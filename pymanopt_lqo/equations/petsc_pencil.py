@@ -77,16 +77,19 @@ class PetscPencil(Pencil):
         return bool(self.inner(gap, gap) <= 1e-24 * self.inner(y, y))
 
     def factorize(self, shift: complex, tolerance: float) -> Callable[[Array], Array]:
-        self.release()
-        matrix = self._A.copy()
-        matrix.scale(-1)
-        if self._E is None:
+        # One matrix and one KSP serve all shifts, so that multigrid keeps its coarsening.
+        if not self._in_use:
+            matrix = self._A.copy()
             matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-            matrix.shift(shift)
-        else:
-            matrix.axpy(shift, self._E)
-        ksp = self._solver(matrix, "gamg", self._is_symmetric, tolerance)
-        self._in_use = [ksp, matrix]
+            self._add_mass(matrix, 1.0, PETSc.Mat.Structure.DIFFERENT)
+            self._in_use = [self._solver(matrix, "gamg", self._is_symmetric), matrix]
+        ksp, matrix = self._in_use
+        matrix.zeroEntries()
+        matrix.axpy(-1.0, self._A, PETSc.Mat.Structure.SUBSET)
+        self._add_mass(matrix, shift, PETSc.Mat.Structure.SUBSET)
+        ksp.setOperators(matrix)
+        if not PETSc.Options().hasName("ksp_rtol"):
+            ksp.setTolerances(rtol=tolerance)
         diagonal = abs(shift * self.E_diagonal - self.A_diagonal)[:, None]
 
         def solve(rhs: Array) -> Array:
@@ -102,14 +105,18 @@ class PetscPencil(Pencil):
 
         return solve
 
+    def _add_mass(self, matrix: Any, shift: complex, structure: Any) -> None:
+        if self._E is None:
+            matrix.shift(shift)
+        else:
+            matrix.axpy(shift, self._E, structure)
+
     def release(self) -> None:
         """PETSc frees parallel objects only when all processes ask it to."""
         while self._in_use:
             self._in_use.pop().destroy()
 
-    def _solver(
-        self, matrix: Any, preconditioner: str, symmetric: bool, tolerance: float, prefix: str = ""
-    ) -> Any:
+    def _solver(self, matrix: Any, preconditioner: str, symmetric: bool, prefix: str = "") -> Any:
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOptionsPrefix(prefix or None)
         ksp.setOperators(matrix)
@@ -117,12 +124,12 @@ class PetscPencil(Pencil):
         if not PETSc.Options().hasName(f"{prefix}ksp_type"):
             ksp.setType("cg" if symmetric else "gmres")
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        ksp.setTolerances(rtol=tolerance, atol=1e-300, max_it=1000)
+        ksp.setTolerances(rtol=1e-8, atol=1e-300, max_it=1000)
         ksp.setFromOptions()
         return ksp
 
     def _check_mass(self) -> None:
-        ksp = self._solver(self._E, "jacobi", self.has_symmetric_mass, 1e-8, prefix="mass_")
+        ksp = self._solver(self._E, "jacobi", self.has_symmetric_mass, prefix="mass_")
         b = self.random_vector()
         gap = b - self.times_E(self.apply(ksp.solve, b))
         ksp.destroy()

@@ -16,7 +16,7 @@ class GAAI(DescentOptimizer):
 
     Each step heads for the basis that the problem's ``target_basis`` names, with Armijo's rule
     on the true slope. Where that does not descend, or the problem names none, it follows that
-    block of the preconditioned gradient.
+    block of the gradient.
 
     Args:
         line_searcher: By default backtracking from a unit step. The paper's constants are
@@ -60,4 +60,4 @@ class GAAI(DescentOptimizer):
         target_basis = getattr(descent.problem, "target_basis", None)
         if target_basis is not None and move(target_basis(descent.point, target)):
             return True
-        return move(-descent.precondition(descent.gradient)[block])
+        return move(-descent.gradient[block])

@@ -119,13 +119,18 @@ class BacktrackingWolfeLineSearcher(LineSearcher):
         self.curvature = curvature
 
     def find_step(self, ray: Ray, guess: float) -> float:
-        longest = 0.0
+        longest, last_slope = 0.0, -math.inf
         for k in range(self.max_iterations):
             t = self.initial_step * self.contraction_factor**k
             if ray.decreases(t, self.sufficient_decrease) and ray.cost(t) < ray.initial_cost:
-                if self.curvature is None or ray.slope(t) >= self.curvature * ray.initial_slope:
+                if self.curvature is None:
                     return t
-                longest = longest or t
+                slope = ray.slope(t)
+                if slope >= self.curvature * ray.initial_slope:
+                    return t
+                if slope <= last_slope:
+                    break  # shorter steps only get steeper
+                longest, last_slope = longest or t, slope
         return longest
 
 

@@ -3,7 +3,6 @@
 The best outputs for the pair are Ĉ = CX and M̂ = X'MX, which leaves J = ‖Σ‖² − ‖Ĉ‖² − ‖M̂‖².
 """
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -60,8 +59,8 @@ class _Fit:
     @cached_property
     def _needs_care(self) -> bool:
         poles = self.schur.eigenvalues
-        rounding = EPS * math.sqrt(abs(poles).max() / -poles.real.max())
-        return self._full is not None and self._rough_value < 1e7 * rounding
+        rounding = EPS * (10 + abs(poles).max() / -poles.real.max())
+        return self._full is not None and self._rough_value < 1e6 * rounding
 
     @cached_property
     def value(self) -> float:

@@ -29,7 +29,7 @@ def reduce_large(
     def refine(goal: float) -> Approximation:
         monitor.begin("surrogate")
         try:
-            return source.approximate(goal, monitor.should_stop, eventual=min(goal, 1e-6))
+            return source.approximate(goal, monitor.should_stop, eventual=min(goal, 1e-8))
         except KeyboardInterrupt:
             monitor.interrupt()
             return source.salvage()

@@ -70,7 +70,8 @@ class Surrogate(LQOSystem):
         if not found.form.squared_norm:
             raise zero_output_error()
         with threads_for(found.form.order):
-            form, directions = found.form.compress(min(tol, found.error or tol) / 5)
+            accuracy = max(min(tol, found.error or tol) / 5, 5 * FINEST)
+            form, directions = found.form.compress(accuracy)
             error = math.hypot(found.error, found.form.balancing.tails[form.order])
         super().__init__(form.A, form.B, form.C, form.M if len(form.M) else None, D=D)
         vars(self).update(
