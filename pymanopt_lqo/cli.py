@@ -16,7 +16,7 @@ from .reduction.reduce import reduce
 from .reduction.result import Reduction
 from .reduction.surrogate import Surrogate
 from .systems import examples
-from .systems.system import LARGE, LQOSystem
+from .systems.system import LQOSystem
 
 _REFUSED, _UNUSABLE, _INTERRUPTED = 1, 3, 130
 
@@ -68,7 +68,7 @@ def _reduce(options: argparse.Namespace) -> int:
         save(result.system, options.output)
         print(f"{'saved':<19}{options.output}")
     if options.plot:
-        if system.order > LARGE:
+        if system._is_large:
             accuracy = min(result.surrogate_error or 1e-6, 1e-3)
             system = Surrogate(
                 system, accuracy, solver=options.solver, max_states=options.max_states
@@ -98,7 +98,7 @@ def _demo(options: argparse.Namespace) -> int:
 def _plot(system: LQOSystem, results: list[Reduction], path: str) -> None:
     top = results[0].order
     orders = range(top, 0, -max(1, top // 8))
-    sweep = [reduce(system, order, method="bt") for order in orders] + results
+    sweep = results + [reduce(system, order, method="bt") for order in orders]
     plotting.overview(system, results, sweep)[0].figure.savefig(path, dpi=120)
     print(f"{'plotted':<19}{path}")
 

@@ -8,7 +8,7 @@ import numpy as np
 from ._common import check_choice, import_extra
 from .reduction.result import Reduction
 from .reduction.surrogate import Surrogate
-from .systems.system import LARGE, LQOSystem
+from .systems.system import LQOSystem
 
 __all__ = ["convergence", "error_against_order", "outputs", "overview", "poles"]
 
@@ -52,9 +52,9 @@ def outputs(
 
 def error_against_order(results: Iterable[Reduction], ax: Any = None) -> Any:
     """One line per method. An unstable model leaves a gap."""
-    ax, ordered = _axes(ax), sorted(results, key=lambda result: result.order)
-    for method in dict.fromkeys(result.method for result in ordered):
-        points = [(r.order, r.relative_error) for r in ordered if r.method == method]
+    ax, results = _axes(ax), list(results)
+    for method in dict.fromkeys(result.method for result in results):
+        points = sorted((r.order, r.relative_error) for r in results if r.method == method)
         ax.semilogy(*zip(*points), marker="o", markersize=4, label=method)
     ax.xaxis.get_major_locator().set_params(integer=True)
     return _finish(ax, "order", "relative H2 error")
@@ -63,7 +63,7 @@ def error_against_order(results: Iterable[Reduction], ax: Any = None) -> Any:
 def poles(system: LQOSystem | None, results: Results = (), ax: Any = None) -> Any:
     """The poles of the system, unless it is None or large, and of each model."""
     ax = _axes(ax)
-    if system is not None and system.order <= LARGE:
+    if system is not None and not system._is_large:
         values = system.poles()
         label = "surrogate" if isinstance(system, Surrogate) else "full"
         ax.plot(values.real, values.imag, ".", color="0.7", label=label)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common import EPS, Array
 from .arnoldi import ritz_values
-from .pencil import Pencil
+from .pencil import Pencil, SolveError
 
 
 def unstable_error(pole: complex) -> ValueError:
@@ -69,7 +69,13 @@ class StabilityWatch:
             self._spare_factorizations -= 1
             is_real = abs(suspect.imag) < 1e-3 * abs(suspect) or not self._pencil.complex_shifts
             shift = (suspect.real if is_real else suspect) * (1 + 1e-4)
-            suspect = self.look(self._pencil.factorize(shift, self._tolerance), shift)
+            try:
+                suspect = self.look(self._pencil.factorize(shift, self._tolerance), shift)
+            except (SolveError, np.linalg.LinAlgError) as error:
+                raise ValueError(
+                    f"A seems unstable: the system has an eigenvalue near {shift:.4g}, "
+                    "and the shifted solve fails there"
+                ) from error
 
     def _suspect(self, poles: Array, doubts: Array) -> complex | None:
         best = np.argmax(poles.real - doubts)

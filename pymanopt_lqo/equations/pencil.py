@@ -2,17 +2,22 @@
 
 import abc
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, Matrix
 from .._matrices import is_symmetric
 from .dynamics import Dynamics
 from .factorizations import ShiftedSolver, direct_solver, shifted
 from .structure import is_plainly_definite, second_order_parts
 
 Value = TypeVar("Value")
+
+
+class SolveError(RuntimeError):
+    """A shifted solve missed its tolerance."""
 
 
 class Pencil(abc.ABC):
@@ -88,13 +93,16 @@ class LocalPencil(Pencil):
         A, E = dynamics.A, dynamics.E
         self._dynamics, self._solver = dynamics, solver
         self.size, self.B, self.C_transposed, self.M = len(B), B, C.T, M
-        self._parts = second_order_parts(A, E)
         self.A_diagonal = A.diagonal()
         self.E_diagonal = np.ones(len(B)) if E is None else E.diagonal()
         self.has_symmetric_mass = E is None or (self.E_diagonal.min() > 0 and is_symmetric(E))
         self.complex_shifts = getattr(solver, "complex_shifts", True)
         self.setup_cost = getattr(solver, "setup_cost", 40)
         self.is_exact = solver is direct_solver
+
+    @cached_property
+    def _parts(self) -> tuple[Matrix, Matrix, Matrix] | None:
+        return second_order_parts(self._dynamics.A, self._dynamics.E)
 
     def times_A(self, X: Array) -> Array:
         return self._dynamics.A @ X
@@ -139,7 +147,7 @@ def check_residual(
     )
     if not np.all(missed <= 10 * tolerance * wanted + 1e-14 * size):
         worst = (missed / np.maximum(wanted, 1e-300)).max()
-        raise RuntimeError(
+        raise SolveError(
             f"the shifted solve at p = {shift:.4g} did not converge: relative residual "
             f"{worst:.1e}, where {tolerance:.1e} is needed; choose another solver, and check "
             "that the system is stable"

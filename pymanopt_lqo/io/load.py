@@ -97,7 +97,7 @@ def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
     }
     check_memory(max(needs, key=needs.__getitem__), sum(needs.values()), memory_limit)
     values = {role: [_read(v) for v in taken] for role, taken in roles.taken.items()}
-    if np.any(values.pop("Ts", 0)):
+    if "Ts" in values:
         raise ValueError(
             f"{roles.taken['Ts'][0].name} is not zero, which marks a discrete-time model, and only "
             f"continuous time is supported; if it means something else, pass {way_out('Ts', None)}"
@@ -106,43 +106,40 @@ def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
 
 
 def _build(values: dict[str, Any], roles: Roles, quadratic: str | None) -> LQOSystem:
-    n = roles.taken.get("A", roles.taken.get("stiffness", []))[0].shape[:1] or (1,)
-    sizes = n if "A" in values else (n[0], 2 * n[0])
-    values["B"] = _oriented(values["B"], n, axis=0)
+    n = roles.size
+    sizes = (n,) if "A" in values else (n, 2 * n)
+    values["B"] = _oriented(values["B"], (n,), axis=0)
     for role in values.keys() & {"C", "Cv"}:
         values[role] = _oriented(values[role], sizes, axis=1)
     if "Cv" in values:
         velocity = dense(as_matrix("Cv", values.pop("Cv")))
         position = dense(as_matrix("C", values.get("C", 0 * velocity), velocity.shape))
         values["C"] = np.hstack([position, velocity])
+    if "D" in values:
+        values["D"] = _feedthrough(values["D"], np.shape(values["B"]))
+    if "M" in values and quadratic:
+        raise ValueError(f"it has a quadratic output already; drop it with {way_out('M', None)}")
     if "M" in values:
-        if quadratic:
-            raise ValueError(
-                f"it has a quadratic output already; drop it with {way_out('M', None)}"
-            )
         values["M"] = _forms(values["M"], sizes)
-    elif "C" not in values and quadratic != "mean-square":
-        if "E" in values:  # the fault that adding an output would not cure
-            check_invertible("E", as_matrix("E", values["E"], n * 2))
+    elif quadratic == "mean-square":
+        values.setdefault("C", np.zeros(n))
+    elif "C" not in values:
+        if "E" in values:  # first the fault that adding an output would not cure
+            check_invertible("E", as_matrix("E", values["E"], (n, n)))
         raise ValueError(
             f"found no output, neither C nor M; name one with {way_out('C', 'NAME')}, or add one "
             f'with quadratic="mean-square" (--quadratic mean-square); {roles.listing()}'
         )
-    elif "C" not in values:
-        values["C"] = np.zeros(n)
-    if "D" in values:
-        D = dense(as_matrix("D", values["D"]))
-        is_scalar_zero = D.size == 1 and not D.any()
-        is_column = np.shape(values["B"])[1:] in ((), (1,))
-        values["D"] = (
-            None
-            if is_scalar_zero
-            else D.reshape((-1, 1) if is_column else (1, -1))
-            if 1 in D.shape
-            else D
-        )
     system = LQOSystem(**values) if "A" in values else LQOSystem.from_second_order(**values)
     return _with_quadratic_output(system, quadratic) if quadratic else system
+
+
+def _feedthrough(value: Any, input_shape: tuple[int, ...]) -> Any:
+    D = dense(as_matrix("D", value))
+    if D.size == 1 and not D.any():
+        return None  # MATLAB's shorthand for zeros of any shape
+    has_one_input = input_shape[1:] in ((), (1,))
+    return D.reshape((-1, 1) if has_one_input else (1, -1)) if 1 in D.shape else D
 
 
 def _oriented(matrix: Any, sizes: tuple[int, ...], axis: int) -> Any:

@@ -43,7 +43,7 @@ def _variable(archive: zipfile.ZipFile, member: str) -> Variable:
             return npy.read_array(file, allow_pickle=False)
 
     kind = "pickle" if dtype.hasobject else "" if dtype.kind in "biufc" else "text"
-    return Variable(member[:-4], shape if math.prod(shape) else (0, 0), read, kind=kind)
+    return Variable(member[:-4], (shape or (1, 1)) if math.prod(shape) else (0, 0), read, kind=kind)
 
 
 def _sparse(parts: list[Variable], shape: tuple[int, ...], layout: Variable | None) -> Any:

@@ -5,12 +5,11 @@ from collections.abc import Callable, Mapping
 
 from .variables import Variable
 
-_QUADRATIC = ("mquad", "m_quad", "mq")
 _NAMES = {
     "A": ("a",),
     "B": ("b",),
     "C": ("c", "clin", "c_lin", "cp", "c_p"),
-    "M": ("m", *_QUADRATIC),
+    "M": ("m", "mquad", "m_quad", "mq"),
     "E": ("e",),
     "D": ("d",),
     "mass": ("m", "mass"),
@@ -25,9 +24,8 @@ Fits = Callable[[tuple[int, ...]], bool]
 
 
 def is_known_name(key: str) -> bool:
-    return any(key.lower() in names for names in _NAMES.values()) or bool(
-        _NUMBERED_M.fullmatch(key)
-    )
+    is_listed = any(key.lower() in names for names in _NAMES.values())
+    return is_listed or bool(_NUMBERED_M.fullmatch(key))
 
 
 def way_out(role: str, name: str | None) -> str:
@@ -39,84 +37,87 @@ class Roles:
 
     Attributes:
         taken: The variables for each role that the file fills. Only M can have several.
+        size: The number of rows of A, or of the stiffness matrix.
     """
 
     def __init__(self, variables: list[Variable], names: Mapping[str, str | None]) -> None:
         for role in names.keys() - _NAMES.keys():
             raise ValueError(f"{role!r} is not a role; the roles are {', '.join(_NAMES)}")
-        self._variables = variables
-        self._named = {role: name and self._by_name(name) for role, name in names.items()}
-        self._group, self._others = self._choose_group()
+        self._variables = [v for v in variables if v.size]
+        self._listed = variables
+        self._named = {role: self._by_name(name) if name else None for role, name in names.items()}
         self.taken: dict[str, list[Variable]] = {}
-        self._take("Ts", lambda shape: set(shape) <= {1})
-        is_structure = "stiffness" in names or not self._candidates("A")
-        if is_structure and self._candidates("stiffness") and self._candidates("mass"):
+        self._group, self._others = self._choose_group()
+        has_A = any(v.size > 1 or v.key == "A" for v in self._candidates("A"))
+        is_structure = self._candidates("stiffness") and self._candidates("mass")
+        if is_structure and (self._named.get("stiffness") or not has_A):
             self._take_second_order()
         else:
             self._take_first_order()
+        self._take_feedthrough()
+        steps = [v for v in self._candidates("Ts") if v.size == 1 and not v.kind and v.read().any()]
+        if steps:
+            self.taken["Ts"] = steps[:1]
 
     def listing(self) -> str:
-        shown = ", ".join(map(str, self._variables[:40])) or "nothing"
+        shown = ", ".join(map(str, self._listed[:40])) or "nothing"
         hint = ""
-        if any(v.kind == "object" for v in self._variables):
+        if any(v.kind == "object" for v in self._listed):
             hint = ". MATLAB objects cannot be read: save their matrices, as dssdata gives them"
-        return f"the file holds {shown}{', ...' * (len(self._variables) > 40)}{hint}"
+        return f"the file holds {shown}{', ...' * (len(self._listed) > 40)}{hint}"
 
     def _take_first_order(self) -> None:
-        n = self._require("A", _is_square).shape[0]
-        self._require("B", lambda shape: n in shape or (n == 1 and not shape))
+        self.size = n = max(self._require("A", _is_square).shape, default=1)
+        self._require("B", lambda shape: n in shape)
         self._take("E", lambda shape: shape == (n, n))
-        self._take_outputs(n, (n,), _NAMES["M"])
+        self._take_outputs((n,), [v for v in self._candidates("M") if not self._is_mass(v)])
 
     def _take_second_order(self) -> None:
-        n = self._require("stiffness", _is_square).shape[0]
+        self.size = n = max(self._require("stiffness", _is_square).shape, default=1)
         self._require("mass", lambda shape: shape == (n, n))
         self._require("B", lambda shape: n in shape)
-        self._require("damping", lambda shape: shape == (n, n), lenient=False)
+        square = [v for v in self._candidates("damping") if v.shape == (n, n)]
+        self._require("damping", _is_square, square)
         self._take("Cv", lambda shape: n in shape)
-        self._take_outputs(n, (n, 2 * n), _QUADRATIC)
+        self._take_outputs((n, 2 * n), self._candidates("M"))
 
-    def _take_outputs(self, n: int, sizes: tuple[int, ...], quadratic: tuple[str, ...]) -> None:
+    def _is_mass(self, variable: Variable) -> bool:
+        """Whether this is the mass matrix from which A was built."""
+        is_beside_K = any(K.shape == variable.shape for K in self._candidates("stiffness"))
+        if "M" in self._named or variable.key.lower() != "m" or not is_beside_K:
+            return False
+        if variable.shape == (self.size, self.size):
+            raise ValueError(
+                f"{variable} stands beside both A and K, so it may be a mass matrix or a quadratic "
+                f"output; say which with {way_out('M', None)} or {way_out('M', variable.name)}"
+            )
+        return True
+
+    def _take_outputs(self, sizes: tuple[int, ...], forms: list[Variable]) -> None:
+        def is_form(shape: tuple[int, ...]) -> bool:
+            return any(shape.count(size) >= 2 for size in sizes)
+
         self._take("C", lambda shape: any(size in shape for size in sizes))
-        forms = [v for v in self._candidates("M") if self._is_quadratic(v, n, quadratic)]
-        self._take("M", lambda shape: any(shape.count(size) >= 2 for size in sizes), forms)
-        if "M" not in self.taken and "M" not in self._named:
-            self._take_numbered_forms(sizes)
+        if self._take("M", is_form, forms) or "M" in self._named:
+            return
+        near = (v for v in self._variables if v.group == self._group)
+        numbered = {int(match[1]): v for v in near if (match := _NUMBERED_M.fullmatch(v.key))}
+        if any(is_form(v.shape) for v in numbered.values()):
+            if min(numbered) > 1 or max(numbered) - min(numbered) >= len(numbered):
+                raise ValueError(f"the numbered M matrices have gaps; {self.listing()}")
+            self.taken["M"] = [numbered[number] for number in sorted(numbered)]
+
+    def _take_feedthrough(self) -> None:
         D = self._take("D", lambda shape: len(shape) <= 2)
-        if D and D.key == "d" and D.size == 1 and "D" not in self._named:
+        if D and D.key == "d" and D.size == 1 and "D" not in self._named and D.read().any():
             others = [v.key for role in "ABC" for v in self.taken.get(role, [])]
-            if not any(key.islower() for key in others) and D.read().any():
+            if not any(key.islower() for key in others):
                 raise ValueError(
                     f"{D} may be the feedthrough or an unrelated number; "
                     f"say which with {way_out('D', D.name)} or {way_out('D', None)}"
                 )
 
-    def _is_quadratic(self, variable: Variable, n: int, names: tuple[str, ...]) -> bool:
-        if "M" in self._named or variable.key.lower() != "m":
-            return True
-        if "m" not in names:
-            return False
-        if all(K.shape != variable.shape for K in self._candidates("stiffness")):
-            return True
-        if variable.shape == (n, n):
-            raise ValueError(
-                f"{variable} stands beside both A and K, so it may be a mass matrix or a quadratic "
-                f"output; say which with {way_out('M', None)} or {way_out('M', variable.name)}"
-            )
-        return False  # the mass matrix from which A was built
-
-    def _take_numbered_forms(self, sizes: tuple[int, ...]) -> None:
-        matches = (
-            (_NUMBERED_M.fullmatch(v.key), v) for v in self._variables if v.group == self._group
-        )
-        forms = {int(match[1]): v for match, v in matches if match}
-        if any(v.shape in [(size, size) for size in sizes] for v in forms.values()):
-            if sorted(forms) not in (list(range(len(forms))), list(range(1, len(forms) + 1))):
-                raise ValueError(f"the numbered M matrices have gaps; {self.listing()}")
-            self.taken["M"] = [forms[number] for number in sorted(forms)]
-
-    def _require(self, role: str, fits: Fits, lenient: bool = True) -> Variable:
-        candidates = [v for v in self._candidates(role) if lenient or fits(v.shape)]
+    def _require(self, role: str, fits: Fits, candidates: list[Variable] | None = None) -> Variable:
         variable = self._take(role, fits, candidates)
         if variable is None:
             raise ValueError(
@@ -127,22 +128,9 @@ class Roles:
     def _take(
         self, role: str, fits: Fits, candidates: list[Variable] | None = None
     ) -> Variable | None:
-        used = [v for variables in self.taken.values() for v in variables]
         candidates = self._candidates(role) if candidates is None else candidates
-        candidates = [v for v in candidates if (v.size or v.kind) and v not in used]
         if role not in self._named:
-            near = [v for v in candidates if v.group == self._group]
-            far = [v for v in candidates if v.size > 1 and not v.kind and fits(v.shape)]
-            # A misfit is kept so that its shape is refused, unless it is a stray count or label.
-            misfits = [v for v in near if v.key == role or v.size > 1 or v.kind == "pickle"]
-            fitting = [v for v in near if not v.kind and fits(v.shape)]
-            if role != "Ts":
-                fitting = [v for v in fitting if v.size > 1 or v.key == role] or fitting
-                candidates = (
-                    fitting or [v for v in misfits if v.kind != "text" or v.key == role] or far
-                )
-            else:
-                candidates = [v for v in fitting if v.read().any()][:1]
+            candidates = self._likeliest(role, fits, candidates)
         if len(candidates) > 1:
             raise ValueError(
                 f"{role} could be {' or '.join(map(str, candidates))}; "
@@ -152,21 +140,32 @@ class Roles:
             self.taken[role] = candidates
         return candidates[0] if candidates else None
 
+    def _likeliest(self, role: str, fits: Fits, candidates: list[Variable]) -> list[Variable]:
+        near = [v for v in candidates if v.group == self._group]
+        fitting = [v for v in candidates if not v.kind and fits(v.shape)]
+        # A lone number or a label under a name such as m is a count or a note, not a matrix.
+        serious = [v for v in near if v.key == role or (v.size > 1 and v.kind != "text")]
+        return (
+            [v for v in serious if v in fitting]
+            or [v for v in near if v in fitting]
+            or serious  # so that a wrong shape is refused, not passed over
+            or [v for v in fitting if v.size > 1 or v.key == role]
+        )
+
     def _candidates(self, role: str) -> list[Variable]:
         if role in self._named:
             named = self._named[role]
-            return [named] if named else []
+            return [named] if named and named.size else []
+        used = [*self._named.values(), *(v for taken in self.taken.values() for v in taken)]
         return [
             v
             for v in self._variables
-            if v.key.lower() in _NAMES[role]
-            and v.group not in self._others
-            and v not in self._named.values()
+            if v.key.lower() in _NAMES[role] and v.group not in self._others and v not in used
         ]
 
     def _by_name(self, name: str) -> Variable:
-        found = [v for v in self._variables if v.name == name] or [
-            v for v in self._variables if name.lower() in (v.name.lower(), v.key.lower())
+        found = [v for v in self._listed if v.name == name] or [
+            v for v in self._listed if name.lower() in (v.name.lower(), v.key.lower())
         ]
         if len(found) != 1:
             raise ValueError(f"{name!r} names {len(found) or 'no'} variables; {self.listing()}")
@@ -174,18 +173,10 @@ class Roles:
 
     def _choose_group(self) -> tuple[str, set[str]]:
         """The struct that holds the model, and those that hold other models."""
-
-        def groups(*roles: str) -> set[str]:
-            names = [name for role in roles for name in _NAMES[role]]
-            return {
-                v.group
-                for v in self._variables
-                if v.key.lower() in names and _is_square(v.shape) | (roles == ("B",))
-            }
-
-        models = groups("A", "stiffness") & groups("B") or groups("A", "stiffness")
-        sizable = {v.group for v in self._variables if v.size > 1}
-        models = models & sizable or models
+        names = _NAMES["A"] + _NAMES["stiffness"]
+        cores = [v for v in self._variables if v.key.lower() in names and _is_square(v.shape)]
+        models = {v.group for v in cores if v.size > 1} or {v.group for v in cores}
+        models = models & {v.group for v in self._variables if v.key.lower() == "b"} or models
         named = self._named.get("A") or self._named.get("stiffness")
         if not named and len(models) > 1:
             places = " and ".join(sorted(group or "the top level" for group in models))

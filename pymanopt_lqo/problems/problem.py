@@ -14,7 +14,7 @@ from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolv
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal, normal_pair
-from ..systems.system import LARGE, LQOSystem
+from ..systems.system import LQOSystem
 from . import starts
 from .cost import H2Cost
 from .input_normal_cost import InputNormalCost
@@ -88,9 +88,8 @@ class LQOProblem(pymanopt.Problem):
         system, order = self.system, self.manifold.r
         with system._threads():
             if method == "krylov":
-                V = starts.krylov_basis(system, order)
-                return self.h2_cost.point_from_bases(starts.galerkin_left_basis(system, V), V)
-            if system.order <= LARGE and not isinstance(self.manifold, InputNormal):
+                return self.h2_cost.point_from_bases(*starts.krylov_bases(system, order))
+            if not system._is_large and not isinstance(self.manifold, InputNormal):
                 return self.h2_cost.point_from_bases(*starts.balanced_bases(system, order))
             form = starts.truncated_form(system, order)
             if isinstance(self.manifold, InputNormal):
@@ -124,7 +123,7 @@ def zero_output_error() -> ValueError:
 
 def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> SylvesterSolver:
     if name is None:
-        is_sparse = system.order > LARGE and scipy.sparse.issparse(system._dynamics.A)
+        is_sparse = system._is_large and scipy.sparse.issparse(system._dynamics.A)
         name = "sparse" if is_sparse else "dense"
     check_choice("sylvester", name, ("dense", "sparse", "laguerre"))
     matrices = system._input_matrix, system.C, system._forms

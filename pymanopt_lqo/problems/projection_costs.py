@@ -13,7 +13,7 @@ from ..equations.schur import solve_sylvester
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..manifolds.tangent_pair import TangentPair
-from ..systems.system import LARGE, LQOSystem
+from ..systems.system import LQOSystem
 from .cost import H2Cost
 from .h2_error import H2Error
 from .projection import Projection, as_system
@@ -152,7 +152,7 @@ class StiefelCost(_ProjectionCost):
 
 def _guarantees_stability(system: LQOSystem, H: Any) -> bool:
     A, E = system._dynamics.A, system.E
-    if system.order <= LARGE or not scipy.sparse.issparse(H):
+    if not system._is_large or not scipy.sparse.issparse(H):
         return system._dense.decays_in(dense(H))
     if E is not None and not is_zero(H - (E + E.T) / 2):
         raise ValueError("for a large system with a mass matrix, a sparse H must be E itself")

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._common import Array
-from ..equations.factorizations import LU
+from ..equations.krylov_space import krylov_basis
 from ..equations.schur import SchurForm
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..systems.normal_form import NormalForm
-from ..systems.system import LARGE, LQOSystem
+from ..systems.system import LQOSystem
 from .projection import Projection
 
 
@@ -42,19 +42,9 @@ def truncated_form(system: LQOSystem, order: int) -> NormalForm:
     return form.truncate(order)
 
 
-def krylov_basis(system: LQOSystem, order: int) -> Array:
-    """An orthonormal basis of A⁻¹B, (A⁻¹E)A⁻¹B, …, which matches moments at zero."""
-    factors, V = LU(system.A), np.zeros((system.order, 0))
-    waiting = list(system.B.T)
-    while waiting and V.shape[1] < order:
-        v = factors.solve(waiting.pop(0))
-        size = np.linalg.norm(v)
-        for _ in range(2):
-            v = v - V @ (V.T @ v)
-        if np.linalg.norm(v) > 1e-13 * size:
-            V = np.column_stack([V, v / np.linalg.norm(v)])
-            waiting.append(system._dynamics.times_E(V[:, -1]))
-    return _completed(V, order)
+def krylov_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
+    V = _completed(krylov_basis(system._pencil(), order), order)
+    return galerkin_left_basis(system, V), V
 
 
 def _completed(V: Array, order: int) -> Array:
@@ -74,7 +64,7 @@ def stable_left_basis(system: LQOSystem, V: Array, W: Array | None = None) -> Ar
     W = galerkin_left_basis(system, V) if W is None else W
     if Projection(system, W, V).schur.is_stable:
         return W
-    if system.order > LARGE:
+    if system._is_large:
         return galerkin_left_basis(system, V)
     HV = system._dense.paper_weight @ V
     return right_divide(HV, V.T @ HV)

@@ -87,4 +87,5 @@ def attempt(
         gradient_norms=tuple(monitor.gradient_norms or [math.nan]),
         full_norm=math.sqrt(full.squared_norm),
         notes=tuple(notes),
+        _is_lifted=outcome.is_lifted,
     )

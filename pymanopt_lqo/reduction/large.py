@@ -24,22 +24,28 @@ def reduce_large(
     tol: float | None,
     monitor: Monitor,
 ) -> Reduction:
-    """``run`` reduces a surrogate to ``order`` or ``tol``."""
+    """``run`` reduces a surrogate to ``order`` or ``tol``.
+
+    Whatever steers the loops is agreed among the processes that share the model.
+    """
+    agree = source.pencil.agree
 
     def refine(goal: float) -> Approximation:
         monitor.begin("surrogate")
         try:
-            return source.approximate(goal, monitor.should_stop, eventual=min(goal, 1e-8))
+            found = source.approximate(goal, monitor.should_stop, eventual=min(goal, 1e-8))
         except KeyboardInterrupt:
             monitor.interrupt()
-            return source.salvage()
+            found = source.salvage()
+        monitor.interruption = agree(monitor.interruption)
+        return found
 
     goal = SHARE / 2 * tol if tol else 1e-2
     found = refine(goal)
     while order and found.form.squared_norm and found.error <= goal:
         with threads_for(found.form.order):
             tails = found.form.balancing.tails
-        expected = source.agree(_EXPECTED_GAIN * tails[min(order, len(tails) - 1)])
+        expected = agree(_EXPECTED_GAIN * tails[min(order, len(tails) - 1)])
         goal = _next_goal(found.error, expected)
         if found.error <= max(SHARE * expected, FINEST):
             break
@@ -48,14 +54,17 @@ def reduce_large(
     while True:
         surrogate = Surrogate._of(source, found, D, max(min(goal, found.error), FINEST))
         result = run(surrogate)
-        basis = surrogate._directions @ result.basis
-        result, basis, own_error = source.agree((result, basis, surrogate.relative_error))
+        # A lifted basis is as long as the model, and differs from process to process.
+        basis, result = result.basis, dataclasses.replace(result, basis=result.basis[:0])
+        basis = basis if result._is_lifted else agree(surrogate._directions @ basis)
+        result, own_error = agree((result, surrogate.relative_error))
+        monitor.interruption = agree(monitor.interruption)
         is_trusted = own_error <= max(1.1 * SHARE * result.relative_error, 100 * FINEST)
-        if is_trusted or source.agree(bool(monitor.interruption)):
+        if is_trusted or monitor.interruption:
             break
         goal = _next_goal(found.error, result.relative_error)
         previous, found = found, refine(goal)
-        if found is previous or source.agree(bool(monitor.interruption)):
+        if found is previous or monitor.interruption:
             found = previous
             break
     source.release()
@@ -70,7 +79,7 @@ def reduce_large(
         result,
         relative_error=math.hypot(result.relative_error, own_error),
         converged=result.converged and is_trusted,
-        basis=found.lift(basis),
+        basis=basis if result._is_lifted else found.lift(basis),
         surrogate_error=own_error,
         notes=notes,
     )

@@ -11,6 +11,8 @@ from tqdm import tqdm
 from ..optimizers.result import Iterate, Result
 from .result import Outcome
 
+_QUIET_SECONDS = 2
+
 
 class OutOfTime(Exception):
     """Unwinds a method as Ctrl-C does."""
@@ -29,7 +31,7 @@ class Monitor:
         self.interruption = ""
         if progress is None:
             progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._bar = tqdm(unit=" steps", delay=2, leave=False) if progress else None
+        self._bar = tqdm(unit=" steps", delay=_QUIET_SECONDS, leave=False) if progress else None
         self.begin("")
 
     def begin(self, label: str) -> None:

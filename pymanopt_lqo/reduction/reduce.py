@@ -9,7 +9,7 @@ from .._common import Array, ConvergenceWarning, check_between, check_count
 from ..equations.factorizations import ShiftedSolver
 from ..problems.problem import check_reducible
 from ..systems.approximation import SHARE, Approximator
-from ..systems.system import LARGE, LQOSystem
+from ..systems.system import LQOSystem
 from .attempt import DEFAULT_METHOD, attempt, check_method
 from .large import reduce_large
 from .monitor import Monitor
@@ -54,8 +54,8 @@ def reduce(
     if isinstance(system, Surrogate):
         if solver is not None or max_states is not None:
             raise ValueError("a Surrogate keeps the solver and max_states that it was built with")
-        source, size = system._source, system._source.size or len(system._directions)
-    elif system.order > LARGE or solver is not None:
+        source, size = system._source, system._source.pencil.size
+    elif system._is_large or solver is not None:
         source = approximator_for(system, solver, max_states)
     with system._threads():
         return run_reduction(

@@ -9,11 +9,15 @@ from ..systems.system import LQOSystem
 
 
 class Outcome(NamedTuple):
-    """A method's model and state basis, with the reason if it did not converge."""
+    """A method's model and state basis, with the reason if it did not converge.
+
+    On a surrogate the basis is in the surrogate's states, unless ``is_lifted``.
+    """
 
     system: LQOSystem
     basis: Array
     failure: str = ""
+    is_lifted: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +53,7 @@ class Reduction:
     surrogate_error: float = 0.0
     time: float = 0.0
     notes: tuple[str, ...] = ()
+    _is_lifted: bool = False
 
     @property
     def order(self) -> int:

@@ -83,6 +83,10 @@ class Surrogate(LQOSystem):
             _directions=directions,
         )
 
+    @property
+    def _is_large(self) -> bool:
+        return False
+
     def lift(self, states: Array) -> Array:
         """The large system's states for these states of the surrogate, column by column."""
         columns = self._found.lift(self._directions @ states.reshape(self.order, -1))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from .._common import Array, ConvergenceWarning
 from ..equations.expansion import Expansion
-from ..equations.pencil import Pencil, Value
+from ..equations.pencil import Pencil
 from .dense import DenseAnalysis
 from .normal_form import NormalForm
 
@@ -17,6 +17,7 @@ from .normal_form import NormalForm
 FINEST = 1e-13
 # An approximation whose error is this share of a distance gives that distance to about 1 %.
 SHARE = 0.05
+MOST_COLUMNS = 3000
 
 
 @dataclass(frozen=True)
@@ -36,19 +37,20 @@ class Approximator:
     """Gives ever better approximations of one system, and keeps the work between them.
 
     Args:
-        pencil: The large model, or None if it is small.
-        dense: Makes the dense analysis. A large model needs it only if the expansion grows
-            as many columns as there are states.
+        pencil: The model.
+        dense: Makes the dense analysis. For a large model it is the way out if the expansion
+            does not converge, and None if there is none.
         max_states: The most columns of the expansion. By default 3000, or what fits in 4 GB.
+            0 goes straight to the dense analysis.
     """
 
     def __init__(
         self,
-        pencil: Pencil | None,
+        pencil: Pencil,
         dense: Callable[[], DenseAnalysis] | None,
         max_states: int | None = None,
     ) -> None:
-        self._pencil, self._dense, self._max_states = pencil, dense, max_states
+        self.pencil, self._dense, self._max_states = pencil, dense, max_states
         self._expansion: Expansion | None = None
         self._reach = math.inf
         self.latest: Approximation | None = None
@@ -56,15 +58,6 @@ class Approximator:
     @property
     def factorizations(self) -> int:
         return self._expansion.factorizations if self._expansion else 0
-
-    @property
-    def size(self) -> int:
-        """The number of states of the large model; 0 if it is small."""
-        return self._pencil.size if self._pencil else 0
-
-    def agree(self, value: Value) -> Value:
-        """The same value on every process that shares the model."""
-        return value if self._pencil is None else self._pencil.agree(value)
 
     def approximate(
         self,
@@ -76,17 +69,16 @@ class Approximator:
         tolerance = max(tolerance, FINEST)
         if self.latest is not None and self.latest.error <= tolerance:
             return self.latest
-        if self._pencil is not None:
-            expansion = self._expansion_for(self._pencil, tolerance, eventual or tolerance)
+        if self._max_states != 0:
+            expansion = self._expansion_for(tolerance, eventual or tolerance)
             size = len(expansion.series)
             expansion.refine(tolerance, should_stop)
             if self.latest is None or len(expansion.series) > size:
                 self.latest = _snapshot(expansion)
-            if expansion.error <= tolerance or len(expansion.series) < self._pencil.size:
+            if expansion.error <= tolerance or self._dense is None or should_stop(expansion.error):
                 return self.latest
-        if self._dense is not None:
-            self.latest = Approximation.exact(self._dense())
-        assert self.latest is not None
+        assert self._dense is not None
+        self.latest = Approximation.exact(self._dense())
         return self.latest
 
     def salvage(self) -> Approximation:
@@ -101,13 +93,14 @@ class Approximator:
         if self._expansion is not None:
             self._expansion.release()
 
-    def _expansion_for(self, pencil: Pencil, tolerance: float, eventual: float) -> Expansion:
+    def _expansion_for(self, tolerance: float, eventual: float) -> Expansion:
         """The expansion so far, unless its solves were too loose for this tolerance."""
+        pencil = self.pencil
         if self._expansion is None or tolerance < self._reach:
             solve_tolerance = 0 if pencil.is_exact else max(min(tolerance, eventual) / 100, 1e-14)
             self._reach = 10 * solve_tolerance
-            room = pencil.agree(min(3000, max(200, int(5e8 / max(len(pencil.B), 1)))))
-            limit = min(self._max_states or room, pencil.size)
+            room = pencil.agree(min(MOST_COLUMNS, max(200, int(5e8 / max(len(pencil.B), 1)))))
+            limit = self._max_states or room
             self._expansion = Expansion(pencil, solve_tolerance, limit)
         return self._expansion
 
@@ -128,7 +121,9 @@ def _snapshot(expansion: Expansion) -> Approximation:
 
 def squared_h2_norm(approximator: Approximator) -> float:
     """The projection misses only the square of its error, so a modest accuracy is plenty."""
-    found = approximator.approximate(1e-5)
+    found = approximator.approximate(1e-5, eventual=1e-7)
+    if found.form.order < 300:  # more digits are cheap
+        found = approximator.approximate(1e-7)
     if found.error > 1e-3 and found.form.squared_norm:
         _warn("H2 norm", found.error**2 / 2)
     return found.form.squared_norm

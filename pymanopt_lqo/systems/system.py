@@ -19,7 +19,7 @@ from ..equations.dynamics import Dynamics, QuadraticForms
 from ..equations.factorizations import ShiftedSolver, direct_solver
 from ..equations.pencil import LocalPencil
 from ..equations.threads import threads_for
-from .approximation import Approximator, squared_h2_distance, squared_h2_norm
+from .approximation import MOST_COLUMNS, Approximator, squared_h2_distance, squared_h2_norm
 from .checks import checked_matrices
 from .dense import DenseAnalysis
 from .second_order import first_order_matrices
@@ -173,7 +173,7 @@ class LQOSystem:
         signal = Signal(u, times, self.n_inputs)
         if self._operands:
             return self._operands[0].simulate(u, times) - self._operands[1].simulate(u, times)
-        if self.order <= LARGE and not self.is_stable():
+        if not self._is_large and not self.is_stable():
             full = self._dense
             return response(full.A, full.B, full.C, full.M, self.D, signal)
         with self._threads():
@@ -188,6 +188,13 @@ class LQOSystem:
             return response(form.A, form.B, form.C, form.M, self.D, signal)
 
     # What follows is shared within the package, and is not public.
+
+    @property
+    def _is_large(self) -> bool:
+        return self.order > LARGE
+
+    def _pencil(self, solver: ShiftedSolver | None = None) -> LocalPencil:
+        return LocalPencil(self._dynamics, self.B, self.C, self._forms, solver or direct_solver)
 
     def _threads(self) -> AbstractContextManager[Any]:
         """Sparse solves and narrow products gain nothing from BLAS threads."""
@@ -225,11 +232,15 @@ class LQOSystem:
         self, solver: ShiftedSolver | None = None, max_states: int | None = None
     ) -> Approximator:
         """A small system is expanded only if a solver is named."""
-        pencil = None
-        if self.order > LARGE or solver is not None:
-            solver = solver or direct_solver
-            pencil = LocalPencil(self._dynamics, self.B, self.C, self._forms, solver)
-        return Approximator(pencil, lambda: self._dense, max_states)
+        if not self._is_large and solver is None:
+            return Approximator(self._pencil(), lambda: self._dense, max_states=0)
+        pencil = self._pencil(solver)
+        # The Schur form takes over where it is no larger than what we hold anyway.
+        is_dense = not scipy.sparse.issparse(self._dynamics.A)
+        if max_states is None and (is_dense or self.order <= MOST_COLUMNS):
+            columns = max(self.order // 3, 300) if is_dense else self.order
+            return Approximator(pencil, lambda: self._dense, columns)
+        return Approximator(pencil, None, max_states)
 
 
 def _block_diagonal(first: Matrix, second: Matrix) -> Matrix:
