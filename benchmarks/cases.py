@@ -1,0 +1,38 @@
+"""The yardstick: public models with reference errors, which are not part of this project.
+
+LQO_DATA names the folder that holds yardstick.csv and models/. The default is ../shared.
+"""
+
+import csv
+import os
+from pathlib import Path
+
+import pymanopt_lqo as lqo
+
+DATA = Path(os.environ.get("LQO_DATA", Path(__file__).resolve().parents[2] / "shared"))
+MODELS = DATA / "models"
+HAVE_DATA = MODELS.is_dir() and (DATA / "yardstick.csv").is_file()
+NO_DATA = "the public benchmark models are absent; set LQO_DATA to their folder"
+
+
+def rows(large):
+    """The cases above, or below, 1000 states. Empty if the data is absent."""
+    if not HAVE_DATA:
+        return []
+    with (DATA / "yardstick.csv").open() as file:
+        table = list(csv.DictReader(file))
+    for row in table:
+        row.update({key: int(row[key]) for key in ("states", "order")})
+        row.update({key: float(row[key]) for key in list(row)[4:]})
+        row["name"] = f"{row['model'].removesuffix('.mat')}/{row['output']}/{row['order']}"
+    return [row for row in table if (row["states"] > 1000) == large]
+
+
+def build(row):
+    """A new system each time, with nothing cached."""
+    if row["model"] == "paper":
+        return lqo.examples.paper()
+    if row["model"].startswith("plate-"):
+        return lqo.examples.plate(int(row["model"].removeprefix("plate-")))
+    quadratic = None if row["output"] == "own" else row["output"]
+    return lqo.load(MODELS / row["model"], quadratic=quadratic)

@@ -1,0 +1,141 @@
+"""Large models.  python benchmarks/large.py [accuracy] [rivals] [scaling] [dense] [structure]"""
+
+import itertools
+import time
+from unittest import mock
+
+import numpy as np
+import scipy.linalg
+from threadpoolctl import threadpool_limits
+
+import pymanopt_lqo as lqo
+from pymanopt_lqo.equations.factorizations import LU, shifted
+from pymanopt_lqo.equations.schur import SchurForm
+from pymanopt_lqo.manifolds.subspaces import biorthogonalize
+from pymanopt_lqo.problems.h2_error import H2Error
+from pymanopt_lqo.problems.problem import sylvester_solver
+from pymanopt_lqo.problems.projection import Matrices, Projection
+from pymanopt_lqo.problems.starts import krylov_bases
+
+from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
+from measure import in_new_process, peak_gigabytes, run_sections, timed
+
+
+def tsia_errors(system, norm, model):
+    """TSIA on the full model, with our LU: the exact error of each iterate, the start first."""
+    solver = sylvester_solver(system, "sparse")
+    while True:
+        with threadpool_limits(1):
+            error = H2Error(solver, model, SchurForm.of(model.A))
+            yield np.sqrt(1 + error.excess() / norm**2) if error.schur.is_stable else np.inf
+            model = Projection(system, *biorthogonalize(error.K, error.X)).model
+
+
+def errors_from(system, result):
+    # The series' own norm misses only the square of its error; a compressed one would miss more.
+    series = system._approximator().approximate(result.relative_error / 100).form
+    norm, reduced = series.squared_norm**0.5, result.system
+    return tsia_errors(system, norm, Matrices(reduced.A, reduced.B, reduced.C, np.array(reduced.M)))
+
+
+def tsia_seconds(system, order, goal):
+    """From the Krylov start until an iterate is that good. Checking it is not counted."""
+    norm, start = system.h2_norm(), time.perf_counter()
+    bases = krylov_bases(system, order)
+    errors, seconds = tsia_errors(system, norm, Projection(system, *bases).model), 0.0
+    for steps, error in enumerate(itertools.islice(errors, 60)):
+        if error <= goal:
+            return seconds, steps
+        seconds = time.perf_counter() - start
+    return np.inf, steps
+
+
+def pymor_seconds(system, order):
+    """BTReductor on the linear part: as it comes, and with our LU in place of its own."""
+    from pymor.core.logger import set_log_levels
+    from pymor.reductors.bt import BTReductor
+
+    def run():
+        BTReductor(lqo.to_lti(system, "pymor", drop_quadratic=True)).reduce(order)
+
+    set_log_levels({"pymor": "ERROR"})
+    with threadpool_limits(1):
+        stock = timed(run)[1]
+        with mock.patch("pymor.bindings.scipy.splu", lambda matrix, **_: LU(matrix)._factors):
+            return stock, timed(run)[1]
+
+
+def accuracy():
+    """the large yardstick cases, with the error taken on the full model by exact solves"""
+    if not HAVE_DATA:
+        return print(f"  skipped: {NO_DATA}")
+    for row in rows(large=True):
+        system = build(row)
+        result = lqo.reduce(system, row["order"])
+        exact = next(errors_from(system, result))
+        print(
+            f"  {row['name']:<27} error {exact:.4e} = {exact / row['best_known']:.4f} x best known,"
+            f" reported {result.relative_error / exact:.4f} x that, {result.time:.2f} s"
+        )
+
+
+def rivals():
+    """against TSIA on the full model and pyMOR's balanced truncation"""
+    cases = [("plate-300", lqo.examples.plate(300), 10)]
+    if HAVE_DATA:
+        rail = lqo.load(MODELS / "rail_20209.mat", quadratic="mean-square")
+        cases.append(("rail_20209", rail, 20))
+    for name, system, order in cases:
+        result, ours = timed(lambda s=system, r=order: lqo.reduce(s, r), 3)
+        print(f"  {name}, order {order}: {ours:.2f} s")
+        times = dict(zip(("pyMOR", "pyMOR with our LU"), pymor_seconds(system, order)))
+        if name == "plate-300":
+            seconds, steps = tsia_seconds(system, order, 1.01 * result.relative_error)
+            times[f"TSIA, {steps} steps"] = seconds
+        for rival, seconds in times.items():
+            print(f"    {rival:<20}{seconds:7.1f} s = {seconds / ours:.1f} x ours", flush=True)
+
+
+def reduce_plate(points):
+    system = lqo.examples.plate(points)
+    result = lqo.reduce(system, 10)
+    memory, matrix = peak_gigabytes(), shifted(system.A, None, 100.0)
+    with threadpool_limits(1):
+        return result.time, result.relative_error, memory, timed(lambda: LU(matrix), 2)[1]
+
+
+def scaling():
+    """plates at order 10, against one factorization"""
+    for points in (100, 316, 1000):
+        seconds, error, memory, one = in_new_process(reduce_plate, points)
+        print(
+            f"  plate-{points:<5} error {error:.4e}, {seconds:6.2f} s = {seconds / one:4.1f} "
+            f"factorizations, peak {memory:.2f} GB",
+            flush=True,
+        )
+
+
+def dense():
+    """the paper's example at n = 3000, order 10, against one Schur form"""
+    system = lqo.examples.paper(3000)
+    result, schur = lqo.reduce(system, 10), timed(lambda: scipy.linalg.schur(system.A))[1]
+    print(f"  error {result.relative_error:.4e}, {result.time:.2f} s against {schur:.1f} s")
+
+
+def structure():
+    """a lightly damped membrane at order 20, and what 10 TSIA steps gain from our result"""
+    for damping in (0.02, 0.002):
+        system = lqo.examples.membrane(100, damping)
+        result = lqo.reduce(system, 20)
+        errors = list(itertools.islice(errors_from(system, result), 11))
+        print(
+            f"  {system.order} states, damping {damping}: converged {result.converged} in "
+            f"{result.time:.1f} s, error {errors[0]:.4e}, reported "
+            f"{result.relative_error / errors[0]:.4f} x that, "
+            f"TSIA gains {100 * (1 - min(errors) / errors[0]):.3f} %",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    run_sections(accuracy, rivals, scaling, dense, structure)

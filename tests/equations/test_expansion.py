@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+
+import pymanopt_lqo as lqo
+from pymanopt_lqo.equations.pencil import LocalPencil
+from pymanopt_lqo.equations.series import Series
+
+from reference import h2_inner, standard
+
+
+def test_any_shifts_give_a_stable_orthogonal_projection(small):
+    pencil = LocalPencil(small._dynamics, small.B, small.C, small._forms)
+    series, gain = Series(pencil, window=5), 0
+    for shift, directions in [(0.7, np.eye(2)), (0.3 + 1j, np.eye(2)), (2 - 1j, [[0.6], [0.8]])]:
+        gain += series.extend(pencil.factorize(shift, 0), shift, 2, np.array(directions))
+    a, Z = series.state_matrix(len(series)), series.combine(np.eye(len(series)))
+    surrogate = (a, series.q, series.C, series.M)
+    assert np.isrealobj(a) and np.linalg.eigvals(a).real.max() < 0
+    assert_allclose(small.A @ Z, small.E @ Z @ a - series.R @ series.q.T, atol=1e-12)
+    assert h2_inner(surrogate, surrogate) == pytest.approx(gain, rel=1e-11)
+    assert h2_inner(standard(small), surrogate) == pytest.approx(gain, rel=1e-11)
+
+
+def with_block(system, block, driven):
+    k = len(block)
+    A, B = (
+        scipy.sparse.block_diag([system.A, block]),
+        np.vstack([system.B, np.full((k, 2), driven)]),
+    )
+    return lqo.LQOSystem(A, B, np.append(system.C, np.ones(k)))
+
+
+@pytest.mark.parametrize("driven", [0, 1])
+@pytest.mark.parametrize("pole", [1e-3, 300, 1e5, 1e9])
+def test_one_unstable_pole_is_named_even_if_no_input_drives_it(plate, pole, driven):
+    with pytest.raises(ValueError, match="unstable") as caught:
+        lqo.reduce(with_block(plate, np.array([[pole]]), driven), 5)
+    assert f"eigenvalue {pole:.6g}" in str(caught.value)
+
+
+@pytest.mark.parametrize("block", [[[0]], [[0, 100], [-100, 0]], [[1, 1e4], [-1e4, 1]]])
+def test_poles_on_or_near_the_axis_are_refused(plate, block):
+    with pytest.raises(ValueError, match="unstable"):
+        lqo.reduce(with_block(plate, np.array(block, float), 1), 5)
+
+
+def test_other_unstable_large_systems_are_refused(plate):
+    shifted = lqo.LQOSystem(plate.A + 60 * scipy.sparse.eye_array(plate.order), plate.B, plate.C)
+    for system in (shifted, lqo.examples.membrane(25, 0), lqo.examples.membrane(25, -0.01)):
+        with pytest.raises(ValueError, match="unstable"):
+            system.h2_norm()

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import scipy.signal
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pymanopt_lqo as lqo
+
+from reference import transfer
+
+RESPONSE = {
+    "pymor": lambda model, s: model.transfer_function.eval_tf(s),
+    "control": lambda model, s: model(s),
+    "scipy": lambda m, s: m.C @ np.linalg.solve(s * np.eye(len(m.A)) - m.A, m.B) + m.D,
+}
+
+
+@pytest.mark.parametrize("library", RESPONSE)
+def test_there_and_back_keeps_E_D_and_the_states(small, library):
+    pytest.importorskip(library)
+    plate = lqo.examples.plate(6)
+    for system in (small, plate):
+        with pytest.raises(ValueError, match="drop_quadratic"):
+            lqo.to_lti(system, library)
+        model = lqo.to_lti(system, library, drop_quadratic=True)
+        assert_allclose(RESPONSE[library](model, 2j), transfer(system, 2j))
+        back = lqo.from_lti(model, system.M)
+        assert_array_equal(back.D, system.D)
+        assert (system - back).h2_norm() < 1e-11
+
+
+def test_discrete_time_models_are_refused():
+    control, pymor = pytest.importorskip("control"), pytest.importorskip("pymor.models.iosys")
+    one = np.ones((1, 1))
+    for model in (
+        control.ss(0.5, 1, 1, 0, True),
+        scipy.signal.StateSpace(0.5, 1, 1, 0, dt=0.1),
+        pymor.LTIModel.from_matrices(one / 2, one, one, sampling_time=0.1),
+    ):
+        with pytest.raises(ValueError, match="discrete-time"):
+            lqo.from_lti(model)
+
+
+def test_a_model_without_states_is_refused():
+    with pytest.raises(ValueError, match="cannot convert a TransferFunction"):
+        lqo.from_lti(scipy.signal.TransferFunction([1], [1, 1]))

@@ -1,0 +1,177 @@
+import tracemalloc
+import weakref
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import aslinearoperator, splu
+
+import pymanopt_lqo as lqo
+from pymanopt_lqo.reduction import monitor
+
+import reference
+
+
+def assert_true_error(system, result, norm=None):
+    """Within 1 % of the error by exact sparse solves."""
+    exact = reference.sparse_relative_error(system, result.system, norm or system.h2_norm())
+    assert result.converged
+    assert result.relative_error == pytest.approx(exact, rel=0.01)
+
+
+def test_norm_and_difference_match_a_closed_form(rng):
+    poles, (b, c, m) = -np.logspace(-2, 3, 1500), rng.standard_normal((3, 1500))
+    P = np.outer(b, b) / -(poles[:, None] + poles)
+    system, linear = (
+        lqo.LQOSystem(scipy.sparse.diags_array(poles), b, c, M)
+        for M in (scipy.sparse.diags_array(1e-6 * m), None)
+    )
+    assert linear.h2_norm() == pytest.approx(np.sqrt(c @ P @ c), rel=1e-9)
+    assert (system - linear).h2_norm() == pytest.approx(1e-6 * np.sqrt(m @ P**2 @ m), rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["input-normal", "gaai", "srcg", "bt", "krylov", "tsia"])
+def test_every_method_reports_the_full_models_error(plate, method):
+    result = lqo.reduce(plate, 2, method=method)
+    assert_true_error(plate, result)
+    assert 0 < result.surrogate_error < 0.06 * result.relative_error
+    assert_allclose(plate.C @ result.basis, result.system.C, atol=1e-3 * abs(result.system.C).max())
+
+
+def test_krylov_runs_on_the_large_system_itself(plate):
+    problem = lqo.LQOProblem(plate, lqo.BiorthogonalGrassmann(plate.order, 6))
+    exact = problem.cost(problem.initial_point("krylov")) ** 0.5
+    assert lqo.reduce(plate, 6, method="krylov").relative_error == pytest.approx(exact, rel=0.01)
+
+
+def variants(plate, rng):
+    A, B, C, (M,), n = plate.A, plate.B, plate.C, plate.M, plate.order
+    rows, E = (
+        rng.standard_normal((3, n)),
+        scipy.sparse.eye_array(n) + scipy.sparse.eye_array(n, k=1) / 3,
+    )
+    return {
+        "many inputs": lambda: lqo.LQOSystem(A, rng.standard_normal((n, 12)), C, M),
+        "indefinite": lambda: lqo.LQOSystem(A, B, None, scipy.sparse.diags_array(rows[0])),
+        "operator": lambda: lqo.LQOSystem(
+            A, B, C, aslinearoperator(rows.T) @ aslinearoperator(rows)
+        ),
+        "two outputs": lambda: lqo.LQOSystem(A, B, rows[:2], [None, M]),
+        "unsymmetric E": lambda: lqo.LQOSystem(E @ A, E @ B, C, M, E),
+        "far sensor": lambda: lqo.LQOSystem(A, np.arange(n) == 40, np.arange(n) == n - 40),
+        "other units": lambda: lqo.LQOSystem(1e10 * A, 1e5 * B, 1e-12 * C, 1e-12 * M),
+        "damped": lambda: lqo.examples.membrane(24, 0.03),
+        "barely damped": lambda: lqo.examples.membrane(24, 0.001),
+    }
+
+
+@pytest.mark.parametrize("name", variants(lqo.examples.plate(3), np.random.default_rng(0)))
+def test_awkward_large_systems(plate, rng, name):
+    system = variants(plate, rng)[name]()
+    result = lqo.reduce(system, 6, search=0)
+    assert_true_error(system, result)
+    error = (system - result.system).h2_norm() / result.full_norm
+    assert error == pytest.approx(result.relative_error, rel=0.01)
+
+
+def test_the_surrogate_is_as_good_as_it_says():
+    for system in (lqo.examples.plate(15), lqo.examples.membrane(12), lqo.examples.paper(200)):
+        surrogate = lqo.Surrogate(system, 1e-3, solver="direct")
+        assert surrogate.converged and surrogate.is_stable() and surrogate.order < system.order / 3
+        assert (
+            reference.relative_error(system, surrogate) < 1.5 * surrogate.relative_error <= 1.5e-3
+        )
+
+
+def test_a_full_matrix_is_dense_whatever_its_type():
+    system = lqo.examples.paper(1050)
+    disguised = lqo.LQOSystem(scipy.sparse.csr_array(system.A), system.B, system.C, system.M)
+    results = [lqo.reduce(s, 6, search=0) for s in (system, disguised)]
+    assert isinstance(disguised._dynamics.A, np.ndarray) and results[0].surrogate_error > 0
+    assert results[0].relative_error == results[1].relative_error
+
+
+def test_no_dense_square_matrix_is_formed():
+    system = lqo.examples.plate(120)
+    tracemalloc.start()
+    result = lqo.reduce(system, 6, search=0)
+    (system - result.system).h2_norm(), system.simulate(1, [0, 1])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < system.order**2  # an eighth of such a matrix
+
+
+def test_a_surrogate_is_reused_and_refined_with_one_factorization_at_a_time(plate):
+    alive = []
+
+    def solver(matrix, tolerance):
+        assert not any(earlier() for earlier in alive)
+        factors = splu(matrix.tocsc())
+
+        def solve(rhs):
+            return factors.solve(rhs)
+
+        alive.append(weakref.ref(solve))
+        return solve
+
+    surrogate = lqo.Surrogate(plate, 1e-5, solver=solver)
+    assert len(alive) == surrogate.factorizations <= 4
+    for order in (3, 6):
+        assert_true_error(plate, lqo.reduce(surrogate, order))
+    problem = lqo.LQOProblem(surrogate, lqo.BiorthogonalGrassmann(surrogate.order, 6))
+    _, V = point = lqo.LBFGS(verbosity=0, max_iterations=20).run(problem).point
+    assert_allclose(plate.C @ surrogate.lift(V), problem.reduced_system(point).C, atol=1e-10)
+    assert len(alive) == surrogate.factorizations
+    finer = lqo.reduce(surrogate, 20, search=0)
+    assert finer.converged and finer.surrogate_error < surrogate.relative_error / 10
+
+
+def test_tol_on_a_large_system(plate):
+    result = lqo.reduce(plate, tol=1e-3)
+    assert_true_error(plate, result)
+    assert result.relative_error <= 1e-3 < lqo.reduce(plate, result.order - 1).relative_error
+
+
+def test_a_large_system_of_low_minimal_order():
+    A = scipy.sparse.diags_array(-np.arange(1.0, 1201))
+    result = lqo.reduce(lqo.LQOSystem(A, np.arange(1200) < 3, np.ones(1200)), 8)
+    assert result.order == 3 and result.converged and "minimal order" in result.notes[0]
+
+
+def test_an_unconverged_surrogate_warns(plate):
+    with pytest.warns(lqo.ConvergenceWarning, match="surrogate has not converged"):
+        assert not lqo.Surrogate(plate, max_states=12).converged
+    with pytest.warns(lqo.ConvergenceWarning, match="surrogate has not converged"):
+        assert not lqo.reduce(plate, 10, max_states=12).converged
+
+
+def test_ctrl_c_while_the_surrogate_grows_keeps_a_model(plate, monkeypatch):
+    def interrupt(self, error):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(monitor.Monitor, "should_stop", interrupt)
+    with pytest.warns(lqo.ConvergenceWarning, match="Ctrl-C"):
+        result = lqo.reduce(plate, 4)
+    assert result.stable and not result.converged
+
+
+@pytest.mark.parametrize("system", [lqo.examples.heat_cube(12), lqo.examples.plate(40)])
+def test_multigrid_agrees_with_the_direct_solver(system):
+    pytest.importorskip("pyamg")
+    direct, multigrid = lqo.reduce(system, 6), lqo.reduce(system, 6, solver="amg")
+    assert_true_error(system, multigrid)
+    assert multigrid.relative_error == pytest.approx(direct.relative_error, rel=0.01)
+
+
+def test_inner_tolerances_follow_the_accuracy_and_are_enforced(plate):
+    asked = []
+
+    def solver(matrix, tolerance):
+        asked.append(tolerance)
+        return lambda rhs: (1 + 1e-6) * splu(matrix.tocsc()).solve(rhs)
+
+    assert lqo.Surrogate(plate, 1e-2, solver=solver).converged
+    with pytest.raises(RuntimeError, match="did not converge"):
+        lqo.Surrogate(plate, 1e-8, solver=solver)
+    assert asked[-1] == pytest.approx(1e-6 * asked[0])

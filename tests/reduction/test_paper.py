@@ -1,0 +1,43 @@
+"""The paper's experiment, and the corrections that its methods need."""
+
+import numpy as np
+import pytest
+
+import pymanopt_lqo as lqo
+
+OPTIMUM = 1.3546e-4
+
+
+@pytest.mark.parametrize("searcher", [None, lqo.BacktrackingWolfeLineSearcher(0.3, 2, 1e-4, None)])
+def test_gaai_descends_from_the_krylov_start_to_the_optimum(paper, searcher):
+    result = lqo.reduce(paper, 10, method="gaai", start="krylov", line_searcher=searcher)
+    assert result.converged and (np.diff(result.history) < 0).all()
+    assert result.relative_error == pytest.approx(OPTIMUM, rel=5e-5)
+
+
+def test_the_printed_w_step_stops_short(paper):
+    result = lqo.reduce(paper, 10, method="gaai", w_step="printed")
+    assert 1.0003 * OPTIMUM < result.relative_error < 1.01 * OPTIMUM
+
+
+def test_the_papers_direction_need_not_descend(paper):
+    problem, slopes = lqo.LQOProblem(paper, lqo.BiorthogonalGrassmann(300, 10)), []
+
+    def record_slope(now):
+        pair = [problem.target_basis(now.point, "printed"), now.point[1]]
+        direction = problem.manifold.projection(now.point, pair)
+        slopes.append(problem.manifold.inner_product(now.point, now.gradient, direction))
+
+    lqo.GAAI(callback=record_slope, max_iterations=12, min_gradient_norm=0, verbosity=0).run(
+        problem, initial_point=problem.initial_point("krylov")
+    )
+    assert max(slopes) > 0
+
+
+def test_srcg_with_the_papers_weight_keeps_every_iterate_stable(paper):
+    problem = lqo.LQOProblem(paper, lqo.HWeightedStiefel(300, 10, paper.lyapunov_weight()))
+    optimizer = lqo.DaiYuanConjugateGradient(max_iterations=60, verbosity=0, log_verbosity=1)
+    found = optimizer.run(problem, initial_point=problem.initial_point("krylov"))
+    assert found.cost**0.5 < 3e-3
+    for point in found.log["iterations"]["point"]:
+        assert np.linalg.eigvals(problem.reduced_system(point).A).real.max() < 0

@@ -1,0 +1,41 @@
+"""Against figures that an independent prototype computed on public models."""
+
+import pytest
+
+import pymanopt_lqo as lqo
+
+import cases
+
+pytestmark = pytest.mark.skipif(not cases.HAVE_DATA, reason=cases.NO_DATA)
+
+
+def each(large):
+    return pytest.mark.parametrize("row", cases.rows(large), ids=lambda row: row["name"])
+
+
+@each(large=False)
+@pytest.mark.filterwarnings("ignore:tsia")
+def test_small_models(row):
+    system = cases.build(row)
+    truncated, tsia, default = (
+        lqo.reduce(system, row["order"], method=m) for m in ("bt", "tsia", None)
+    )
+    assert system.h2_norm() == pytest.approx(row["h2_norm"], rel=1e-6)
+    assert truncated.relative_error == pytest.approx(row["balanced_truncation"], rel=1e-4)
+    if row["model"] != "random.mat":  # where TSIA cycles
+        assert tsia.relative_error == pytest.approx(row["tsia"], rel=1e-3)
+    assert default.converged and default.relative_error <= 1.002 * row["best_known"]
+
+
+@each(large=True)
+def test_large_models(row):
+    result = lqo.reduce(cases.build(row), row["order"])
+    assert result.full_norm == pytest.approx(row["h2_norm"], rel=1e-6)
+    assert result.converged and result.relative_error <= 1.01 * row["best_known"]
+
+
+def test_no_worse_than_balanced_truncation_near_rounding(models):
+    system = lqo.load(models / "pde.mat", quadratic="mean-square")
+    truncated = lqo.reduce(system, 8, method="bt").relative_error
+    assert truncated == pytest.approx(9.44e-10, rel=1e-3, abs=0)
+    assert lqo.reduce(system, 8).relative_error < truncated

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+
+import pymanopt_lqo as lqo
+
+TIMES = np.linspace(0, 3, 31)
+
+
+def diagonal_system(poles, **more):
+    n = len(poles)
+    identity = scipy.sparse.eye_array(n)
+    return lqo.LQOSystem(scipy.sparse.diags_array(poles), -poles, np.ones(n), identity, **more)
+
+
+def exact_output(x):
+    return (x + x**2).sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("poles", [[-1, -1e4, -1e8], [-2, 0.5], -np.logspace(0, 4, 1100)])
+@pytest.mark.parametrize("times", [TIMES, TIMES**2 / 3])
+def test_step_response_of_stiff_unstable_and_large_systems(poles, times):
+    system = diagonal_system(np.array(poles, float), D=2)
+    expected = exact_output(1 - np.exp(np.outer(times, poles))) + 2
+    for u in (1, lambda t: 1.0, np.ones(len(times))):
+        assert_allclose(system.simulate(u, times), expected, rtol=2e-6)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e9])
+def test_sine_response_in_any_units(size):
+    x = size * (np.sin(TIMES) - np.cos(TIMES) + np.exp(-TIMES))[:, None] / 2
+    y = diagonal_system(-np.ones(1)).simulate(lambda t: size * np.sin(t), TIMES)
+    assert_allclose(y, exact_output(x), rtol=1e-5)
+
+
+def test_several_inputs_with_a_mass_matrix_settle_at_the_static_solution(small):
+    u = np.array([1.0, -2])
+    x = np.linalg.solve(-small.A, small.B @ u)
+    expected = small.C @ x + [x @ M @ x for M in small.M] + small.D @ u
+    assert_allclose(small.simulate(u, np.linspace(0, 150, 20))[-1], expected, rtol=1e-8)
+    assert abs((small - small).simulate(u, TIMES)).max() == 0
+
+
+def test_a_late_pulse_is_not_missed():
+    y = lqo.LQOSystem(-1, 1, 1).simulate(lambda t: 2.5 <= t <= 2.7, TIMES)
+    assert y[-1, 0] == pytest.approx((1 - np.exp(-0.2)) * np.exp(-0.3), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("u", "times", "message"),
+    [(1, [0, 2, 1], "increasing"), ([1, 2, 3], TIMES, "u must give"), (np.nan, TIMES, "finite")],
+)
+def test_bad_signals(small, u, times, message):
+    with pytest.raises(ValueError, match=message):
+        small.simulate(u, times)

@@ -1,0 +1,91 @@
+"""Real runs under mpiexec."""
+
+import importlib.util
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pymanopt_lqo as lqo
+
+import reference
+
+pytestmark = pytest.mark.skipif(
+    not (importlib.util.find_spec("petsc4py") and shutil.which("mpiexec")),
+    reason="needs petsc4py and mpiexec; scripts/test-petsc installs them and runs these tests",
+)
+
+
+def run(ranks, case, folder, *options):
+    script = Path(__file__).with_name("petsc_ranks.py")
+    command = ["mpiexec", "-n", str(ranks), sys.executable, script, case, folder, *options]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+def assert_agrees_with_direct(system, ranks, folder, method=None):
+    found = [np.load(folder / f"rank{rank}.npz") for rank in range(ranks)]
+    models = [lqo.load(folder / f"model{rank}.npz") for rank in range(ranks)]
+    for model in models:
+        for mine, first in zip(reference.standard(model), reference.standard(models[0])):
+            assert_array_equal(mine, first)
+    exact = reference.sparse_relative_error(system, models[0], system.h2_norm())
+    assert exact == pytest.approx(lqo.reduce(system, 5, method=method).relative_error, rel=0.01)
+    assert exact == pytest.approx(found[-1]["error"], rel=0.01)
+    assert len(found[0]["basis"]) == system.order // ranks
+    basis = np.vstack([part["basis"] for part in found])
+    assert_allclose(system.C @ basis, models[0].C, atol=1e-4 * abs(models[0].C).max())
+
+
+def write_petsc_matrix(path, matrix):
+    matrix = scipy.sparse.csr_array(matrix).sorted_indices()
+    integers = [1211216, *matrix.shape, matrix.nnz, *np.diff(matrix.indptr), *matrix.indices]
+    path.write_bytes(np.array(integers, ">i4").tobytes() + matrix.data.astype(">f8").tobytes())
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_cube_assembled_by_each_rank(ranks, tmp_path):
+    assert (done := run(ranks, "cube", tmp_path)).returncode == 0, done.stderr
+    assert_agrees_with_direct(lqo.examples.heat_cube(12), ranks, tmp_path)
+
+
+def test_krylov_on_two_ranks(tmp_path):
+    assert (done := run(2, "krylov", tmp_path)).returncode == 0, done.stderr
+    assert_agrees_with_direct(lqo.examples.heat_cube(12), 2, tmp_path, "krylov")
+
+
+def test_files_with_a_mass_matrix_and_unsymmetric_A_and_M(tmp_path):
+    plate = lqo.examples.plate(34)
+    shape = plate.A.shape
+    E = scipy.sparse.diags_array([0.2, 1, 0.2], offsets=[-2, 0, 2], shape=shape)
+    M = plate.M[0] @ scipy.sparse.diags_array([1.0, 1], offsets=[0, 1], shape=shape)
+    for name, matrix in zip("ABCME", (plate.A, plate.B, plate.C, M, E)):
+        write_petsc_matrix(tmp_path / name, matrix)
+    assert (done := run(2, "files", tmp_path)).returncode == 0, done.stderr
+    assert_agrees_with_direct(lqo.LQOSystem(plate.A, plate.B, plate.C, M, E), 2, tmp_path)
+
+
+def test_the_options_database_chooses_the_solver(tmp_path):
+    done = run(2, "cube", tmp_path, "-ksp_type", "bcgs", "-pc_type", "bjacobi", "-ksp_view")
+    assert "type: bcgs" in done.stdout and "type: bjacobi" in done.stdout
+    assert_agrees_with_direct(lqo.examples.heat_cube(12), 2, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("case", "options", "message"),
+    [
+        ("cube", ["-ksp_max_it", "2"], "did not converge"),
+        ("unstable", [], "unstable"),
+        ("singular", [], "E is singular"),
+        ("files", [], "FileNotFoundError"),
+        ("lone failure", [], "error on rank 1: ZeroDivisionError"),
+    ],
+)
+def test_an_error_ends_every_rank_with_its_message(tmp_path, case, options, message):
+    done = run(2, case, tmp_path, *options)
+    assert done.returncode != 0 and message in done.stderr
+    assert not list(tmp_path.glob("model*"))

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pymanopt_lqo as lqo
+
+pyplot = pytest.importorskip("matplotlib.pyplot")
+
+
+def test_plots_show_their_data_on_the_given_axes(small):
+    results = [lqo.reduce(small, order) for order in (4, 2)]
+    times, (figure, axes) = np.linspace(0, 1, 9), pyplot.subplots(5)
+    assert lqo.plotting.convergence(results[0], axes[0]) is axes[0]
+    assert lqo.plotting.error_against_order(results, axes[1]) is axes[1]
+    assert lqo.plotting.poles(small, {"mine": results[0]}, axes[2]) is axes[2]
+    assert lqo.plotting.outputs(small, results, 1, times, axes[3:], output=1)[0] is axes[3]
+    y, reduced = (system.simulate(1, times)[:, 1] for system in (small, results[0].system))
+    assert_allclose(axes[0].lines[0].get_ydata(), results[0].history)
+    assert_allclose(axes[1].lines[0].get_ydata(), [r.relative_error for r in results[::-1]])
+    assert_allclose(axes[2].lines[1].get_xdata(), results[0].system.poles().real)
+    assert_allclose(axes[4].lines[0].get_ydata()[1:], abs(y - reduced)[1:] / abs(y).max())
+    pyplot.close(figure)
