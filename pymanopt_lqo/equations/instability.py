@@ -34,14 +34,13 @@ class StabilityWatch:
         self._is_cleared = pencil.is_plainly_stable()
         self._seen: list[complex] = []
         self._spare_factorizations = 4
-        self._masses = np.where(pencil.E_diagonal == 0, np.inf, pencil.E_diagonal)[:, None]
-        rates = abs(pencil.A_diagonal[:, None] / self._masses)
+        rates = abs(pencil.over_masses(pencil.A_diagonal[:, None]))
         self._margin = 8 * EPS * float(pencil.total(rates.sum(axis=0))[0]) / pencil.size
 
     def check_fast_poles(self) -> None:
         """Shifts follow the slow poles that make the output, and would miss these."""
         if not self._is_cleared:
-            poles, doubts = self._ritz(lambda v: self._pencil.times_A(v) / self._masses, 20)
+            poles, doubts = self._ritz(self._pencil.times_lumped, 20)
             self.settle(self._suspect(poles, doubts))
 
     def is_new(self, shift: complex) -> bool:

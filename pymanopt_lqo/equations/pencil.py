@@ -79,6 +79,13 @@ class Pencil(abc.ABC):
     def inner(self, X: Array, Y: Array) -> Array:
         return self.total(X.T @ Y)
 
+    def over_masses(self, X: Array) -> Array:
+        """A rough E⁻¹X, from the diagonal of E alone."""
+        return X / np.where(self.E_diagonal == 0, np.inf, self.E_diagonal)[:, None]
+
+    def times_lumped(self, X: Array) -> Array:
+        return self.over_masses(self.times_A(X))
+
     def weigh(self, X: Array) -> Array:
         """SX, for an S that makes SE symmetric and positive."""
         return X if self.has_symmetric_mass else self.times_E(X, transposed=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._common import Array
+from .arnoldi import ritz_values
 from .pencil import Pencil
 from .remainder import Remainder
 
@@ -11,7 +12,11 @@ _COMPLEX_COST = 2.5
 
 
 def first_shift(pencil: Pencil) -> float:
-    """A rate from the slow half of the spectrum, where solves reveal the most."""
+    """A rate from the slow end of the spectrum, where solves reveal the most.
+
+    A constant vector is close to the slowest mode of most meshes, and a few products bring it
+    closer. That can save a factorization.
+    """
     smooth = np.ones((len(pencil.B), 1))
     rates = []
     for X in (pencil.B, smooth):
@@ -20,8 +25,9 @@ def first_shift(pencil: Pencil) -> float:
             for Y in (pencil.times_E(X), pencil.times_A(X))
         )
         rates.append(stiffness / max(mass, 1e-300))
+    rates.append(abs(ritz_values(pencil.times_lumped, smooth, 16, pencil.inner)[0]).min())
     usable = [rate for rate in rates if rate > 1e-10 * max(rates)]
-    return min(usable, default=1.0)
+    return float(min(usable, default=1.0))
 
 
 def next_shift(
