@@ -60,12 +60,24 @@ def is_positive_definite(matrix: Matrix) -> bool:
     if not scipy.sparse.issparse(matrix):
         return bool(scipy.linalg.lapack.dpotrf(matrix)[1] == 0)
     try:
-        lu = scipy.sparse.linalg.splu(
-            matrix.tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
+        lu = diagonal_pivot_lu(matrix.tocsc())
     except RuntimeError:
         return False
     return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
+
+
+def diagonal_pivot_lu(matrix: Matrix) -> Any:
+    """SuperLU of a CSC matrix in a minimum-degree order, pivoting on the diagonal if it can."""
+    # In symmetric mode SuperLU's relaxed supernodes can cost a factor of 50 on an irregular
+    # mesh. relax=1 turns them off, and needs no Cuthill-McKee pass, which adds fill on grids.
+    return scipy.sparse.linalg.splu(
+        matrix,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=10,
+        options={"SymmetricMode": True},
+    )
 
 
 def squared_norm(array: Array) -> float:

@@ -79,6 +79,18 @@ def taylor_slope(remainder, steps=(1e-3, 5e-4, 2.5e-4)):
     return np.polyfit(np.log(steps), np.log([abs(remainder(t)) for t in steps]), 1)[0]
 
 
+def model_slopes(problem, x, v):
+    """Those of the remainders after the gradient's term and after the Hessian's."""
+    manifold = problem.manifold
+    slope = manifold.inner_product(x, problem.riemannian_gradient(x), v)
+    bend = manifold.inner_product(x, problem.riemannian_hessian(x, v), v)
+
+    def remainder(t):
+        return problem.cost(manifold.retraction(x, t * v)) - problem.cost(x) - t * slope
+
+    return taylor_slope(remainder), taylor_slope(lambda t: remainder(t) - t * t * bend / 2)
+
+
 def rescaled(system, scales):
     """The same system with the states x = diag(scales) z."""
     A, B, C, M = standard(system)

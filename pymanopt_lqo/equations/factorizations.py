@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from .._common import Array, Matrix
-from .._matrices import dense, working_form
+from .._matrices import dense, diagonal_pivot_lu, working_form
 
 
 class ShiftedSolver(Protocol):
@@ -71,16 +71,7 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
 
 def _sparse_lu(matrix: Matrix) -> Any:
     """Pivot on the diagonal, which keeps the fill low, unless that proves inaccurate."""
-    # In symmetric mode SuperLU's relaxed supernodes can cost a factor of 50 on an irregular
-    # mesh. relax=1 turns them off, and needs no Cuthill-McKee pass, which adds fill on grids.
-    lu = splu(
-        matrix,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=10,
-        options={"SymmetricMode": True},
-    )
+    lu = diagonal_pivot_lu(matrix)
     b = matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     x = lu.solve(b)
     if np.all(abs(matrix @ x - b) <= 1e-11 * (abs(matrix) @ abs(x))):

@@ -108,7 +108,12 @@ class Roles:
             self.taken["M"] = [numbered[number] for number in sorted(numbered)]
 
     def _take_feedthrough(self) -> None:
-        D = self._take("D", lambda shape: len(shape) <= 2)
+        ports = [v for role in ("B", "C", "Cv") for v in self.taken.get(role, [])]
+        counts = {
+            1,
+            *(size for v in ports for size in v.shape if size != self.size or _is_square(v.shape)),
+        }
+        D = self._take("D", lambda shape: len(shape) <= 2 and set(shape) <= counts)
         if D and D.key == "d" and D.size == 1 and "D" not in self._named and D.read().any():
             others = [v.key for role in "ABC" for v in self.taken.get(role, [])]
             if not any(key.islower() for key in others):
@@ -143,8 +148,14 @@ class Roles:
     def _likeliest(self, role: str, fits: Fits, candidates: list[Variable]) -> list[Variable]:
         near = [v for v in candidates if v.group == self._group]
         fitting = [v for v in candidates if not v.kind and fits(v.shape)]
-        # A lone number or a label under a name such as m is a count or a note, not a matrix.
-        serious = [v for v in near if v.key == role or (v.size > 1 and v.kind != "text")]
+        # Beside an upper-case A, names such as e and m are mostly leftovers of the script.
+        is_lower_case = all(v.key.islower() for v in self.taken.get("A", []))
+        serious = [
+            v
+            for v in near
+            if v.key == role
+            or (v.size > 1 and v.kind != "text" and (is_lower_case or len(v.key) > 1))
+        ]
         return (
             [v for v in serious if v in fitting]
             or [v for v in near if v in fitting]

@@ -29,12 +29,13 @@ def save(system: LQOSystem, path: str | os.PathLike[str]) -> None:
     if any(isinstance(form, LinearOperator) for form in system.M):
         raise ValueError("M is a LinearOperator, which cannot be saved; give it as a matrix")
     target = checked_target(path)
-    variables = {VERSION_NAME: float(FORMAT_VERSION), "A": system.A, "B": system.B, "C": system.C}
-    variables["D"] = system.D
+    variables: dict[str, Any] = {VERSION_NAME: float(FORMAT_VERSION)}
     if system.E is not None:
         variables["E"] = system.E
     if len(system._forms):
         variables["M"] = system.M if system.n_outputs > 1 else system.M[0]
+    # A comes last, so that a copy cut between two variables cannot pass for a simpler model.
+    variables |= {"D": system.D, "C": system.C, "B": system.B, "A": system.A}
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from .._common import check_choice
-from ..problems.problem import zero_output_error
+from ..equations.laguerre import LaguerreSylvester
+from ..problems.problem import LQOProblem, zero_output_error
 from ..systems.system import LQOSystem
 from .balanced_truncation import balanced_truncation
 from .gaai import gaai
@@ -15,6 +16,7 @@ from .krylov import krylov
 from .monitor import Monitor, OutOfTime
 from .result import Outcome, Reduction
 from .srcg import srcg
+from .subspace_descent import descend
 from .tsia import tsia
 
 DEFAULT_METHOD = "input-normal"
@@ -31,13 +33,15 @@ METHODS: dict[str, Callable[..., Outcome]] = {
 def check_method(method: str, options: dict[str, Any]) -> None:
     """Catch a wrong name before the long part of the work."""
     check_choice("method", method, METHODS)
-    parameters = inspect.signature(METHODS[method]).parameters.values()
-    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    if any(p.kind is p.VAR_KEYWORD for p in parameters):
-        known += ["sylvester", "alpha", "terms", "tolerance"]
-    if method in ("gaai", "srcg"):
-        known += ["start", "max_iterations", "line_searcher", "min_relative_gradient_norm"]
-        known += ["precondition"]
+    # Each method passes the options that it does not know on to these.
+    solvers: list[Any] = [LQOProblem, LaguerreSylvester]
+    receivers = {"gaai": [descend, *solvers], "srcg": [descend, *solvers], "tsia": solvers}
+    known = [
+        parameter.name
+        for receiver in (METHODS[method], *receivers.get(method, []))
+        for parameter in inspect.signature(receiver).parameters.values()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    ]
     for name in options.keys() - known:
         offered = f"its options are {', '.join(known)}" if known else "it has none"
         raise ValueError(f"{name} is not an option of method {method!r}; {offered}")

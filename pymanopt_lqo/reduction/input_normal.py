@@ -1,7 +1,6 @@
 """The default: L-BFGS over input-normal pairs from balanced truncation, then a search."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -75,7 +74,6 @@ def _controllable(problem: LQOProblem, pair: Point) -> Point:
 
 def _failure(problem: LQOProblem, found: Result) -> str:
     """A line search that fails where Gauss-Newton sees nothing left to gain has converged."""
-    gradient: Callable = problem.riemannian_gradient
-    g = gradient(found.point)
+    g = problem.riemannian_gradient(found.point)
     gain = np.vdot(g, problem.preconditioner(found.point, g))
     return "" if gain < max(1e-6 * found.cost, 1e-13 * math.sqrt(found.cost)) else failure_of(found)

@@ -42,14 +42,17 @@ def reduce_large(
 
     goal = SHARE / 2 * tol if tol else 1e-2
     found = refine(goal)
-    while order and found.form.squared_norm and found.error <= goal:
-        with threads_for(found.form.order):
-            tails = found.form.balancing.tails
-        expected = agree(_EXPECTED_GAIN * tails[min(order, len(tails) - 1)])
-        goal = _next_goal(found.error, expected)
-        if found.error <= max(SHARE * expected, FINEST):
-            break
-        found = refine(goal)
+    try:
+        while order and found.form.squared_norm and found.error <= goal:
+            with threads_for(found.form.order):
+                tails = found.form.balancing.tails
+            expected = agree(_EXPECTED_GAIN * tails[min(order, len(tails) - 1)])
+            goal = _next_goal(found.error, expected)
+            if found.error <= max(SHARE * expected, FINEST):
+                break
+            found = refine(goal)
+    except KeyboardInterrupt:
+        monitor.interrupt()
 
     while True:
         surrogate = Surrogate._of(source, found, D, max(min(goal, found.error), FINEST))

@@ -24,7 +24,13 @@ def smallest_order(
     failing, passing, stride = 0, highest + 1, 1
     results: dict[int, Reduction] = {}
     while passing - failing > 1 and not (results and monitor.interruption):
-        results[order] = run(order)
+        try:
+            results[order] = run(order)
+        except KeyboardInterrupt:
+            if not results:
+                raise
+            monitor.interrupt()
+            break
         if results[order].relative_error <= tol:
             passing, order = order, max(order - stride, (failing + order) // 2)
         else:

@@ -81,6 +81,12 @@ class Approximator:
         self.latest = Approximation.exact(self._dense())
         return self.latest
 
+    def accurate(self) -> Approximation:
+        """To a relative error of 1e-5, and on to 1e-7 for as long as that is cheap."""
+        self.approximate(1e-5, eventual=1e-7)
+        expansion = self._expansion
+        return self.approximate(1e-7, lambda _: len(expansion.series if expansion else ()) > 600)
+
     def salvage(self) -> Approximation:
         """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""
         if self._expansion is None or not self._expansion.series.squared_norm:
@@ -121,9 +127,7 @@ def _snapshot(expansion: Expansion) -> Approximation:
 
 def squared_h2_norm(approximator: Approximator) -> float:
     """The projection misses only the square of its error, so a modest accuracy is plenty."""
-    found = approximator.approximate(1e-5, eventual=1e-7)
-    if found.form.order < 300:  # more digits are cheap
-        found = approximator.approximate(1e-7)
+    found = approximator.accurate()
     if found.error > 1e-3 and found.form.squared_norm:
         _warn("H2 norm", found.error**2 / 2)
     return found.form.squared_norm

@@ -163,7 +163,8 @@ class LQOSystem:
     def simulate(self, u: Any, times: Any) -> Array:
         """The outputs from rest at ``times[0]``, one row per time and one column per output.
 
-        A large system is simulated through a surrogate with a relative H2 error of 1e-7.
+        A large system is simulated through a surrogate whose relative H2 error is 1e-7,
+        or 1e-5 where that would take many states.
 
         Args:
             u: A function of time, a constant, or samples at ``times``, one row each, that are
@@ -177,7 +178,7 @@ class LQOSystem:
             full = self._dense
             return response(full.A, full.B, full.C, full.M, self.D, signal)
         with self._threads():
-            found = self._approximator().approximate(1e-7)
+            found = self._approximator().accurate()
         if not found.form.squared_norm:
             return signal.samples @ self.D.T
         if found.error > 1e-5:

@@ -93,6 +93,6 @@ def test_running_out_of_memory_points_to_multigrid(error, plate, monkeypatch):
     def fail(*arguments, **options):
         raise error
 
-    monkeypatch.setattr(factorizations, "splu", fail)
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", fail)
     with pytest.raises(MemoryError, match='solver="amg"'):
         lqo.reduce(plate, 4)

@@ -91,6 +91,7 @@ ORDINARY = {
     "sparse": {name: sparse(value) for name, value in PLAIN.items()},
     "turned vectors": {**PLAIN, "B": B.T, "C": C.T},
     "empty": {**PLAIN, "E": np.zeros((0, 0)), "D": np.zeros((0, 0))},
+    "leftovers": {**PLAIN, "e": np.ones(3), "d": np.arange(5.0), "m": np.ones(3)},
     "unrelated": {**PLAIN, "m": 1, "e": 2.7, "a": 0.1, "K": C, "Ts": 0, "w": 1j * np.ones(5)},
 }
 
@@ -161,6 +162,7 @@ def test_a_quadratic_output_can_be_added(load):
         ({"sys": PLAIN, "Ts": 0.1}, "discrete-time"),
         ({**PLAIN, "E": np.ones((3, 3))}, "E is singular"),
         ({**PLAIN, "M": np.eye(2)}, "M must have shape"),
+        ({"a": A, "b": B, "c": C, "e": np.eye(2)}, "E must have shape"),
         ({**PLAIN, "M": "text"}, "not a matrix of numbers"),
         ({**PLAIN, "Mquad": 2 * M}, "M could be"),
         ({**PLAIN, "a": 2 * A}, "A could be"),

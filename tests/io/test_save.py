@@ -59,6 +59,16 @@ def test_a_mat_file_holds_plain_matrices(tmp_path):
     assert {kind for _, _, kind in listing} == {"double"}
 
 
+def test_no_cut_of_a_saved_file_passes_for_a_model(tmp_path):
+    path = tmp_path / "model.mat"
+    lqo.save(VERSION_1, path)
+    whole = path.read_bytes()
+    for size in range(128, len(whole)):
+        path.write_bytes(whole[:size])
+        with pytest.raises(ValueError, match="truncated|no matrix A"):
+            lqo.load(path)
+
+
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     def fill_the_disk(file, *arguments, **options):
         file.write(b"half")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
 
-from reference import taylor_slope
+from reference import model_slopes, taylor_slope
 
 
 def skewed_point(manifold):
@@ -35,14 +35,7 @@ def invariant_problem(manifold, rng):
 def test_any_cost_has_taylor_slopes_two_and_three(manifold, rng):
     problem, x = invariant_problem(manifold, rng), skewed_point(manifold)
     v = manifold.random_tangent_vector(x)
-    slope = manifold.inner_product(x, problem.riemannian_gradient(x), v)
-    bend = manifold.inner_product(x, problem.riemannian_hessian(x, v), v)
-
-    def remainder(t):
-        return problem.cost(manifold.retraction(x, t * v)) - problem.cost(x) - t * slope
-
-    assert taylor_slope(remainder) == pytest.approx(2, abs=0.05)
-    assert taylor_slope(lambda t: remainder(t) - t * t * bend / 2) == pytest.approx(3, abs=0.05)
+    assert model_slopes(problem, x, v) == pytest.approx((2, 3), abs=0.05)
 
 
 def test_retraction_follows_the_tangent_to_first_order(manifold):

@@ -11,7 +11,7 @@ from pymanopt_lqo.equations import sylvester
 from pymanopt_lqo.manifolds import subspaces
 
 import reference
-from reference import kronecker_sylvester, projected, squared_relative_error, standard, taylor_slope
+from reference import kronecker_sylvester, projected, squared_relative_error, standard
 
 
 def plain_cost(system, manifold):
@@ -64,15 +64,7 @@ def test_closed_forms_match_autograd(small, manifold, solver):
 
 def test_taylor_slopes(small, manifold):
     problem = lqo.LQOProblem(small, manifold)
-    x, v = nearby(problem)
-    slope = manifold.inner_product(x, problem.riemannian_gradient(x), v)
-    bend = manifold.inner_product(x, problem.riemannian_hessian(x, v), v)
-
-    def remainder(t):
-        return problem.cost(manifold.retraction(x, t * v)) - problem.cost(x) - t * slope
-
-    assert taylor_slope(remainder) == pytest.approx(2, abs=0.05)
-    assert taylor_slope(lambda t: remainder(t) - t * t * bend / 2) == pytest.approx(3, abs=0.05)
+    assert reference.model_slopes(problem, *nearby(problem)) == pytest.approx((2, 3), abs=0.05)
 
 
 def test_gradient_is_right_where_subtracting_norms_says_nothing(paper):
