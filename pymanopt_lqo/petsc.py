@@ -58,7 +58,8 @@ def reduce(
         pencil = pencil_from(A, B, C, M, E, comm)
         shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
-        source = Approximator(pencil, None, max_states)
+        limit = None if max_states is None else check_count("max_states", max_states)
+        source = Approximator(pencil, None, limit)
         progress = progress if comm.rank == 0 else False
         return run_reduction(
             source, D, pencil.size, order, tol, method, max_time, progress, options

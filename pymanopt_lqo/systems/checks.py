@@ -93,6 +93,8 @@ def _quadratic_form(name: str, form: Any, n: int) -> Matrix:
 
 
 def _frozen(matrix: Matrix) -> Matrix:
+    if scipy.sparse.issparse(matrix):
+        matrix.sum_duplicates()  # or SciPy would try to sort it in place later
     (matrix.data if scipy.sparse.issparse(matrix) else matrix).flags.writeable = False
     return matrix
 
