@@ -1,0 +1,98 @@
+"""The package as a whole: its layers, its imports, and the examples in its manual."""
+
+import ast
+import importlib.util
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pymanopt_lqo as lqo
+
+ROOT, PACKAGE = Path(__file__).parents[1], Path(lqo.__file__).parent
+LAYERS = [
+    {"_common", "_matrices"},
+    {"manifolds", "optimizers"},
+    {"equations"},
+    {"systems"},
+    {"problems"},
+    {"reduction"},
+    {"io"},
+    {"plotting"},
+    {"cli", "petsc", "__init__", "__main__", "__version__"},
+]
+GEOMETRY = {"pymanopt", "manifolds", "optimizers"}
+STRANGERS = {"equations": GEOMETRY, "systems": GEOMETRY, "plotting": {"io"}}
+
+
+def imported_parts(path):
+    """The top-level part of the package, or the other library, behind each import."""
+    depth = len(path.relative_to(PACKAGE).parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom) and getattr(node, "level", 0) in (
+            0,
+            depth,
+        ):
+            module = getattr(node, "module", None)
+            for name in [module] if module else [alias.name for alias in node.names]:
+                yield name.split(".")[0], bool(getattr(node, "level", 0))
+
+
+def test_imports_run_one_way():
+    height = {name: i for i, layer in enumerate(LAYERS) for name in layer}
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for part, is_ours in imported_parts(path):
+            assert part not in STRANGERS.get(own, ()), (path, part)
+            assert not is_ours or height[part] <= height[own], (path, part)
+
+
+def test_importing_prints_nothing_and_loads_no_extra():
+    extras = {"matplotlib", "pymor", "control", "pyamg", "petsc4py", "mpi4py", "IPython"}
+    code = f"import sys, pymanopt_lqo; assert not {extras} & sys.modules.keys()"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_every_public_name_is_in_the_manual():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in lqo.__all__ if f"`{name}" not in page] == []
+
+
+def examples_in(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if examples_in(page)
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_in_the_manual_run(page, tmp_path, monkeypatch):
+    code = "\n".join(examples_in(page))
+    if "petsc4py" in code and not importlib.util.find_spec("petsc4py"):
+        pytest.skip("needs petsc4py; scripts/test-petsc runs this page")
+    monkeypatch.chdir(tmp_path)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_stored_with_figures_and_still_run(path, tmp_path):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    notebook = nbformat.read(path, as_version=4)
+
+    def figures():
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    stored = figures()
+    client = nbclient.NotebookClient(
+        notebook, timeout=120, resources={"metadata": {"path": tmp_path}}
+    )
+    client.execute(env={**os.environ, "MPLBACKEND": "module://matplotlib_inline.backend_inline"})
+    assert figures() == stored > 0
