@@ -1,5 +1,6 @@
 """MATLAB files up to version 7."""
 
+import contextlib
 import functools
 import math
 import warnings
@@ -32,9 +33,11 @@ def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
         if kind in ("struct", "cell"):
             check_memory(name, 100 * math.prod(shape), memory_limit)
             yield from _flatten(name, read())
+        elif kind == "logical":
+            # The header does not say whether it is sparse; the file's size bounds both.
+            yield Variable(name, shape, functools.partial(_read_logical, path, name), 0)
         else:
-            # A logical header does not say whether it is sparse; the file's size bounds both.
-            entries = 0 if kind in ("sparse", "logical") else None
+            entries = 0 if kind == "sparse" else None
             yield Variable(name, shape, read, entries, _NOT_NUMBERS.get(kind, ""))
 
 
@@ -63,6 +66,15 @@ def _read(path: Path, names: list[str] | None = None) -> dict[str, Any]:
 
 def _read_one(path: Path, name: str) -> Any:
     return checked_sparse(_read(path, [name])[name])
+
+
+def _read_logical(path: Path, name: str) -> Any:
+    """Octave marks a sparse logical matrix as full, and SciPy then reads indices as entries."""
+    with contextlib.suppress(DamagedFile):
+        value = _read_one(path, name)
+        if scipy.sparse.issparse(value) or value.dtype != np.int32:
+            return value
+    raise ValueError(f"if it is a sparse logical matrix from Octave, save double({name})")
 
 
 def _flatten(name: str, value: Any) -> Iterator[Variable]:

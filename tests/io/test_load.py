@@ -121,6 +121,17 @@ def test_as_many_outputs_as_states(load, rng):
         load({"A": A, "B": B, "M": rng.standard_normal((3, 3, 3))})
 
 
+def test_octaves_sparse_logical_is_not_misread(tmp_path):
+    """Octave writes a full logical's header, followed by 32-bit row indices."""
+    path = tmp_path / "model.mat"
+    scipy.io.savemat(path, {"C": np.zeros((1, 3), np.int32), "A": A, "B": B, "M": M})
+    data = bytearray(path.read_bytes())
+    data[144:146] = 9, 2  # the class and the flags of the first variable
+    path.write_bytes(data)
+    with pytest.raises(ValueError, match=r"double\(C\)"):
+        lqo.load(path)
+
+
 def test_version_4_and_npz(tmp_path):
     scipy.io.savemat(tmp_path / "old.mat", {**PLAIN, "A": sparse(A)}, format="4")
     np.savez(tmp_path / "model.npz", a=A, b=B.ravel(), c=C.ravel(), m=M, junk=np.array([{}]))
