@@ -37,6 +37,7 @@ class Expansion:
         self._pencil, self._solve_tolerance, self._max_states = pencil, solve_tolerance, max_states
         self._watch = StabilityWatch(pencil, solve_tolerance)
         self._shift: complex = 0.0
+        self._current_tolerance = solve_tolerance
         self._idle, self._has_lingered = 0, False
         self._solve: Callable[[Array], Array] | None = None
         self._remainder: Remainder | None = None
@@ -92,7 +93,7 @@ class Expansion:
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
         if gain > 100 * (series.squared_norm - gain) > 0:
-            self._watch.look(self._solve, shift)
+            self._watch.look(self._solve, shift, self._current_tolerance)
         with threads_for(_WINDOW):
             noise = 0 if self._pencil.is_exact else self._solve_tolerance
             remainder = Remainder(series, noise)
@@ -108,7 +109,7 @@ class Expansion:
         pencil = self._pencil
         sizes = [math.sqrt(np.trace(pencil.inner(X, X))) for X in (pencil.B, self.series.R)]
         looser = max(1.0, sizes[0] / max(sizes[1], 1e-300))
-        tolerance = min(self._solve_tolerance * looser, 1e-3)
+        self._current_tolerance = tolerance = min(self._solve_tolerance * looser, 1e-3)
         while True:
             self._solve = None
             try:
@@ -120,7 +121,7 @@ class Expansion:
             is_alarming = sizes[1] > 10 * sizes[0] or self._idle > 2
             if not (is_alarming or self._watch.is_new(shift)):
                 return
-            suspect = self._watch.look(self._solve, shift)
+            suspect = self._watch.look(self._solve, shift, tolerance)
             if suspect is None:
                 return
             self._solve = None

@@ -47,14 +47,19 @@ class StabilityWatch:
         """Whether this shift shows poles that the earlier ones did not."""
         return all(abs(shift - p) > 0.7 * abs(shift + np.conj(p)) for p in self._seen)
 
-    def look(self, solve: Callable[[Array], Array], shift: complex) -> complex | None:
+    def look(
+        self, solve: Callable[[Array], Array], shift: complex, tolerance: float
+    ) -> complex | None:
         """Raise if a pole near the shift is unstable. Returns a suspect, if there is one."""
         if self._is_cleared:
             return None
         self._seen.append(shift)
         steps = 24 if len(self._seen) <= 3 or not shift.imag else 8
         values, residuals = self._ritz(lambda v: solve(self._pencil.times_E(v)), steps)
-        poles, doubts = shift - 1 / values, (residuals + EPS * abs(values).max()) / abs(values) ** 2
+        poles, doubts = (
+            shift - 1 / values,
+            (residuals + max(EPS, tolerance) * abs(values).max()) / abs(values) ** 2,
+        )
         is_sharp = doubts <= max(1e-10, 10 * self._tolerance) * np.maximum(abs(poles), abs(shift))
         is_unstable = is_sharp & (poles.real - 10 * doubts > -self._margin - 1e-9 * abs(poles))
         if is_unstable.any():
@@ -64,12 +69,13 @@ class StabilityWatch:
         return self._suspect(poles, doubts)
 
     def settle(self, suspect: complex | None) -> None:
+        factorize, tolerance = self._pencil.factorize, self._tolerance
         while suspect is not None and self._spare_factorizations:
             self._spare_factorizations -= 1
             is_real = abs(suspect.imag) < 1e-3 * abs(suspect) or not self._pencil.complex_shifts
             shift = (suspect.real if is_real else suspect) * (1 + 1e-4)
             try:
-                suspect = self.look(self._pencil.factorize(shift, self._tolerance), shift)
+                suspect = self.look(factorize(shift, tolerance), shift, tolerance)
             except (SolveError, np.linalg.LinAlgError) as error:
                 raise ValueError(
                     f"A seems unstable: the system has an eigenvalue near {shift:.4g}, "

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import matlab, matlab_hdf5, matrix_market, npz
 from .roles import is_known_name
-from .variables import DamagedFile, Variable
+from .variables import Refusal, Variable, damaged, parsing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -16,15 +16,8 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 def open_variables(path: Path, memory_limit: float) -> Iterator[list[Variable]]:
     """The variables can be read for as long as the context lasts."""
     with contextlib.ExitStack() as stack:
-        try:
+        with parsing("the file"):
             variables = list(_list(path, memory_limit, stack))
-        except (FileNotFoundError, PermissionError):
-            raise
-        except Exception as error:
-            is_ours = type(error) in (ValueError, DamagedFile) and "; " in str(error)
-            if is_ours or path.is_dir():
-                raise
-            raise DamagedFile("the file", error) from error
         yield variables
 
 
@@ -40,15 +33,15 @@ def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Itera
 
         return matlab_hdf5.list_variables(stack.enter_context(h5py.File(path, "r")), memory_limit)
     if start.startswith(b"MATLAB") and len(start) < 128:
-        raise DamagedFile("the file", EOFError("it ends inside its header"))
+        raise damaged("the file", "it ends inside its header")
     if start[126:128] in (b"IM", b"MI") or _is_version_4(start):
         return matlab.list_variables(path, memory_limit)
     if start.startswith(b"# Created by Octave"):
-        raise ValueError("this is Octave's text format; write it again with save -v7")
+        raise Refusal("this is Octave's text format; write it again with save -v7")
     what = (
         "is empty" if not start else "is a pickle" if start[0] == 0x80 else "is of unknown format"
     )
-    raise ValueError(f"the file {what}; only .mat, .npz and Matrix Market files are read")
+    raise Refusal(f"the file {what}; only .mat, .npz and Matrix Market files are read")
 
 
 def _is_version_4(start: bytes) -> bool:

@@ -16,7 +16,7 @@ from ..systems.system import LARGE, LQOSystem
 from .formats import open_variables
 from .roles import Roles, way_out
 from .save import FORMAT_VERSION, VERSION_NAME
-from .variables import DamagedFile, Variable, check_memory, default_memory_limit
+from .variables import Variable, check_memory, default_memory_limit
 
 QUADRATIC_OUTPUTS = {
     "mean-square": "the first row of C plus the mean square of the states",
@@ -69,23 +69,11 @@ def load_with_sources(
 
 def _check_version(variables: list[Variable]) -> None:
     for variable in variables:
-        if variable.name == VERSION_NAME and (version := _read(variable).item()) > FORMAT_VERSION:
+        if variable.name == VERSION_NAME and (version := variable.read().item()) > FORMAT_VERSION:
             raise ValueError(
                 f"its format version is {version:g}, and this release reads up to "
                 f"{FORMAT_VERSION}; upgrade pymanopt-lqo"
             )
-
-
-def _read(variable: Variable) -> Any:
-    if variable.kind:
-        advice = "; pickles are never loaded: save plain arrays" * (variable.kind == "pickle")
-        raise ValueError(f"{variable} is not a matrix of numbers{advice}")
-    try:
-        return variable.read()
-    except DamagedFile:
-        raise
-    except Exception as error:
-        raise DamagedFile(variable.name, error) from error
 
 
 def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
@@ -96,7 +84,7 @@ def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
         for v in taken
     }
     check_memory(max(needs, key=needs.__getitem__), sum(needs.values()), memory_limit)
-    values = {role: [_read(v) for v in taken] for role, taken in roles.taken.items()}
+    values = {role: [v.read() for v in taken] for role, taken in roles.taken.items()}
     if "Ts" in values:
         raise ValueError(
             f"{roles.taken['Ts'][0].name} is not zero, which marks a discrete-time model, and only "

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from .variables import DamagedFile, Variable, check_memory, checked_sparse
+from .variables import Refusal, Variable, check_memory, checked_sparse, damaged
 
 _NOT_NUMBERS = {"char": "text", "function": "function", "object": "object", "opaque": "object"}
 
@@ -52,16 +52,13 @@ def _check_complete(path: Path) -> None:
             tag = file.read(8).ljust(8, b"\xff")
             file.seek(int.from_bytes(tag[4:], "little" if marker == b"IM" else "big"), 1)
         if file.tell() > size:
-            raise DamagedFile("the file", EOFError("it ends in the middle of a variable"))
+            raise damaged("the file", "it ends in the middle of a variable")
 
 
 def _read(path: Path, names: list[str] | None = None) -> dict[str, Any]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # of SciPy's sparse classes
-            return scipy.io.loadmat(path, appendmat=False, variable_names=names)
-    except Exception as error:
-        raise DamagedFile("the file", error) from error
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of SciPy's sparse classes
+        return scipy.io.loadmat(path, appendmat=False, variable_names=names)
 
 
 def _read_one(path: Path, name: str) -> Any:
@@ -70,11 +67,11 @@ def _read_one(path: Path, name: str) -> Any:
 
 def _read_logical(path: Path, name: str) -> Any:
     """Octave marks a sparse logical matrix as full, and SciPy then reads indices as entries."""
-    with contextlib.suppress(DamagedFile):
+    with contextlib.suppress(ValueError):
         value = _read_one(path, name)
         if scipy.sparse.issparse(value) or value.dtype != np.int32:
             return value
-    raise ValueError(f"if it is a sparse logical matrix from Octave, save double({name})")
+    raise Refusal(f"cannot read {name}; if it is a sparse logical from Octave, save double({name})")
 
 
 def _flatten(name: str, value: Any) -> Iterator[Variable]:

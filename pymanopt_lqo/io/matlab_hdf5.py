@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .matlab import cell_array
-from .variables import Variable, check_memory, checked_sparse
+from .variables import Refusal, Variable, check_memory, checked_sparse
 
 _NUMBERS = ("double", "single", "logical", "int", "uint", "canonical empty")
 _MAX_DEPTH = 16  # references can form a loop
@@ -49,7 +49,7 @@ def list_variables(file: Any, memory_limit: float) -> Iterator[Variable]:
             yield Variable(name, node.shape[::-1], lambda: _numbers(node).T, kind=label)
 
     if not any("MATLAB_class" in file[key].attrs for key in file if not key.startswith("#")):
-        raise ValueError(
+        raise Refusal(
             "this HDF5 file was not written by MATLAB, so the orientation of its arrays is "
             "unknown; save it as .mat (in Octave: save -v7) or .npz"
         )

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 import scipy.io
 
-from .variables import DamagedFile, Variable, check_memory
+from .variables import Refusal, Variable, check_memory, parsing
 
 _BANNER = "%%matrixmarket"
 
@@ -46,7 +46,7 @@ def list_variables(
         bases = [base for base in sets if len(sets[base]) > 1] or list(sets)
         if len(bases) != 1:
             found = f"the sets {', '.join(bases)}; name one" if bases else "no Matrix Market files"
-            raise ValueError(f"the folder holds {found}")
+            raise Refusal(f"the folder holds {found}")
         base = bases[0]
     else:
         base = _split_name(path.name, is_known)[0] if path.exists() else path.name.lower()
@@ -92,11 +92,8 @@ def _header(file: TextIO) -> tuple[list[str], list[int]]:
 
 
 def _variable(key: str, path: Path, memory_limit: float) -> Variable:
-    try:
-        with _open(path) as file:
-            _, (rows, columns, *entries) = _header(file)
-    except (OSError, EOFError, ValueError) as error:
-        raise DamagedFile(path.name, error) from error
+    with parsing(path.name), _open(path) as file:
+        _, (rows, columns, *entries) = _header(file)
     read = functools.partial(_read, path, memory_limit)
     return Variable(key, (rows, columns), read, entries[0] if entries else None)
 

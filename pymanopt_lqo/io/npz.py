@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from .variables import Variable, checked_sparse
+from .variables import Refusal, Variable, checked_sparse
 
 _PARTS = ("data", "indices", "indptr", "shape")
 
@@ -22,7 +22,7 @@ def list_variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
         if member.endswith(".npy")
     }
     if not arrays:
-        raise ValueError("this zip archive holds no NumPy arrays; unpack it first")
+        raise Refusal("this zip archive holds no NumPy arrays; unpack it first")
     for name in [key[: -len("_indptr")] for key in arrays if key.endswith("_indptr")]:
         if all(f"{name}_{part}" in arrays for part in _PARTS) and arrays[f"{name}_shape"].size == 2:
             *parts, shape = (arrays.pop(f"{name}_{part}") for part in _PARTS)
@@ -47,7 +47,7 @@ def _variable(archive: zipfile.ZipFile, member: str) -> Variable:
 
 
 def _sparse(parts: list[Variable], shape: tuple[int, ...], layout: Variable | None) -> Any:
-    is_csc = layout is not None and layout.size == 1 and layout.read().astype(str).item() == "csc"
+    is_csc = layout is not None and layout.size == 1 and layout.fetch().astype(str).item() == "csc"
     make = scipy.sparse.csc_array if is_csc else scipy.sparse.csr_array
     return checked_sparse(make(tuple(part.read() for part in parts), shape=shape))
 

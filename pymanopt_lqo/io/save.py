@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Collection
 from pathlib import Path
@@ -70,6 +71,10 @@ def checked_target(path: str | os.PathLike[str], endings: Collection[str] = _WRI
         raise ValueError(f"cannot write {path}: the name must end in {' or '.join(endings)}")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
-    if not all(os.access(p, os.W_OK) for p in (target.parent, target) if p.exists()):
-        raise PermissionError(f"cannot write {path}: permission denied")
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise PermissionError(f"cannot write {path}: {error.strerror}") from error
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only")
     return target

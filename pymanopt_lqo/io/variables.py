@@ -1,13 +1,34 @@
 """What a file holds, listed before anything large is read."""
 
+import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 # Sparse storage needs an index per row or column, and a system holds several copies.
 _SPARSE_BYTES_PER_LINE = 32
+
+
+class Refusal(ValueError):
+    """Our own verdict on a file, as opposed to an error from the library that parses it."""
+
+
+def damaged(what: str, cause: object) -> Refusal:
+    text = " ".join(str(cause).split()) or type(cause).__name__
+    return Refusal(f"{what} is truncated or damaged ({text}); save or copy it again")
+
+
+@contextlib.contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Parsers answer damage with errors of every type. This makes one kind of them."""
+    try:
+        yield
+    except (Refusal, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        raise damaged(what, error) from error
 
 
 @dataclass(frozen=True)
@@ -17,16 +38,23 @@ class Variable:
     Attributes:
         name: As the user would write it, with dots for the fields of structs.
         shape: From the header. For a cell array, its first cell's and then their number.
-        read: Returns an array, a sparse matrix, or a list of them for a cell array.
+        fetch: Returns an array, a sparse matrix, or a list of them for a cell array.
         entries: How many numbers are stored, if fewer than ``shape`` says.
         kind: What it is if it is not numbers, such as ``"text"``.
     """
 
     name: str
     shape: tuple[int, ...]
-    read: Callable[[], Any]
+    fetch: Callable[[], Any]
     entries: int | None = None
     kind: str = ""
+
+    def read(self) -> Any:
+        if self.kind:
+            advice = "; pickles are never loaded: save plain arrays" * (self.kind == "pickle")
+            raise Refusal(f"{self} is not a matrix of numbers{advice}")
+        with parsing(self.name):
+            return self.fetch()
 
     @property
     def group(self) -> str:
@@ -61,7 +89,7 @@ def default_memory_limit() -> float:
 def check_memory(what: object, needed: float, limit: float) -> None:
     """``needed`` is in bytes, ``limit`` in GB."""
     if needed > 1e9 * limit:
-        raise ValueError(
+        raise Refusal(
             f"{what} would need {needed / 1e9:.3g} GB of memory, above the limit of "
             f"{limit:.3g} GB; if the header is right, raise memory_limit (--memory-limit)"
         )
@@ -72,11 +100,3 @@ def checked_sparse(matrix: Any) -> Any:
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
-
-
-class DamagedFile(ValueError):
-    """A library could not parse a file."""
-
-    def __init__(self, what: object, error: BaseException) -> None:
-        cause = " ".join(str(error).split()) or type(error).__name__
-        super().__init__(f"{what} is truncated or damaged ({cause}); save or copy it again")

@@ -12,6 +12,9 @@ from pymanopt_lqo.reduction import monitor
 
 import reference
 
+# An unexpected overflow or ConvergenceWarning fails the test.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 
 def assert_true_error(system, result, norm=None):
     """Within 1 % of the error by exact sparse solves."""
@@ -162,6 +165,13 @@ def test_multigrid_agrees_with_the_direct_solver(system):
     direct, multigrid = lqo.reduce(system, 6), lqo.reduce(system, 6, solver="amg")
     assert_true_error(system, multigrid)
     assert multigrid.relative_error == pytest.approx(direct.relative_error, rel=0.01)
+
+
+def test_multigrid_refuses_an_unstable_system(plate):
+    pytest.importorskip("pyamg")
+    A = plate.A + 60 * scipy.sparse.eye_array(plate.order)
+    with pytest.raises(ValueError, match="unstable"):
+        lqo.reduce(lqo.LQOSystem(A, plate.B, plate.C), 4, solver="amg")
 
 
 def test_inner_tolerances_follow_the_accuracy_and_are_enforced(plate):

@@ -11,6 +11,8 @@ from pymanopt_lqo.reduction import monitor
 
 import reference
 
+# An unexpected overflow or ConvergenceWarning fails the test.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 METHODS = ["input-normal", "gaai", "srcg", "bt", "krylov", "tsia"]
 
 
