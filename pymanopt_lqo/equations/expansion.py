@@ -8,7 +8,7 @@ import numpy as np
 from .._common import Array
 from .instability import StabilityWatch, unstable_error
 from .pencil import Pencil
-from .remainder import Remainder
+from .remainder import Remainder, output_probes
 from .series import Series
 from .shifts import first_shift, next_shift, parting_steps
 from .threads import threads_for
@@ -36,6 +36,7 @@ class Expansion:
         self.series, self.error, self.factorizations = Series(pencil, _WINDOW), 1.0, 0
         self._pencil, self._solve_tolerance, self._max_states = pencil, solve_tolerance, max_states
         self._watch = StabilityWatch(pencil, solve_tolerance)
+        self._probes = output_probes(pencil)
         self._shift: complex = 0.0
         self._current_tolerance = solve_tolerance
         self._idle, self._has_lingered = 0, False
@@ -96,7 +97,7 @@ class Expansion:
             self._watch.look(self._solve, shift, self._current_tolerance)
         with threads_for(_WINDOW):
             noise = 0 if self._pencil.is_exact else self._solve_tolerance
-            remainder = Remainder(series, noise)
+            remainder = Remainder(series, self._probes, noise)
         # If the last estimate proved too low, distrust this one as much.
         expected = math.inf if self._remainder is None else max(self._remainder.energy, 1e-300)
         distrust = min(max(1.0, (gain + remainder.energy) / expected), 100)

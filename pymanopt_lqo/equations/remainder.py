@@ -1,13 +1,15 @@
 """A small modal model of what the expansion has not yet captured.
 
-The remainder is the large system driven by R. Projecting it on the latest columns of Z and on R
-needs no solve, because AZ = EZa − Rq'. The model estimates the error and ranks shifts.
+The remainder is the large system driven by R. Projecting it on the latest columns of Z and a few
+more vectors U needs no solve, because AZ = EZa − Rq'. The model estimates the error and ranks
+shifts.
 """
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._common import Array
+from .pencil import Pencil
 from .series import Series, bordered
 
 
@@ -16,11 +18,13 @@ class Remainder:
 
     Args:
         series: The expansion so far.
+        probes: Directions to look in besides Z and R; see ``output_probes``.
         noise: The relative error of its columns.
     """
 
-    def __init__(self, series: Series, noise: float) -> None:
-        A, B, basis = _project(series, noise)
+    def __init__(self, series: Series, probes: Array, noise: float) -> None:
+        U = np.hstack([series.R, probes])
+        A, B, basis = _project(series, U, noise)
         poles, modes = np.linalg.eig(A)
         # A projection may be unstable where the model is not: mirror it.
         floor = 1e-9 * abs(poles) + 1e-16 * abs(poles).max() + 1e-300
@@ -28,7 +32,7 @@ class Remainder:
         self._inputs = np.linalg.solve(modes, B)
         cauchy = -1 / (self.poles[:, None] + self.poles.conj())
         gramian = cauchy * (self._inputs @ self._inputs.conj().T)
-        self._kernel = cauchy.T * _output_weight(series, basis, modes, gramian)
+        self._kernel = cauchy.T * _output_weight(series, U, basis, modes, gramian)
         self._G = self._kernel * (self._inputs.conj() @ self._inputs.T)
         self.energy = float(self.energy_after(np.ones(len(poles))))
 
@@ -50,17 +54,24 @@ class Remainder:
         return np.eye(len(keep)) if keep.all() else vectors[:, keep]
 
 
-def _project(series: Series, noise: float) -> tuple[Array, Array, Array]:
-    """The projected A and R, and the coefficients of an orthonormal basis of [Z, R]."""
-    pencil, R, k = series.pencil, series.R, len(series.gram)
-    images = pencil.weigh(np.hstack([R, pencil.times_E(R), pencil.times_A(R)]))
-    tested = np.vstack([series.overlap(images, k), pencil.inner(R, images)])
-    B, E_on_R, A_on_R = np.hsplit(tested, 3)
-    gram = bordered(series.gram, E_on_R[:k], E_on_R[k:])
+def output_probes(pencil: Pencil) -> Array:
+    """What the outputs see. A state that they magnify may be too small to show in Z or R."""
+    weights = np.random.default_rng(0).uniform(1, 2, (pencil.C_transposed.shape[1], 1))
+    quadratic = (pencil.M @ pencil.random_vector()).sum(axis=0)
+    return pencil.over_masses(np.hstack([pencil.C_transposed @ weights, quadratic]))
+
+
+def _project(series: Series, U: Array, noise: float) -> tuple[Array, Array, Array]:
+    """The projected A and R, and the coefficients of an orthonormal basis of [Z, U]."""
+    pencil, k = series.pencil, len(series.gram)
+    images = pencil.weigh(np.hstack([pencil.times_E(U), pencil.times_A(U), series.R]))
+    tested = np.vstack([series.overlap(images, k), pencil.inner(U, images)])
+    E_on_U, A_on_U, B = np.hsplit(tested, [U.shape[1], 2 * U.shape[1]])
+    gram = bordered(series.gram, E_on_U[:k], E_on_U[k:])
     A_on_Z = gram[:, :k] @ series.state_matrix(k) - B @ series.q[len(series) - k :].T
 
     # Keep a column only if what it adds stands above its own error.
-    errors = np.maximum(np.append(1000 * series.noise, np.zeros(R.shape[1])), max(1e-12, noise))
+    errors = np.maximum(np.append(1000 * series.noise, np.zeros(U.shape[1])), max(1e-12, noise))
     scales = 1 / np.sqrt(np.maximum(np.diag(gram) * np.minimum(errors, 0.01), 1e-300))
     factor, pivots, rank, _ = lapack.dpstrf(gram * scales * scales[:, None], tol=1)
     rank = max(rank, 1)
@@ -68,19 +79,19 @@ def _project(series: Series, noise: float) -> tuple[Array, Array, Array]:
     basis = np.zeros((len(gram), rank))
     if factor[0, 0] > 0:
         basis[kept] = scales[kept, None] * solve_triangular(factor[:rank, :rank], np.eye(rank))
-    return basis.T @ np.hstack([A_on_Z, A_on_R]) @ basis, basis.T @ B, basis
+    return basis.T @ np.hstack([A_on_Z, A_on_U]) @ basis, basis.T @ B, basis
 
 
-def _output_weight(series: Series, basis: Array, modes: Array, gramian: Array) -> Array:
+def _output_weight(series: Series, U: Array, basis: Array, modes: Array, gramian: Array) -> Array:
     """C'C + 2MZZ'M + MPM in modal coordinates, where P is the remainder's own Gramian."""
-    pencil, R = series.pencil, series.R
+    pencil = series.pencil
     recent = slice(len(series) - len(series.gram), None)
-    MR = pencil.M @ R
-    ZMR = series.overlap(MR)
-    C = np.hstack([series.C[:, recent], pencil.inner(pencil.C_transposed, R)]) @ basis
-    across = np.concatenate([series.M[:, :, recent], ZMR], axis=2) @ basis
+    MU = pencil.M @ U
+    ZMU = series.overlap(MU)
+    C = np.hstack([series.C[:, recent], pencil.inner(pencil.C_transposed, U)]) @ basis
+    across = np.concatenate([series.M[:, :, recent], ZMU], axis=2) @ basis
     own = (
-        basis.T @ bordered(series.M[:, recent, recent], ZMR[:, recent], pencil.inner(R, MR)) @ basis
+        basis.T @ bordered(series.M[:, recent, recent], ZMU[:, recent], pencil.inner(U, MU)) @ basis
     )
     P = (modes @ gramian @ modes.conj().T).real
     weight = C.T @ C + (2 * across.swapaxes(1, 2) @ across + own @ P @ own).sum(axis=0)

@@ -112,6 +112,8 @@ def check_reducible(system: Any, order: Any) -> None:
     if not isinstance(system, LQOSystem):
         raise ValueError(f"system must be an LQOSystem, not {type(system).__name__}")
     check_count("order", order, most=system.order)
+    if not system.B.any() or not (system.C.any() or len(system._forms)):
+        raise zero_output_error()
 
 
 def zero_output_error() -> ValueError:

@@ -78,6 +78,19 @@ def test_awkward_large_systems(plate, rng, name):
     assert error == pytest.approx(result.relative_error, rel=0.01)
 
 
+@pytest.mark.parametrize("is_quadratic", [False, True])
+def test_a_tiny_slow_state_that_the_output_magnifies_is_found(plate, is_quadratic):
+    c, m = (0, 1e14) if is_quadratic else (1e7, 0)
+    A, M = (scipy.sparse.block_diag([x, [[y]]]) for x, y in ((plate.A, -1e-7), (plate.M[0], m)))
+    system = lqo.LQOSystem(A, np.vstack([plate.B, [1e-11, 0]]), np.append(plate.C, c), M)
+    gramian = 1e-22 / 2e-7
+    gained = system.h2_norm() ** 2 - plate.h2_norm() ** 2
+    assert gained == pytest.approx(c**2 * gramian + (m * gramian) ** 2, rel=0.01)
+    result = lqo.reduce(system, 6, search=0)
+    assert_true_error(system, result)
+    assert result.full_norm == pytest.approx(system.h2_norm(), rel=1e-5)
+
+
 def test_the_surrogate_is_as_good_as_it_says():
     for system in (lqo.examples.plate(15), lqo.examples.membrane(12), lqo.examples.paper(200)):
         surrogate = lqo.Surrogate(system, 1e-3, solver="direct")
