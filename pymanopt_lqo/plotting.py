@@ -73,6 +73,7 @@ def poles(system: LQOSystem | None, results: Results = (), ax: Any = None) -> An
     rates = np.concatenate([[], *(abs(line.get_xdata()) for line in ax.lines)])
     if rates.any() and rates.max() > 300 * rates[rates > 0].min():
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(rates[rates > 0].min())))
+        ax.xaxis.get_major_locator().set_params(numticks=5)
     ax.axvline(0, color="k", linewidth=0.8)
     return _finish(ax, "real part", "imaginary part")
 

@@ -31,7 +31,9 @@ class Monitor:
         self.interruption = ""
         if progress is None:
             progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._bar = tqdm(unit=" steps", delay=_QUIET_SECONDS, leave=False) if progress else None
+        # A fixed size, because tqdm shows nothing on a terminal that reports none.
+        layout = {"unit": " steps", "ncols": 79, "nrows": 24, "leave": False}
+        self._bar = tqdm(delay=_QUIET_SECONDS, **layout) if progress else None
         self.begin("")
 
     def begin(self, label: str) -> None:
