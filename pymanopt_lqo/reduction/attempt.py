@@ -14,7 +14,7 @@ from .gaai import gaai
 from .input_normal import input_normal
 from .krylov import krylov
 from .monitor import Monitor, OutOfTime
-from .result import Outcome, Reduction
+from .result import Outcome, Reduction, relative_error
 from .srcg import srcg
 from .subspace_descent import descend
 from .tsia import tsia
@@ -75,7 +75,7 @@ def attempt(
             )
             outcome = outcome._replace(failure=monitor.interruption)
         stable = outcome.system.is_stable()
-        error = full.relative_distance(outcome.system._dense.normal_form) if stable else math.inf
+        error = relative_error(system, outcome.system)
     if outcome.failure:
         notes.append(f"not converged: {outcome.failure}")
     if not stable:

@@ -9,5 +9,7 @@ from .result import Outcome
 def balanced_truncation(system: LQOSystem, order: int, monitor: Monitor) -> Outcome:
     dense = system._dense
     directions = dense.normal_form.balancing.directions[:, :order]
-    model = dense.normal_form.project(directions)
-    return Outcome(as_system(model, system.D), dense.controllability_factor @ directions)
+    model, rotation = dense.normal_form.project(directions).triangular()
+    return Outcome(
+        as_system(model, system.D), dense.controllability_factor @ (directions @ rotation)
+    )

@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from .._common import EPS, Point, check_count
+from ..equations.lyapunov import gramian_factor
+from ..equations.schur import SchurForm
 from ..manifolds.input_normal import InputNormal, normal_pair
 from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Result
 from ..problems.problem import LQOProblem
 from ..problems.projection import as_system
 from ..systems.system import LQOSystem
+from .balanced_truncation import balanced_truncation
 from .monitor import Monitor, failure_of
-from .result import Outcome
+from .result import Outcome, relative_error
 from .search import search_minima
 
 
@@ -37,7 +40,8 @@ def input_normal(
     tolerance = min(max(1e-6, 100 * EPS / error), 1e-2)
 
     def outcome(pair: Point) -> Outcome:
-        model, X = full.fit(*pair)
+        # In triangular form, later work on the model cannot round away a light damping.
+        model, X = full.fit(*gramian_factor(SchurForm.of(pair[0]), pair[1])[1:])
         return Outcome(as_system(model, system.D), system._dense.controllability_factor @ X)
 
     def descend(pair: Point, steps: int = max_iterations, decrease: float = 0) -> Result:
@@ -56,9 +60,10 @@ def input_normal(
     if search:
         better = search_minima(problem, found, descend, search)
         found = found if better is found else descend(better.point)
-    # The compression can mislead by a hair where the start was already optimal.
-    pair = min((found.point, start), key=lambda x: full.squared_distance(*full.fit(*x)))
-    return outcome(pair)._replace(failure=_failure(problem, found))
+    # Compression and rounding can mislead by a hair where the start was already optimal.
+    candidates = (outcome(found.point), balanced_truncation(system, order, monitor))
+    best = min(candidates, key=lambda candidate: relative_error(system, candidate.system))
+    return best._replace(failure=_failure(problem, found))
 
 
 def _controllable(problem: LQOProblem, pair: Point) -> Point:
@@ -73,7 +78,10 @@ def _controllable(problem: LQOProblem, pair: Point) -> Point:
 
 
 def _failure(problem: LQOProblem, found: Result) -> str:
-    """A line search that fails where Gauss-Newton sees nothing left to gain has converged."""
+    """A line search that fails where Gauss-Newton sees no gain above rounding has converged."""
     g = problem.riemannian_gradient(found.point)
     gain = np.vdot(g, problem.preconditioner(found.point, g))
-    return "" if gain < max(1e-6 * found.cost, 1e-13 * math.sqrt(found.cost)) else failure_of(found)
+    poles = np.linalg.eigvals(found.point[0])
+    rounding = EPS * (500 + abs(poles).max() / max(-poles.real.max(), 1e-300))
+    visible = max(1e-6 * found.cost, rounding * (rounding + math.sqrt(found.cost)))
+    return "" if gain < visible else failure_of(found)

@@ -1,5 +1,6 @@
 """What a method hands back, and what the user gets."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +19,13 @@ class Outcome(NamedTuple):
     basis: Array
     failure: str = ""
     is_lifted: bool = False
+
+
+def relative_error(system: LQOSystem, model: LQOSystem) -> float:
+    """For a dense system. Infinite if the model is unstable."""
+    if not model.is_stable():
+        return math.inf
+    return system._dense.normal_form.relative_distance(model._dense.normal_form)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -59,7 +59,8 @@ class DenseAnalysis:
         H = H * (np.linalg.norm(Q) / np.linalg.norm(H))
         for share in 10.0 ** np.arange(-10, 1):
             weight = symmetric_part(Q + share * H)
-            if is_positive_definite(weight) and self.decays_in(Q + share * H / 2):
+            decays = self.decays_in(weight) and self.decays_in(Q + share * H / 4)
+            if decays and is_positive_definite(weight):
                 break
         return weight
 

@@ -41,6 +41,26 @@ def test_default_is_stable_and_never_worse_than_balanced_truncation(kind, seed):
         assert result.relative_error == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_never_worse_than_balanced_truncation_where_rounding_limits_both(seed):
+    rng = np.random.default_rng(seed)
+    w, (B, C) = np.logspace(-2, 3, 11), rng.standard_normal((2, 11))
+    damping = np.diag(w * 10 ** rng.uniform(-5, -3, 11))
+    system = lqo.LQOSystem.from_second_order(np.eye(11), damping, np.diag(w**2), B, C, "energy")
+    result = lqo.reduce(system, 20)
+    assert result.converged
+    assert result.relative_error <= lqo.reduce(system, 20, method="bt").relative_error
+
+
+@pytest.mark.parametrize("n", [8, 9])
+def test_the_observability_weight_survives_a_very_non_normal_system(n, rng):
+    A = 5 * np.eye(n, k=1) - np.eye(n)
+    for signs in rng.integers(-1, 2, (20, n)):
+        system = lqo.LQOSystem(A, np.eye(n)[:, -2:], M=np.diag(signs + 3 * np.eye(n)[0]))
+        manifold = lqo.HWeightedStiefel(n, 2, system.lyapunov_weight("observability"))
+        assert lqo.LQOProblem(system, manifold).cost(manifold.random_point()) < np.inf
+
+
 def test_tiny_errors_match_a_frequency_integral():
     poles = -np.logspace(0, 1.5, 40)
     system = lqo.LQOSystem(np.diag(poles), np.ones(40), np.ones(40))
