@@ -34,13 +34,18 @@ def as_matrix(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Ma
         raise ValueError(f"{name} has entries that are not finite (NaN or inf)")
     if shape is not None and matrix.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, but has shape {matrix.shape}")
-    entries.flags.writeable = False
+    return frozen(matrix)
+
+
+def frozen(matrix: Matrix) -> Matrix:
+    """The same matrix, made read-only."""
+    if scipy.sparse.issparse(matrix):
+        matrix.sum_duplicates()  # or SciPy would try to sort it in place later
+    (matrix.data if scipy.sparse.issparse(matrix) else matrix).flags.writeable = False
     return matrix
 
 
 def dense(matrix: Matrix) -> Array:
-    if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
-        return matrix @ np.eye(matrix.shape[1])
     return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
 
 

@@ -61,9 +61,7 @@ def reduce(
         limit = None if max_states is None else check_count("max_states", max_states)
         source = Approximator(pencil, None, limit)
         progress = progress if comm.rank == 0 else False
-        return run_reduction(
-            source, D, pencil.size, order, tol, method, max_time, progress, options
-        )
+        return run_reduction(source, D, order, tol, method, max_time, progress, options)
 
 
 def heat_cube(points: int, comm: Any = None) -> tuple[Any, Any, Any, Any]:

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
 from .._common import Array, Matrix
 from .._matrices import dense, working_form
@@ -14,6 +15,7 @@ class Dynamics:
 
     def __init__(self, A: Matrix, E: Matrix) -> None:
         self.A, self.E = working_form(A), working_form(E)
+        self.is_sparse = scipy.sparse.issparse(self.A)
 
     @cached_property
     def _mass_factors(self) -> LU:

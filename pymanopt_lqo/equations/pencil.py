@@ -122,10 +122,11 @@ class LocalPencil(Pencil):
         solve = self._solver(matrix, tolerance)
         if self.is_exact:
             return solve
+        magnitudes = abs(matrix)
 
         def checked_solve(rhs: Array) -> Array:
             X = np.asarray(solve(rhs.astype(matrix.dtype))).reshape(rhs.shape)
-            check_residual(self, matrix @ X - rhs, rhs, abs(matrix) @ abs(X), shift, tolerance)
+            check_residual(self, matrix @ X - rhs, rhs, magnitudes @ abs(X), shift, tolerance)
             return X
 
         return checked_solve

@@ -54,10 +54,16 @@ class SchurForm:
         values[i], values[i + 1] = (a + d) / 2 + root, (a + d) / 2 - root
         return values
 
-    @property
+    @cached_property
     def is_stable(self) -> bool:
         """Whether every eigenvalue lies left of the axis by more than its rounding error."""
         return bool(self.eigenvalues.real.max() < -2 * EPS * np.abs(self.T).max())
+
+    @property
+    def stiffness(self) -> float:
+        """The largest eigenvalue over the slowest rate of decay, by which rounding is magnified."""
+        poles = self.eigenvalues
+        return float(abs(poles).max() / max(-poles.real.max(), 1e-300))
 
     def transposed(self) -> SchurForm:
         """The form of A'. Reversing the order of the states makes T' upper triangular again."""

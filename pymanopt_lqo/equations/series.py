@@ -45,7 +45,7 @@ class Series:
         q, turns = self.q[len(self) - last :], self._turns[len(self) - last :][:-1]
         product = q @ q.T
         a = -np.tril(product, -1) - np.diag(np.diag(product)) / 2
-        return a + np.diag(turns, 1) - np.diag(turns, -1) if last else a
+        return a + np.diag(turns, 1) - np.diag(turns, -1)
 
     def overlap(self, X: Array, last: int | None = None) -> Array:
         """Z'X, or its ``last`` rows. X may be a stack of matrices."""

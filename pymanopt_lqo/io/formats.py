@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from . import matlab, matlab_hdf5, matrix_market, npz
-from .roles import is_known_name
 from .variables import Refusal, Variable, damaged, parsing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -23,7 +22,7 @@ def open_variables(path: Path, memory_limit: float) -> Iterator[list[Variable]]:
 
 def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Iterator[Variable]:
     if not path.is_file() or matrix_market.is_matrix_market(path):
-        return matrix_market.list_variables(path, is_known_name, memory_limit)
+        return matrix_market.list_variables(path, memory_limit)
     with path.open("rb") as file:
         start = file.read(520)
     if start.startswith(b"PK"):

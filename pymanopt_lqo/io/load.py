@@ -84,12 +84,12 @@ def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
         for v in taken
     }
     check_memory(max(needs, key=needs.__getitem__), sum(needs.values()), memory_limit)
-    values = {role: [v.read() for v in taken] for role, taken in roles.taken.items()}
-    if "Ts" in values:
+    if "Ts" in roles.taken:
         raise ValueError(
             f"{roles.taken['Ts'][0].name} is not zero, which marks a discrete-time model, and only "
             f"continuous time is supported; if it means something else, pass {way_out('Ts', None)}"
         )
+    values = {role: [v.read() for v in taken] for role, taken in roles.taken.items()}
     return {role: found[0] if len(found) == 1 else found for role, found in values.items()}
 
 

@@ -7,13 +7,14 @@ import gzip
 import io
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 import scipy.io
 
+from .roles import is_known_name
 from .variables import Refusal, Variable, check_memory, parsing
 
 _BANNER = "%%matrixmarket"
@@ -25,18 +26,16 @@ def is_matrix_market(path: Path) -> bool:
     return False
 
 
-def list_variables(
-    path: Path, is_known: Callable[[str], bool], memory_limit: float
-) -> Iterator[Variable]:
+def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
     """The set that ``path`` names, as one of its files, its base name or its folder."""
     folder = path if path.is_dir() else path.parent
     sets: dict[str, list[tuple[str, Path]]] = defaultdict(list)
     for file in sorted(folder.iterdir()) if folder.is_dir() else ():
-        base, key = _split_name(file.name, is_known)
+        base, key = _split_name(file.name)
         if (
             file.is_file()
             and not file.name.startswith(".")
-            and (is_known(key) or is_matrix_market(file))
+            and (is_known_name(key) or is_matrix_market(file))
         ):
             sets[base].append((key, file))
     sets = {
@@ -49,18 +48,18 @@ def list_variables(
             raise Refusal(f"the folder holds {found}")
         base = bases[0]
     else:
-        base = _split_name(path.name, is_known)[0] if path.exists() else path.name.lower()
+        base = _split_name(path.name)[0] if path.exists() else path.name.lower()
     if base not in sets:
         raise FileNotFoundError(f"{path}: no such file, folder or Matrix Market set")
     for key, file in sets[base]:
         yield _variable(key, file, memory_limit)
 
 
-def _split_name(name: str, is_known: Callable[[str], bool]) -> tuple[str, str]:
+def _split_name(name: str) -> tuple[str, str]:
     """The base name of the set, and the name of the matrix."""
     stem = re.sub(r"(\.(mtx|mm))?(\.txt)?(\.gz)?$", "", name, flags=re.IGNORECASE)
     parts = re.fullmatch(r"(.+)[._-]([^._-]+)", stem)
-    return ("", stem) if is_known(stem) or not parts else (parts[1].lower(), parts[2])
+    return ("", stem) if is_known_name(stem) or not parts else (parts[1].lower(), parts[2])
 
 
 def _open(path: Path) -> TextIO:

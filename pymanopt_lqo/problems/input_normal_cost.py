@@ -58,8 +58,7 @@ class _Fit:
 
     @cached_property
     def _needs_care(self) -> bool:
-        poles = self.schur.eigenvalues
-        rounding = EPS * (10 + abs(poles).max() / -poles.real.max())
+        rounding = EPS * (10 + self.schur.stiffness)
         return self._full is not None and self._rough_value < 1e6 * rounding
 
     @cached_property

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import pymanopt
-import scipy.sparse
 
 from .._common import Array, Point, Tangent, check_choice, check_count
 from ..equations.laguerre import LaguerreSylvester
@@ -94,8 +93,7 @@ class LQOProblem(pymanopt.Problem):
             form = starts.truncated_form(system, order)
             if isinstance(self.manifold, InputNormal):
                 return normal_pair(form.A, form.B)
-            bases = starts.interpolating_bases(self._solver, form.schur, form.B, form.C, form.M)
-            return self.h2_cost.point_from_bases(*bases)
+            return self.h2_cost.point_from_bases(*starts.interpolating_bases(self._solver, form))
 
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point."""
@@ -125,8 +123,7 @@ def zero_output_error() -> ValueError:
 
 def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> SylvesterSolver:
     if name is None:
-        is_sparse = system._is_large and scipy.sparse.issparse(system._dynamics.A)
-        name = "sparse" if is_sparse else "dense"
+        name = "sparse" if system._is_large and system._dynamics.is_sparse else "dense"
     check_choice("sylvester", name, ("dense", "sparse", "laguerre"))
     matrices = system._input_matrix, system.C, system._forms
     if name == "laguerre":

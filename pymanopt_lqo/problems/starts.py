@@ -4,12 +4,12 @@ import numpy as np
 
 from .._common import Array
 from ..equations.krylov_space import krylov_basis
-from ..equations.schur import SchurForm
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..systems.normal_form import NormalForm
 from ..systems.system import LQOSystem
-from .projection import Projection
+from .h2_error import H2Error
+from .projection import Matrices, Projection
 
 
 def balanced_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
@@ -24,12 +24,10 @@ def balanced_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
     return biorthogonalize(L @ orthonormalize(L.T @ V), V)
 
 
-def interpolating_bases(
-    solver: SylvesterSolver, schur: SchurForm, B: Array, C: Array, M: Array
-) -> tuple[Array, Array]:
+def interpolating_bases(solver: SylvesterSolver, form: NormalForm) -> tuple[Array, Array]:
     """The spans of K and X for a reduced model: one step of TSIA."""
-    X = solver.solve_X(schur, B)
-    return biorthogonalize(solver.solve_K(schur, C, M, X, solver.M @ X), X)
+    error = H2Error(solver, Matrices(form.A, form.B, form.C, form.M), form.schur)
+    return biorthogonalize(error.K, error.X)
 
 
 def truncated_form(system: LQOSystem, order: int) -> NormalForm:

@@ -8,8 +8,5 @@ from .result import Outcome
 
 def balanced_truncation(system: LQOSystem, order: int, monitor: Monitor) -> Outcome:
     dense = system._dense
-    directions = dense.normal_form.balancing.directions[:, :order]
-    model, rotation = dense.normal_form.project(directions).triangular()
-    return Outcome(
-        as_system(model, system.D), dense.controllability_factor @ (directions @ rotation)
-    )
+    model, basis = dense.normal_form.truncate_to_triangular(order)
+    return Outcome(as_system(model, system.D), dense.controllability_factor @ basis)

@@ -81,7 +81,6 @@ def _failure(problem: LQOProblem, found: Result) -> str:
     """A line search that fails where Gauss-Newton sees no gain above rounding has converged."""
     g = problem.riemannian_gradient(found.point)
     gain = np.vdot(g, problem.preconditioner(found.point, g))
-    poles = np.linalg.eigvals(found.point[0])
-    rounding = EPS * (500 + abs(poles).max() / max(-poles.real.max(), 1e-300))
+    rounding = EPS * (500 + SchurForm.of(found.point[0]).stiffness)
     visible = max(1e-6 * found.cost, rounding * (rounding + math.sqrt(found.cost)))
     return "" if gain < visible else failure_of(found)

@@ -50,23 +50,22 @@ def reduce(
             better minima: 0 for none, 1 by default, more for more.
     """
     check_reducible(system, 1)
-    source, size = None, system.order
+    source = None
     if isinstance(system, Surrogate):
         if solver is not None or max_states is not None:
             raise ValueError("a Surrogate keeps the solver and max_states that it was built with")
-        source, size = system._source, system._source.pencil.size
+        source = system._source
     elif system._is_large or solver is not None:
         source = approximator_for(system, solver, max_states)
     with system._threads():
         return run_reduction(
-            source or system, system.D, size, order, tol, method, max_time, progress, options
+            source or system, system.D, order, tol, method, max_time, progress, options
         )
 
 
 def run_reduction(
     model: LQOSystem | Approximator,
     D: Array,
-    size: int,
     order: int | None,
     tol: float | None,
     method: str | None,
@@ -77,6 +76,7 @@ def run_reduction(
     """``reduce``, for a small system or for the source of a large one's surrogates."""
     if (order is None) == (tol is None):
         raise ValueError("give either order or tol, not both and not neither")
+    size = model.order if isinstance(model, LQOSystem) else model.pencil.size
     order = None if order is None else check_count("order", order, most=size)
     tol = None if tol is None else check_between("tol", tol)
     name = DEFAULT_METHOD if method is None else method

@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._common import EPS, Array, Matrix
-from .._matrices import as_matrix, dense, is_symmetric
+from .._matrices import as_matrix, dense, frozen, is_symmetric
 from ..equations.factorizations import LU
 
 
@@ -33,13 +33,13 @@ def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> dict[str
     zero = scipy.sparse.csr_array((n, n)) if scipy.sparse.issparse(A) else np.zeros((n, n))
     names = ["M"] if p == 1 else [f"M[{i}]" for i in range(p)]
     M = tuple(
-        _frozen(zero) if form is None else _quadratic_form(name, form, n)
+        frozen(zero) if form is None else _quadratic_form(name, form, n)
         for name, form in zip(names, forms)
     )
     if D is not None and np.ndim(D) == 1 and m == 1:
         D = np.reshape(D, (-1, 1))
     D = np.zeros((p, m)) if D is None else dense(as_matrix("D", D, (p, m)))
-    return {"A": A, "B": B, "C": C, "M": M, "E": E, "D": _frozen(D)}
+    return {"A": A, "B": B, "C": C, "M": M, "E": E, "D": frozen(D)}
 
 
 def square_matrix(name: str, value: Any) -> Matrix:
@@ -60,7 +60,7 @@ def port_matrix(name: str, value: Any, n: int, axis: int) -> Array:
             f"{name} must have {n} {lines}, one per state, and at least one {ports}, "
             f"but has shape {matrix.shape}"
         )
-    return _frozen(dense(matrix))
+    return frozen(dense(matrix))
 
 
 def split_outputs(M: Any) -> list[Any]:
@@ -79,7 +79,7 @@ def split_outputs(M: Any) -> list[Any]:
 def _quadratic_form(name: str, form: Any, n: int) -> Matrix:
     if not isinstance(form, LinearOperator):
         matrix = as_matrix(name, form, (n, n))
-        return _frozen(matrix / 2 + matrix.T / 2)
+        return frozen(matrix / 2 + matrix.T / 2)
     if form.shape != (n, n):
         raise ValueError(f"{name} must have shape {(n, n)}, but has shape {form.shape}")
     probes = np.random.default_rng(0).standard_normal((n, 3))
@@ -90,13 +90,6 @@ def _quadratic_form(name: str, form: Any, n: int) -> Matrix:
     except NotImplementedError:
         raise ValueError(f"{name} is not symmetric and has no rmatvec to make it so") from None
     return (form + form.T) / 2
-
-
-def _frozen(matrix: Matrix) -> Matrix:
-    if scipy.sparse.issparse(matrix):
-        matrix.sum_duplicates()  # or SciPy would try to sort it in place later
-    (matrix.data if scipy.sparse.issparse(matrix) else matrix).flags.writeable = False
-    return matrix
 
 
 def check_invertible(name: str, matrix: Matrix) -> None:

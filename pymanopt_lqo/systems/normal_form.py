@@ -50,13 +50,6 @@ class NormalForm:
         """Keep the states U'z, for orthonormal columns U."""
         return NormalForm(U.T @ self.A @ U, U.T @ self.B, self.C @ U, U.T @ self.M @ U)
 
-    def triangular(self) -> tuple[NormalForm, Array]:
-        """The same system rotated so that Sylvester solves need no change of basis."""
-        U = self.schur.V
-        assert U is not None
-        rotated = self.project(U)
-        return NormalForm(self.schur.T, rotated.B, rotated.C, rotated.M, is_triangular=True), U
-
     def cross_gramian(self, schur: SchurForm, B: Array) -> Array:
         """X for the pair (A, B) of another system. If that is input-normal, z ≈ X ẑ."""
         return solve_sylvester(self.schur, schur, self.B @ B.T)
@@ -108,11 +101,18 @@ class NormalForm:
         """Balanced truncation."""
         return self.project(self.balancing.directions[:, :order])
 
+    def truncate_to_triangular(self, order: int) -> tuple[NormalForm, Array]:
+        """Balanced truncation, rotated so that its A is a Schur form, and its basis."""
+        truncated = self.truncate(order)
+        T, U = truncated.schur.T, truncated.schur.V
+        assert U is not None
+        rotated = truncated.project(U)
+        form = NormalForm(T, rotated.B, rotated.C, rotated.M, is_triangular=True)
+        return form, self.balancing.directions[:, :order] @ U
+
     def compress(self, tolerance: float, at_least: int = 1) -> tuple[NormalForm, Array]:
         """A triangular truncation with about this relative error, and its basis."""
-        order = max(self.balancing.order_for(tolerance), at_least)
-        form, rotation = self.truncate(order).triangular()
-        return form, self.balancing.directions[:, :order] @ rotation
+        return self.truncate_to_triangular(max(self.balancing.order_for(tolerance), at_least))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Array, ConvergenceWarning, Matrix, check_choice
-from .._matrices import dense, is_zero
+from .._matrices import is_zero
 from ..equations.dynamics import Dynamics, QuadraticForms
 from ..equations.factorizations import ShiftedSolver, direct_solver
 from ..equations.pencil import LocalPencil
@@ -199,7 +199,7 @@ class LQOSystem:
 
     def _threads(self) -> AbstractContextManager[Any]:
         """Sparse solves and narrow products gain nothing from BLAS threads."""
-        return threads_for(0 if scipy.sparse.issparse(self._dynamics.A) else self.order)
+        return threads_for(0 if self._dynamics.is_sparse else self.order)
 
     @cached_property
     def _dynamics(self) -> Dynamics:
@@ -215,7 +215,7 @@ class LQOSystem:
 
     @cached_property
     def _dense(self) -> DenseAnalysis:
-        if self.order > _DENSE_LIMIT and scipy.sparse.issparse(self._dynamics.A):
+        if self.order > _DENSE_LIMIT and self._dynamics.is_sparse:
             raise ValueError(
                 f"this needs dense matrices of size {self.order} x {self.order}; "
                 "do it on a Surrogate of the system"
@@ -237,7 +237,7 @@ class LQOSystem:
             return Approximator(self._pencil(), lambda: self._dense, max_states=0)
         pencil = self._pencil(solver)
         # The Schur form takes over where it is no larger than what we hold anyway.
-        is_dense = not scipy.sparse.issparse(self._dynamics.A)
+        is_dense = not self._dynamics.is_sparse
         if max_states is None and (is_dense or self.order <= MOST_COLUMNS):
             columns = max(self.order // 3, 300) if is_dense else self.order
             return Approximator(pencil, lambda: self._dense, columns)
@@ -252,4 +252,4 @@ def _block_diagonal(first: Matrix, second: Matrix) -> Matrix:
         return top.T @ aslinearoperator(first) @ top + bottom.T @ aslinearoperator(second) @ bottom
     if scipy.sparse.issparse(first) or scipy.sparse.issparse(second):
         return scipy.sparse.block_diag([scipy.sparse.coo_array(x) for x in (first, second)], "csr")
-    return scipy.linalg.block_diag(dense(first), dense(second))
+    return scipy.linalg.block_diag(first, second)
