@@ -9,13 +9,13 @@ import scipy.linalg
 from threadpoolctl import threadpool_limits
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.equations.factorizations import LU, shifted
 from pymanopt_lqo.equations.schur import SchurForm
 from pymanopt_lqo.manifolds.subspaces import biorthogonalize
 from pymanopt_lqo.problems.h2_error import H2Error
 from pymanopt_lqo.problems.problem import sylvester_solver
 from pymanopt_lqo.problems.projection import Matrices, Projection
 from pymanopt_lqo.problems.starts import krylov_bases
+from pymanopt_lqo.solvers.factorizations import LU, shifted
 
 from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
 from measure import in_new_process, peak_gigabytes, run_sections, timed

@@ -11,7 +11,7 @@ from petsc4py import PETSc  # noqa: E402
 
 import pymanopt_lqo as lqo  # noqa: E402
 from pymanopt_lqo import petsc  # noqa: E402
-from pymanopt_lqo.equations.petsc_pencil import PetscPencil  # noqa: E402
+from pymanopt_lqo.petsc.pencil import PetscPencil  # noqa: E402
 
 case, folder, rank = sys.argv[1], Path(sys.argv[2]), PETSc.COMM_WORLD.rank
 A, B, C, M = petsc.heat_cube(12)

@@ -14,9 +14,11 @@ import pymanopt_lqo as lqo
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(lqo.__file__).parent
 LAYERS = [
-    {"_common", "_matrices"},
+    {"_common", "_matrices", "_threads"},
     {"manifolds", "optimizers"},
+    {"solvers"},
     {"equations"},
+    {"surrogates"},
     {"systems"},
     {"problems"},
     {"reduction"},
@@ -25,7 +27,9 @@ LAYERS = [
     {"cli", "petsc", "__init__", "__main__", "__version__"},
 ]
 GEOMETRY = {"pymanopt", "manifolds", "optimizers"}
-STRANGERS = {"equations": GEOMETRY, "systems": GEOMETRY, "plotting": {"io"}}
+STRANGERS = {"plotting": {"io"}} | dict.fromkeys(
+    ["solvers", "equations", "surrogates", "systems"], GEOMETRY
+)
 
 
 def imported_parts(path):

@@ -1,1 +1,1 @@
-"""Linear algebra: shifted solves and matrix equations. Nothing here knows of Pymanopt."""
+"""Schur forms, matrix equations and the normal form. Nothing here knows of Pymanopt."""

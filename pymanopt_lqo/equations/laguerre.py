@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from .._common import Array, ConvergenceWarning, check_between, check_count
-from .arnoldi import ritz_values
-from .dynamics import Dynamics
-from .factorizations import LU, shifted
+from ..solvers.arnoldi import ritz_values
+from ..solvers.dynamics import Dynamics
+from ..solvers.factorizations import LU, shifted
 from .schur import SchurForm
 from .sylvester import SylvesterSolver, resolvent
 

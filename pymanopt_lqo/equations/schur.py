@@ -109,3 +109,16 @@ def split(T: Array) -> tuple[slice, slice]:
     half = len(T) // 2
     half += bool(T[half, half - 1])
     return slice(None, half), slice(half, None)
+
+
+def unstable_error(pole: complex) -> ValueError:
+    value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-4 * abs(pole) else f"{pole:.6g}"
+    on_axis = (
+        ""
+        if pole.real > 1e-9 * abs(pole)
+        else ", which is on the imaginary axis to working precision"
+    )
+    return ValueError(
+        f"A is unstable: the system has the eigenvalue {value}{on_axis}; "
+        "the H2 norm needs every eigenvalue to have a negative real part"
+    )

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .dynamics import Dynamics
-from .factorizations import LU, shifted
+from ..solvers.dynamics import Dynamics
+from ..solvers.factorizations import LU, shifted
 from .schur import SchurForm, solve_sylvester
 
 

@@ -12,10 +12,10 @@ from scipy.linalg import lapack
 from .._common import EPS, Array, Point
 from .._matrices import symmetric_part, triangular_factor
 from ..equations.lyapunov import gramian_factor
+from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, solve_sylvester
 from ..equations.sylvester import DenseSylvester, SylvesterSolver
 from ..manifolds.input_normal import normal_pair
-from ..systems.normal_form import NormalForm
 from ..systems.system import LQOSystem
 from .cost import H2Cost
 from .h2_error import solve_K_change

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from .._common import Array
 from .._matrices import symmetric_part
+from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm
-from ..systems.normal_form import NormalForm
 from ..systems.system import LQOSystem
 
 

@@ -8,11 +8,11 @@ import scipy.sparse
 
 from .._common import Array, Point, Tangent
 from .._matrices import dense, is_positive_definite, is_zero, symmetric_part
-from ..equations.factorizations import LU, shifted
 from ..equations.schur import solve_sylvester
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..manifolds.tangent_pair import TangentPair
+from ..solvers.factorizations import LU, shifted
 from ..systems.system import LQOSystem
 from .cost import H2Cost
 from .h2_error import H2Error

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._common import Array
-from ..equations.krylov_space import krylov_basis
+from ..equations.normal_form import NormalForm
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
-from ..systems.normal_form import NormalForm
+from ..solvers.krylov_space import krylov_basis
 from ..systems.system import LQOSystem
 from .h2_error import H2Error
 from .projection import Matrices, Projection

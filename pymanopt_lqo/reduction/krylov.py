@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..equations.krylov_space import krylov_basis
 from ..problems.projection import Matrices, as_system
+from ..solvers.krylov_space import krylov_basis
 from ..systems.system import LQOSystem
 from .monitor import Monitor
 from .result import Outcome

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 
 from .._common import Array
-from ..equations.threads import threads_for
-from ..systems.approximation import FINEST, SHARE, Approximation, Approximator
+from .._threads import threads_for
+from ..surrogates.refiner import FINEST, SHARE, Approximation, Approximator
 from ..systems.system import LQOSystem
 from .monitor import Monitor
 from .result import Reduction

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._common import Point
+from ..equations.normal_form import NormalForm
 from ..manifolds.input_normal import normal_pair
-from ..systems.normal_form import NormalForm
 
 
 def grow(full: NormalForm, pair: Point) -> Iterator[Point]:

@@ -6,9 +6,9 @@ import warnings
 from typing import Any
 
 from .._common import Array, ConvergenceWarning, check_between, check_count
-from ..equations.factorizations import ShiftedSolver
 from ..problems.problem import check_reducible
-from ..systems.approximation import SHARE, Approximator
+from ..solvers.factorizations import ShiftedSolver
+from ..surrogates.refiner import SHARE, Approximator
 from ..systems.system import LQOSystem
 from .attempt import DEFAULT_METHOD, attempt, check_method
 from .large import reduce_large

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from .._common import Point
+from ..equations.normal_form import NormalForm
 from ..manifolds.input_normal import normal_pair
 from ..optimizers.result import Result
 from ..problems.problem import LQOProblem
-from ..systems.normal_form import NormalForm
 from .pole_moves import grow, prune
 
 _EVALUATIONS = 400  # per unit of effort, up to order 30

@@ -7,11 +7,11 @@ import warnings
 from typing import Any
 
 from .._common import Array, ConvergenceWarning, check_between, check_choice, check_count
-from ..equations.factorizations import ShiftedSolver, direct_solver
-from ..equations.multigrid import MultigridSolver
-from ..equations.threads import threads_for
+from .._threads import threads_for
 from ..problems.problem import check_reducible, zero_output_error
-from ..systems.approximation import FINEST, Approximation, Approximator
+from ..solvers.factorizations import ShiftedSolver, direct_solver
+from ..solvers.multigrid import MultigridSolver
+from ..surrogates.refiner import FINEST, Approximation, Approximator
 from ..systems.system import LQOSystem
 
 

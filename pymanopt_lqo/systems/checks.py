@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._common import EPS, Array, Matrix
 from .._matrices import as_matrix, dense, frozen, is_symmetric
-from ..equations.factorizations import LU
+from ..solvers.factorizations import LU
 
 
 def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> dict[str, Any]:

@@ -15,13 +15,13 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Array, ConvergenceWarning, Matrix, check_choice
 from .._matrices import is_zero
-from ..equations.dynamics import Dynamics, QuadraticForms
-from ..equations.factorizations import ShiftedSolver, direct_solver
-from ..equations.pencil import LocalPencil
-from ..equations.threads import threads_for
-from .approximation import MOST_COLUMNS, Approximator, squared_h2_distance, squared_h2_norm
+from .._threads import threads_for
+from ..equations.dense import DenseAnalysis
+from ..solvers.dynamics import Dynamics, QuadraticForms
+from ..solvers.factorizations import ShiftedSolver, direct_solver
+from ..solvers.pencil import LocalPencil
+from ..surrogates.refiner import MOST_COLUMNS, Approximator, squared_h2_distance, squared_h2_norm
 from .checks import checked_matrices
-from .dense import DenseAnalysis
 from .second_order import first_order_matrices
 from .simulation import Signal, response
 

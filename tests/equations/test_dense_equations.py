@@ -4,10 +4,10 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.equations import factorizations
 from pymanopt_lqo.equations.lyapunov import gramian_factor
 from pymanopt_lqo.equations.schur import SchurForm, solve_sylvester
 from pymanopt_lqo.problems.problem import sylvester_solver
+from pymanopt_lqo.solvers import factorizations
 
 from reference import kronecker_sylvester, standard
 

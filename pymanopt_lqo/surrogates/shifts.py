@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._common import Array
-from .arnoldi import ritz_values
-from .pencil import Pencil
+from ..solvers.arnoldi import ritz_values
+from ..solvers.pencil import Pencil
 from .remainder import Remainder
 
 _STEP_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256])

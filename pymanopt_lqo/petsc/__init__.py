@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ._common import check_count
-from ._matrices import as_matrix, dense
-from .equations.petsc_pencil import PETSc
-from .equations.threads import threads_for
-from .io.petsc_objects import pencil_from
-from .reduction.reduce import run_reduction
-from .reduction.result import Reduction
-from .systems.approximation import Approximator
-from .systems.examples import heat_cube_rows
+from .._common import check_count
+from .._matrices import as_matrix, dense
+from .._threads import threads_for
+from ..reduction.reduce import run_reduction
+from ..reduction.result import Reduction
+from ..surrogates.refiner import Approximator
+from ..systems.examples import heat_cube_rows
+from .objects import pencil_from
+from .pencil import PETSc
 
 __all__ = ["heat_cube", "reduce"]
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import is_positive_definite, symmetric_part
-from ..equations.dynamics import QuadraticForms
-from ..equations.instability import unstable_error
-from ..equations.lyapunov import gramian_factor
-from ..equations.schur import SchurForm, solve_sylvester
+from ..solvers.dynamics import QuadraticForms
+from .lyapunov import gramian_factor
 from .normal_form import NormalForm
+from .schur import SchurForm, solve_sylvester, unstable_error
 
 
 class DenseAnalysis:

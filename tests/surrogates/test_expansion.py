@@ -4,8 +4,8 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.equations.pencil import LocalPencil
-from pymanopt_lqo.equations.series import Series
+from pymanopt_lqo.solvers.pencil import LocalPencil
+from pymanopt_lqo.surrogates.terms import Series
 
 from reference import h2_inner, standard
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._common import Array
-from .pencil import Pencil
-from .series import Series, bordered
+from ..solvers.pencil import Pencil
+from .terms import Series, bordered
 
 
 class Remainder:

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._common import Array, ConvergenceWarning
-from ..equations.expansion import Expansion
-from ..equations.pencil import Pencil
-from .dense import DenseAnalysis
-from .normal_form import NormalForm
+from ..equations.dense import DenseAnalysis
+from ..equations.normal_form import NormalForm
+from ..solvers.pencil import Pencil
+from .expansion import Expansion
 
 # No expansion is refined beyond this relative error: rounding has taken over.
 FINEST = 1e-13

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import squared_norm, symmetric_part
-from .pencil import Pencil
+from ..solvers.pencil import Pencil
 
 
 class Series:

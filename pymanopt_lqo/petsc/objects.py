@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from ..equations.petsc_pencil import PETSc, PetscPencil
+from .pencil import PETSc, PetscPencil
 
 _MATRIX_ID, _VECTOR_ID = 1211216, 1211214
 

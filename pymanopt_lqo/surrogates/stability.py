@@ -5,21 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common import EPS, Array
-from .arnoldi import ritz_values
-from .pencil import Pencil, SolveError
-
-
-def unstable_error(pole: complex) -> ValueError:
-    value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-4 * abs(pole) else f"{pole:.6g}"
-    on_axis = (
-        ""
-        if pole.real > 1e-9 * abs(pole)
-        else ", which is on the imaginary axis to working precision"
-    )
-    return ValueError(
-        f"A is unstable: the system has the eigenvalue {value}{on_axis}; "
-        "the H2 norm needs every eigenvalue to have a negative real part"
-    )
+from ..equations.schur import unstable_error
+from ..solvers.arnoldi import ritz_values
+from ..solvers.pencil import Pencil, SolveError
 
 
 class StabilityWatch:

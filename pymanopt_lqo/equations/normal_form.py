@@ -14,8 +14,8 @@ import numpy as np
 
 from .._common import EPS, Array
 from .._matrices import squared_norm, symmetric_part, triangular_factor
-from ..equations.lyapunov import gramian_factor
-from ..equations.schur import SchurForm, solve_sylvester
+from .lyapunov import gramian_factor
+from .schur import SchurForm, solve_sylvester
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common import Array
-from .instability import StabilityWatch, unstable_error
-from .pencil import Pencil
+from .._threads import threads_for
+from ..equations.schur import unstable_error
+from ..solvers.pencil import Pencil
 from .remainder import Remainder, output_probes
-from .series import Series
 from .shifts import first_shift, next_shift, parting_steps
-from .threads import threads_for
+from .stability import StabilityWatch
+from .terms import Series
 
 _WINDOW = 400  # columns that the model of the remainder sees
 _PATIENCE = 60  # rounds without progress, as when rounding has taken over

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from .._common import Array, import_extra
-from .pencil import Pencil, Value, check_residual
-from .structure import diagonal_excess
+from ..solvers.pencil import Pencil, Value, check_residual
+from ..solvers.structure import diagonal_excess
 
 PETSc = import_extra("petsc4py.PETSc", "petsc")
 
