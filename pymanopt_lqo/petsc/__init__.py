@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common import check_count
 from .._matrices import as_matrix, dense
-from .._threads import threads_for
+from .._threads import one_thread
 from ..reduction.reduce import run_reduction
 from ..reduction.result import Reduction
 from ..surrogates.refiner import Approximator
@@ -54,7 +54,7 @@ def reduce(
         order, tol, method, max_states, max_time, progress, options: As for ``reduce``.
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
-    with _ending_together(comm.tompi4py()), threads_for(0):
+    with _ending_together(comm.tompi4py()), one_thread():
         pencil = pencil_from(A, B, C, M, E, comm)
         shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._common import Array, Matrix
 from .._matrices import is_symmetric
+from .._threads import one_thread, users_threads
 from .dynamics import Dynamics
 from .factorizations import ShiftedSolver, direct_solver, shifted
+from .multigrid import MultigridSolver
 from .structure import is_plainly_definite, second_order_parts
 
 Value = TypeVar("Value")
@@ -106,6 +108,7 @@ class LocalPencil(Pencil):
         self.complex_shifts = getattr(solver, "complex_shifts", True)
         self.setup_cost = getattr(solver, "setup_cost", 40)
         self.is_exact = solver is direct_solver
+        self._solver_threads = one_thread if isinstance(solver, MultigridSolver) else users_threads
 
     @cached_property
     def _parts(self) -> tuple[Matrix, Matrix, Matrix] | None:
@@ -119,13 +122,15 @@ class LocalPencil(Pencil):
 
     def factorize(self, shift: complex, tolerance: float) -> Callable[[Array], Array]:
         matrix = shifted(self._dynamics.A, self._dynamics.E, shift)
-        solve = self._solver(matrix, tolerance)
         if self.is_exact:
-            return solve
+            return self._solver(matrix, tolerance)
+        with self._solver_threads():
+            solve = self._solver(matrix, tolerance)
         magnitudes = abs(matrix)
 
         def checked_solve(rhs: Array) -> Array:
-            X = np.asarray(solve(rhs.astype(matrix.dtype))).reshape(rhs.shape)
+            with self._solver_threads():
+                X = np.asarray(solve(rhs.astype(matrix.dtype))).reshape(rhs.shape)
             check_residual(self, matrix @ X - rhs, rhs, magnitudes @ abs(X), shift, tolerance)
             return X
 
