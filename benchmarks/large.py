@@ -16,6 +16,7 @@ from pymanopt_lqo.problems.problem import sylvester_solver
 from pymanopt_lqo.problems.projection import Matrices, Projection
 from pymanopt_lqo.problems.starts import krylov_bases
 from pymanopt_lqo.solvers.factorizations import LU, shifted
+from pymanopt_lqo.systems.system import analysis_of
 
 from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
 from measure import in_new_process, peak_gigabytes, run_sections, timed
@@ -33,7 +34,7 @@ def tsia_errors(system, norm, model):
 
 def errors_from(system, result):
     # The series' own norm misses only the square of its error; a compressed one would miss more.
-    series = system._approximator().approximate(result.relative_error / 100).form
+    series = analysis_of(system).refiner().refine(result.relative_error / 100).form
     norm, reduced = series.squared_norm**0.5, result.system
     return tsia_errors(system, norm, Matrices(reduced.A, reduced.B, reduced.C, np.array(reduced.M)))
 

@@ -17,8 +17,8 @@ from .optimizers.result import StopReason
 from .problems.problem import LQOProblem
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
-from .reduction.surrogate import Surrogate
 from .systems import examples
+from .systems.surrogate import Surrogate
 from .systems.system import LQOSystem
 
 __version__ = "0.1.0"

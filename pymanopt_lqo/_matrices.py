@@ -104,3 +104,8 @@ def working_form(matrix: Matrix) -> Matrix:
     """A sparse matrix that is mostly full is faster as a dense one."""
     is_full = scipy.sparse.issparse(matrix) and matrix.nnz > 0.2 * matrix.shape[0] ** 2
     return matrix.toarray() if is_full else matrix
+
+
+def bordered(old: Array, across: Array, new: Array) -> Array:
+    """The symmetric matrix, or stack of them, with these three blocks."""
+    return np.block([[old, across], [across.swapaxes(-1, -2), new]])

@@ -11,12 +11,12 @@ from . import __version__, plotting
 from ._common import ConvergenceWarning, import_extra
 from .io.load import QUADRATIC_OUTPUTS, load_with_sources
 from .io.save import checked_target, save
-from .reduction.attempt import METHODS
+from .methods.catalogue import METHODS
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
-from .reduction.surrogate import Surrogate
 from .systems import examples
-from .systems.system import LQOSystem
+from .systems.surrogate import Surrogate
+from .systems.system import LQOSystem, analysis_of
 
 _REFUSED, _UNUSABLE, _INTERRUPTED = 1, 3, 130
 
@@ -68,7 +68,7 @@ def _reduce(options: argparse.Namespace) -> int:
         save(result.system, options.output)
         print(f"{'saved':<19}{options.output}")
     if options.plot:
-        if system._is_large:
+        if analysis_of(system).is_large:
             accuracy = min(result.surrogate_error or 1e-6, 1e-3)
             system = Surrogate(
                 system, accuracy, solver=options.solver, max_states=options.max_states

@@ -7,8 +7,8 @@ import numpy as np
 
 from ._common import check_choice, import_extra
 from .reduction.result import Reduction
-from .reduction.surrogate import Surrogate
-from .systems.system import LQOSystem
+from .systems.surrogate import Surrogate
+from .systems.system import LQOSystem, analysis_of
 
 __all__ = ["convergence", "error_against_order", "outputs", "overview", "poles"]
 
@@ -63,7 +63,7 @@ def error_against_order(results: Iterable[Reduction], ax: Any = None) -> Any:
 def poles(system: LQOSystem | None, results: Results = (), ax: Any = None) -> Any:
     """The poles of the system, unless it is None or large, and of each model."""
     ax = _axes(ax)
-    if system is not None and not system._is_large:
+    if system is not None and not analysis_of(system).is_large:
         values = system.poles()
         label = "surrogate" if isinstance(system, Surrogate) else "full"
         ax.plot(values.real, values.imag, ".", color="0.7", label=label)

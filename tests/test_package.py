@@ -21,6 +21,7 @@ LAYERS = [
     {"surrogates"},
     {"systems"},
     {"problems"},
+    {"methods"},
     {"reduction"},
     {"io"},
     {"plotting"},

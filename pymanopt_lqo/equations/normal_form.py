@@ -26,13 +26,13 @@ class NormalForm:
     B: Array
     C: Array
     M: Array
-    is_triangular: bool = False
+    known_schur: SchurForm | None = None
 
     @classmethod
     def of(cls, schur: SchurForm, B: Array, C: Array, M: Any) -> tuple[NormalForm, Array]:
         """The form of a stable system, and the Z with x = Zz."""
         Z, a, q = gramian_factor(schur, B)
-        return cls(a, q, C @ Z, symmetric_part(Z.T @ (M @ Z)), is_triangular=True), Z
+        return cls(a, q, C @ Z, symmetric_part(Z.T @ (M @ Z)), SchurForm(a)), Z
 
     @property
     def order(self) -> int:
@@ -40,7 +40,7 @@ class NormalForm:
 
     @cached_property
     def schur(self) -> SchurForm:
-        return SchurForm(self.A) if self.is_triangular else SchurForm.of(self.A)
+        return self.known_schur or SchurForm.of(self.A)
 
     @cached_property
     def squared_norm(self) -> float:
@@ -64,7 +64,9 @@ class NormalForm:
         X = self.cross_gramian(SchurForm.of(A), B)
         Z, a, q = gramian_factor(self.schur, self.B - X @ B)
         MZ = self.M @ Z
-        return NormalForm(a, q, np.vstack([self.C @ Z, *(2**0.5 * X.T @ MZ)]), Z.T @ MZ, True)
+        return NormalForm(
+            a, q, np.vstack([self.C @ Z, *(2**0.5 * X.T @ MZ)]), Z.T @ MZ, SchurForm(a)
+        )
 
     def squared_distance(self, other: NormalForm, X: Array | None = None) -> float:
         """‖self − other‖², without cancellation. X is the cross Gramian, if already known.
@@ -107,7 +109,7 @@ class NormalForm:
         T, U = truncated.schur.T, truncated.schur.V
         assert U is not None
         rotated = truncated.project(U)
-        form = NormalForm(T, rotated.B, rotated.C, rotated.M, is_triangular=True)
+        form = NormalForm(T, rotated.B, rotated.C, rotated.M, SchurForm(T))
         return form, self.balancing.directions[:, :order] @ U
 
     def compress(self, tolerance: float, at_least: int = 1) -> tuple[NormalForm, Array]:

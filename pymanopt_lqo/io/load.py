@@ -11,8 +11,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._common import check_between, check_choice
 from .._matrices import as_matrix, dense
+from ..systems.analysis import LARGE
 from ..systems.checks import check_invertible
-from ..systems.system import LARGE, LQOSystem
+from ..systems.system import LQOSystem
 from .formats import open_variables
 from .roles import Roles, way_out
 from .save import FORMAT_VERSION, VERSION_NAME

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._common import check_choice, import_extra
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 
 
 def from_lti(model: Any, M: Any = None) -> LQOSystem:
@@ -44,7 +44,7 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
             unless this is true. ``system.M`` still applies to the new model's states.
     """
     check_choice("library", library, ("pymor", "control", "scipy"))
-    if len(system._forms) and not drop_quadratic:
+    if len(analysis_of(system).forms) and not drop_quadratic:
         raise ValueError(
             f"a {library} model cannot hold the quadratic output M; pass drop_quadratic=True "
             "for the linear part, and keep system.M beside it"
@@ -57,5 +57,5 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
         ]
         return import_extra("pymor.models.iosys", "pymor").LTIModel.from_matrices(*copies)
     module = import_extra("control", "control") if library == "control" else scipy.signal
-    standard = system._dense
+    standard = analysis_of(system).dense
     return module.StateSpace(*map(np.array, (standard.A, standard.B, system.C, system.D)))

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.io
 from scipy.sparse.linalg import LinearOperator
 
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 from . import npz
 
 FORMAT_VERSION = 1
@@ -33,7 +33,7 @@ def save(system: LQOSystem, path: str | os.PathLike[str]) -> None:
     variables: dict[str, Any] = {VERSION_NAME: float(FORMAT_VERSION)}
     if system.E is not None:
         variables["E"] = system.E
-    if len(system._forms):
+    if len(analysis_of(system).forms):
         variables["M"] = system.M if system.n_outputs > 1 else system.M[0]
     # A comes last, so that a copy cut between two variables cannot pass for a simpler model.
     variables |= {"D": system.D, "C": system.C, "B": system.B, "A": system.A}

@@ -30,7 +30,7 @@ class BiorthogonalGrassmann(Manifold):
         self.n = check_count("n", n)
         self.r = check_count("the order r", r, most=n)
         # Set by a problem whose cost is infinite on part of the manifold.
-        self._admissible_left_basis: Callable[[Array], Array] | None = None
+        self.admissible_left_basis: Callable[[Array], Array] | None = None
         name = f"Biorthogonal Grassmann pair Gr({n},{r}) x Gr({n},{r})"
         super().__init__(name, 2 * r * (n - r), point_layout=2)
 
@@ -103,9 +103,9 @@ class BiorthogonalGrassmann(Manifold):
     def random_point(self) -> Point:
         """A random V, with W = V unless the ``LQOProblem`` on this manifold needs another W."""
         V = subspaces.orthonormalize(np.random.standard_normal((self.n, self.r)))
-        if self._admissible_left_basis is None:
+        if self.admissible_left_basis is None:
             return V.copy(), V
-        return self._admissible_left_basis(V), V
+        return self.admissible_left_basis(V), V
 
     def random_tangent_vector(self, point: Point) -> TangentPair:
         vector = self.projection(point, np.random.standard_normal((2, self.n, self.r)))

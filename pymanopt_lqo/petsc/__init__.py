@@ -13,7 +13,7 @@ from .._matrices import as_matrix, dense
 from .._threads import one_thread
 from ..reduction.reduce import run_reduction
 from ..reduction.result import Reduction
-from ..surrogates.refiner import Approximator
+from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
 from .objects import pencil_from
 from .pencil import PETSc
@@ -59,7 +59,7 @@ def reduce(
         shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
         limit = None if max_states is None else check_count("max_states", max_states)
-        source = Approximator(pencil, None, limit)
+        source = Refiner(pencil, None, limit)
         progress = progress if comm.rank == 0 else False
         return run_reduction(source, D, order, tol, method, max_time, progress, options)
 

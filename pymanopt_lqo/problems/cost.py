@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import Array, Point, Tangent
 from ..equations.sylvester import SylvesterSolver
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 
 
 class H2Cost(abc.ABC):
@@ -19,25 +19,25 @@ class H2Cost(abc.ABC):
     """
 
     def __init__(self, system: LQOSystem, manifold: Any, solver: SylvesterSolver) -> None:
-        self._system, self._manifold, self._solver = system, manifold, solver
-        self._scale = 1 / system._squared_norm
+        self.system, self.manifold, self.solver = system, manifold, solver
+        self.scale = 1 / analysis_of(system).squared_norm
         self._recent: dict[bytes, Any] = {}
 
     @abc.abstractmethod
-    def _evaluate(self, *arrays: Array) -> Any:
+    def evaluate(self, *arrays: Array) -> Any:
         """The work that value and derivatives share at a point. Has ``schur``."""
 
     @abc.abstractmethod
-    def _shapes(self) -> list[tuple[int, int]]: ...
+    def shapes(self) -> list[tuple[int, int]]: ...
 
     @abc.abstractmethod
-    def _value(self, state: Any) -> float: ...
+    def value(self, state: Any) -> float: ...
 
     @abc.abstractmethod
-    def _gradient(self, state: Any) -> tuple[Array, ...]: ...
+    def gradient(self, state: Any) -> tuple[Array, ...]: ...
 
     @abc.abstractmethod
-    def _hessian(self, state: Any, *directions: Array) -> tuple[Array, ...]: ...
+    def hessian(self, state: Any, *directions: Array) -> tuple[Array, ...]: ...
 
     @abc.abstractmethod
     def precondition(self, point: Point, tangent_vector: Tangent) -> Tangent:
@@ -55,40 +55,38 @@ class H2Cost(abc.ABC):
 
     def euclidean_gradient(self, *arrays: Array) -> Any:
         """One array per array of the point."""
-        return _unpacked(self._derivative(arrays))
+        return _unpacked(self.derivative(arrays))
 
     def euclidean_hessian(self, *arrays: Array) -> Any:
         """The derivative of the gradient. Takes the point's arrays, then the direction's."""
         half = len(arrays) // 2
-        return _unpacked(self._derivative(arrays[:half], arrays[half:]))
+        return _unpacked(self.derivative(arrays[:half], arrays[half:]))
 
     def riemannian_gradient(self, point: Point) -> Tangent:
-        arrays = point if self._manifold.point_layout > 1 else (point,)
+        arrays = point if self.manifold.point_layout > 1 else (point,)
         gradient = self.euclidean_gradient(*arrays)
-        return self._manifold.euclidean_to_riemannian_gradient(point, gradient)
+        return self.manifold.euclidean_to_riemannian_gradient(point, gradient)
 
-    def _derivative(self, arrays: Any, directions: Any = None) -> tuple[Array, ...]:
-        with self._system._threads():
-            state = self._stable_state(*arrays)
-            parts = (
-                self._gradient(state) if directions is None else self._hessian(state, *directions)
-            )
-        return tuple(self._scale * part for part in parts)
+    def derivative(self, arrays: Any, directions: Any = None) -> tuple[Array, ...]:
+        with analysis_of(self.system).threads():
+            state = self.stable_state(*arrays)
+            parts = self.gradient(state) if directions is None else self.hessian(state, *directions)
+        return tuple(self.scale * part for part in parts)
 
-    def _state(self, *arrays: Array) -> Any:
+    def state(self, *arrays: Array) -> Any:
         # Two points, because a trust region returns to its centre after a rejected step.
         key = b"".join(np.asarray(array, dtype=float).tobytes() for array in arrays)
         state = self._recent.pop(key, None)
         if state is None:
             shapes = [np.shape(array) for array in arrays]
-            if shapes != self._shapes():
-                raise ValueError(f"a point must have the shapes {self._shapes()}, not {shapes}")
-            state = self._evaluate(*(np.array(array, dtype=float) for array in arrays))
+            if shapes != self.shapes():
+                raise ValueError(f"a point must have the shapes {self.shapes()}, not {shapes}")
+            state = self.evaluate(*(np.array(array, dtype=float) for array in arrays))
         self._recent = dict([*self._recent.items(), (key, state)][-2:])
         return state
 
-    def _stable_state(self, *arrays: Array) -> Any:
-        state = self._state(*arrays)
+    def stable_state(self, *arrays: Array) -> Any:
+        state = self.state(*arrays)
         if not state.schur.is_stable:
             raise ValueError(
                 "the reduced model is unstable at this point, so the cost has no derivative; "
@@ -105,17 +103,17 @@ def _unpacked(arrays: tuple[Array, ...]) -> Any:
 def _traced_value(cost: H2Cost, *arrays: Array) -> float:
     if not all(np.isfinite(array).all() for array in arrays):
         return np.inf
-    with cost._system._threads():
+    with analysis_of(cost.system).threads():
         try:
-            state = cost._state(*arrays)
-            return cost._value(state) if state.schur.is_stable else np.inf
+            state = cost.state(*arrays)
+            return cost.value(state) if state.schur.is_stable else np.inf
         except np.linalg.LinAlgError:
             return np.inf
 
 
 @autograd.extend.primitive
 def _traced_gradient(cost: H2Cost, index: int, *arrays: Array) -> Array:
-    return cost._derivative(arrays)[index]
+    return cost.derivative(arrays)[index]
 
 
 def _value_rule(position: int, answer: float, arguments: Any, options: Any) -> Any:
@@ -128,7 +126,7 @@ def _gradient_rule(position: int, answer: Array, arguments: Any, options: Any) -
 
     def product(vector: Array) -> Array:
         directions = [vector if i == index else np.zeros_like(x) for i, x in enumerate(arrays)]
-        return cost._derivative(arrays, directions)[position - 2]
+        return cost.derivative(arrays, directions)[position - 2]
 
     return product
 

@@ -16,7 +16,7 @@ from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, solve_sylvester
 from ..equations.sylvester import DenseSylvester, SylvesterSolver
 from ..manifolds.input_normal import normal_pair
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import solve_K_change
 from .projection import Projection, as_system
@@ -46,11 +46,8 @@ class _Fit:
 
     @cached_property
     def model(self) -> NormalForm:
-        model = NormalForm(
-            self.A, self.B, self._solver.C @ self.X, symmetric_part(self.X.T @ self.MX)
-        )
-        vars(model)["schur"] = self.schur
-        return model
+        M = symmetric_part(self.X.T @ self.MX)
+        return NormalForm(self.A, self.B, self._solver.C @ self.X, M, self.schur)
 
     @cached_property
     def _rough_value(self) -> float:
@@ -97,30 +94,30 @@ class InputNormalCost(H2Cost):
         self._full = None
         if isinstance(solver, DenseSylvester):
             # The points do not depend on the system's coordinates, so take the best ones.
-            self._full = full = system._dense.normal_form
+            self._full = full = analysis_of(system).dense.normal_form
             solver = DenseSylvester(full.schur, full.B, full.C, full.M)
         super().__init__(system, manifold, solver)
 
-    def _shapes(self) -> list[tuple[int, int]]:
-        return [(self._manifold.r, self._manifold.r), (self._manifold.r, self._manifold.m)]
+    def shapes(self) -> list[tuple[int, int]]:
+        return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]
 
-    def _evaluate(self, *arrays: Array) -> _Fit:
-        return _Fit(self._solver, self._full, self._scale, *arrays)
+    def evaluate(self, *arrays: Array) -> _Fit:
+        return _Fit(self.solver, self._full, self.scale, *arrays)
 
-    def _value(self, state: _Fit) -> float:
+    def value(self, state: _Fit) -> float:
         return state.value
 
-    def _gradient(self, state: _Fit) -> tuple[Array, ...]:
-        return 2 * state.K.T @ state.X, 2 * state.K.T @ self._solver.B
+    def gradient(self, state: _Fit) -> tuple[Array, ...]:
+        return 2 * state.K.T @ state.X, 2 * state.K.T @ self.solver.B
 
     def riemannian_gradient(self, point: Point) -> Array:
         """2K'(B − XB̂), in the order that keeps its small components."""
-        state = self._stable_state(*point)
+        state = self.stable_state(*point)
         left, right, _ = state.adjoints
-        return right.T @ (left.T @ (self._solver.B - state.X @ state.B)) * (2 * self._scale)
+        return right.T @ (left.T @ (self.solver.B - state.X @ state.B)) * (2 * self.scale)
 
-    def _hessian(self, state: _Fit, *directions: Array) -> tuple[Array, ...]:
-        (dA, dB), solver, X, K = directions, self._solver, state.X, state.K
+    def hessian(self, state: _Fit, *directions: Array) -> tuple[Array, ...]:
+        (dA, dB), solver, X, K = directions, self.solver, state.X, state.K
         dX = solver.solve(state.schur, X @ dA.T + solver.B @ dB.T)
         quadratic = solver.M @ dX @ state.model.M + 2 * state.MX @ symmetric_part(dX.T @ state.MX)
         dK = solve_K_change(solver, state.schur, K @ dA, solver.C @ dX, quadratic)
@@ -128,13 +125,13 @@ class InputNormalCost(H2Cost):
 
     def precondition(self, point: Point, tangent_vector: Array) -> Array:
         """The Gauss-Newton Hessian is exactly 2L on the left."""
-        root = self._stable_state(*point).adjoints[2]
-        return lapack.dpotrs(root, tangent_vector)[0] / (2 * self._scale)
+        root = self.stable_state(*point).adjoints[2]
+        return lapack.dpotrs(root, tangent_vector)[0] / (2 * self.scale)
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self._stable_state(*point).model, self._system.D)
+        return as_system(self.stable_state(*point).model, self.system.D)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
-        projection = Projection(self._system, stable_left_basis(self._system, V, W), V)
+        projection = Projection(self.system, stable_left_basis(self.system, V, W), V)
         _, A, B = gramian_factor(projection.schur, projection.model.B)
         return normal_pair(A, B)

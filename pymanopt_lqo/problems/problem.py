@@ -7,13 +7,13 @@ from typing import Any
 
 import pymanopt
 
-from .._common import Array, Point, Tangent, check_choice, check_count
+from .._common import Array, Point, Tangent, check_choice
 from ..equations.laguerre import LaguerreSylvester
 from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal, normal_pair
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of, check_reducible, zero_output_error
 from . import starts
 from .cost import H2Cost
 from .input_normal_cost import InputNormalCost
@@ -60,14 +60,14 @@ class LQOProblem(pymanopt.Problem):
             raise ValueError(f"the manifold must be one of {names}, not {manifold}")
         check_reducible(system, manifold.r)
         _check_fit(system, manifold)
-        if not system._squared_norm:
+        if not analysis_of(system).squared_norm:
             raise zero_output_error()
         if isinstance(manifold, BiorthogonalGrassmann):
             manifold = _with_stable_random_points(manifold, system)
         self.system = system
-        with system._threads():
-            self._solver = sylvester_solver(system, sylvester, **laguerre)
-            self.h2_cost = cost = make_cost(system, manifold, self._solver)
+        with analysis_of(system).threads():
+            solver = sylvester_solver(system, sylvester, **laguerre)
+            self.h2_cost = cost = make_cost(system, manifold, solver)
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,
@@ -85,15 +85,17 @@ class LQOProblem(pymanopt.Problem):
         """A stable point from balanced truncation (``"bt"``) or a Krylov space (``"krylov"``)."""
         check_choice("the initial point", method, ("bt", "krylov"))
         system, order = self.system, self.manifold.r
-        with system._threads():
+        with analysis_of(system).threads():
             if method == "krylov":
                 return self.h2_cost.point_from_bases(*starts.krylov_bases(system, order))
-            if not system._is_large and not isinstance(self.manifold, InputNormal):
+            if not analysis_of(system).is_large and not isinstance(self.manifold, InputNormal):
                 return self.h2_cost.point_from_bases(*starts.balanced_bases(system, order))
             form = starts.truncated_form(system, order)
             if isinstance(self.manifold, InputNormal):
                 return normal_pair(form.A, form.B)
-            return self.h2_cost.point_from_bases(*starts.interpolating_bases(self._solver, form))
+            return self.h2_cost.point_from_bases(
+                *starts.interpolating_bases(self.h2_cost.solver, form)
+            )
 
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point."""
@@ -106,33 +108,19 @@ class LQOProblem(pymanopt.Problem):
         return self.h2_cost.target_basis(point, target)
 
 
-def check_reducible(system: Any, order: Any) -> None:
-    if not isinstance(system, LQOSystem):
-        raise ValueError(f"system must be an LQOSystem, not {type(system).__name__}")
-    check_count("order", order, most=system.order)
-    if not system.B.any() or not (system.C.any() or len(system._forms)):
-        raise zero_output_error()
-
-
-def zero_output_error() -> ValueError:
-    return ValueError(
-        "the H2 norm is zero: no input reaches an output through the states, so there is "
-        "nothing to reduce; check B, C and M"
-    )
-
-
 def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> SylvesterSolver:
+    analysis = analysis_of(system)
     if name is None:
-        name = "sparse" if system._is_large and system._dynamics.is_sparse else "dense"
+        name = "sparse" if analysis.is_large and analysis.dynamics.is_sparse else "dense"
     check_choice("sylvester", name, ("dense", "sparse", "laguerre"))
-    matrices = system._input_matrix, system.C, system._forms
+    matrices = analysis.input_matrix, system.C, analysis.forms
     if name == "laguerre":
-        return LaguerreSylvester(system._dynamics, *matrices, **laguerre)
+        return LaguerreSylvester(analysis.dynamics, *matrices, **laguerre)
     if laguerre:
         raise ValueError(f"{', '.join(laguerre)}: not an option of the {name} Sylvester solver")
     if name == "sparse":
-        return SparseSylvester(system._dynamics, *matrices)
-    return DenseSylvester(system._dense.stable_schur, *matrices)
+        return SparseSylvester(analysis.dynamics, *matrices)
+    return DenseSylvester(analysis.dense.stable_schur, *matrices)
 
 
 def _check_fit(system: LQOSystem, manifold: Any) -> None:
@@ -146,9 +134,9 @@ def _check_fit(system: LQOSystem, manifold: Any) -> None:
 
 def _with_stable_random_points(manifold: Any, system: LQOSystem) -> Any:
     """Pymanopt's optimizers start from ``random_point``, where the cost must be finite."""
-    if manifold._admissible_left_basis is not None:
-        if manifold._admissible_left_basis.args[0] is system:
+    if manifold.admissible_left_basis is not None:
+        if manifold.admissible_left_basis.args[0] is system:
             return manifold
         manifold = copy.copy(manifold)  # it already serves another system
-    manifold._admissible_left_basis = functools.partial(starts.stable_left_basis, system)
+    manifold.admissible_left_basis = functools.partial(starts.stable_left_basis, system)
     return manifold

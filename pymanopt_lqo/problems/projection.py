@@ -7,7 +7,7 @@ from .._common import Array
 from .._matrices import symmetric_part
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 
 
 class Matrices(NamedTuple):
@@ -28,8 +28,9 @@ class Projection:
 
     def __init__(self, system: LQOSystem, W: Array, V: Array) -> None:
         self.W, self.V = W, V
-        self._dynamics, self._C, self._M = system._dynamics, system.C, system._forms
-        self._B = system._input_matrix
+        analysis = analysis_of(system)
+        self._dynamics, self._C, self._M = analysis.dynamics, system.C, analysis.forms
+        self._B = analysis.input_matrix
         self._AV, self._MV = self._dynamics.apply(V), self._M @ V
         M = symmetric_part(V.T @ self._MV)
         self.model = Matrices(W.T @ self._AV, W.T @ self._B, self._C @ V, M)

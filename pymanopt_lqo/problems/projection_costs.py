@@ -13,7 +13,7 @@ from ..equations.sylvester import SylvesterSolver
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..manifolds.tangent_pair import TangentPair
 from ..solvers.factorizations import LU, shifted
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import H2Error
 from .projection import Projection, as_system
@@ -42,55 +42,55 @@ def _regularized_inverse(gramian: Array) -> Array:
 
 
 class _ProjectionCost(H2Cost):
-    def _value(self, state: _ProjectedError) -> float:
-        return 1 + self._scale * state.excess()
+    def value(self, state: _ProjectedError) -> float:
+        return 1 + self.scale * state.excess()
 
-    def _shapes(self) -> list[tuple[int, int]]:
-        return [(self._manifold.n, self._manifold.r)] * self._manifold.point_layout
+    def shapes(self) -> list[tuple[int, int]]:
+        return [(self.manifold.n, self.manifold.r)] * self.manifold.point_layout
 
 
 class GrassmannCost(_ProjectionCost):
     """J₁(W, V) / ‖Σ‖², with the gradient of the paper's Theorem 1."""
 
-    def _evaluate(self, *arrays: Array) -> _ProjectedError:
-        return _ProjectedError(self._solver, Projection(self._system, *arrays))
+    def evaluate(self, *arrays: Array) -> _ProjectedError:
+        return _ProjectedError(self.solver, Projection(self.system, *arrays))
 
-    def _gradient(self, state: _ProjectedError) -> tuple[Array, ...]:
+    def gradient(self, state: _ProjectedError) -> tuple[Array, ...]:
         return state.projection.pull_back(state.gradient)
 
-    def _hessian(self, state: _ProjectedError, *directions: Array) -> tuple[Array, ...]:
+    def hessian(self, state: _ProjectedError, *directions: Array) -> tuple[Array, ...]:
         change = state.hessian(state.projection.push_forward(*directions))
         return state.projection.pull_back_change(state.gradient, change, *directions)
 
     def precondition(self, point: Point, tangent_vector: Tangent) -> TangentPair:
         """Weigh W's columns by L⁻¹ and V's by P̂⁻¹: the error depends on them that unequally."""
-        state = self._stable_state(*point)
+        state = self.stable_state(*point)
         (W, V), (eta, xi), (L_inverse, P_inverse) = point, tangent_vector, state.inverses
         WW, VV = W.T @ W, V.T @ V
         return TangentPair(
             right_divide(eta, WW) @ L_inverse / np.vdot(VV, state.P),
             right_divide(xi, VV) @ P_inverse / np.vdot(WW, state.L),
-        ) / (self._scale * state.rate)
+        ) / (self.scale * state.rate)
 
     def target_basis(self, point: Point, target: str) -> Array:
         """XP̂⁻¹ for ``"V"``; for W, −KL⁻¹ if ``"corrected"`` and −YQ̂⁻¹ if ``"printed"``."""
-        state = self._stable_state(*point)
+        state = self.stable_state(*point)
         if target == "V":
             return state.X @ state.inverses[1]
         if target == "corrected":
             return -state.K @ state.inverses[0]
         _, _, C, M = state.model
-        Y = self._solver.solve_K(state.schur, C, M / 2, state.X, state.MX)
+        Y = self.solver.solve_K(state.schur, C, M / 2, state.X, state.MX)
         source = C.T @ C + (M @ state.P @ M).sum(axis=0)
         Q = solve_sylvester(state.schur, state.schur, source, adjoint=True)
         return -Y @ _regularized_inverse(symmetric_part(Q))
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self._state(*point).model, self._system.D)
+        return as_system(self.state(*point).model, self.system.D)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         W, V = biorthogonalize(W, V)
-        return stable_left_basis(self._system, V, W), V
+        return stable_left_basis(self.system, V, W), V
 
 
 class StiefelCost(_ProjectionCost):
@@ -105,18 +105,18 @@ class StiefelCost(_ProjectionCost):
                 "system.lyapunov_weight() gives an H for which it is"
             )
 
-    def _evaluate(self, *arrays: Array) -> _ProjectedError:
+    def evaluate(self, *arrays: Array) -> _ProjectedError:
         (V,) = arrays
-        projection = Projection(self._system, self._manifold.left_basis(V), V)
-        return _ProjectedError(self._solver, projection)
+        projection = Projection(self.system, self.manifold.left_basis(V), V)
+        return _ProjectedError(self.solver, projection)
 
-    def _gradient(self, state: _ProjectedError) -> tuple[Array, ...]:
+    def gradient(self, state: _ProjectedError) -> tuple[Array, ...]:
         W, V, H = state.projection.W, state.projection.V, self._H
         G_W, G_V = state.projection.pull_back(state.gradient)
         F = right_divide(G_W - V @ (W.T @ G_W), V.T @ (H @ V))
         return (H @ F - W @ (G_W.T @ W) + G_V,)
 
-    def _hessian(self, state: _ProjectedError, *directions: Array) -> tuple[Array, ...]:
+    def hessian(self, state: _ProjectedError, *directions: Array) -> tuple[Array, ...]:
         projection, (dV,) = state.projection, directions
         W, V, H = projection.W, projection.V, self._H
         HV, HdV = H @ V, H @ dV
@@ -137,23 +137,23 @@ class StiefelCost(_ProjectionCost):
 
     def precondition(self, point: Point, tangent_vector: Tangent) -> Array:
         """H⁻¹ on the left and P̂⁻¹ on the right. Rotations, which change nothing, are scaled."""
-        state, V = self._stable_state(point), point
+        state, V = self.stable_state(point), point
         rotation = V @ (V.T @ tangent_vector)
         step = self._weight_factors.solve(tangent_vector - rotation) @ state.inverses[1]
         step = (step - V @ (V.T @ step)) * np.vdot(V.T @ (self._H @ V), state.P)
-        return (step + rotation) / (self._scale * state.rate * np.vdot(state.L, state.P))
+        return (step + rotation) / (self.scale * state.rate * np.vdot(state.L, state.P))
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self._state(point).model, self._system.D)
+        return as_system(self.state(point).model, self.system.D)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         return orthonormalize(V)
 
 
 def _guarantees_stability(system: LQOSystem, H: Any) -> bool:
-    A, E = system._dynamics.A, system.E
-    if not system._is_large or not scipy.sparse.issparse(H):
-        return system._dense.decays_in(dense(H))
+    A, E = analysis_of(system).dynamics.A, system.E
+    if not analysis_of(system).is_large or not scipy.sparse.issparse(H):
+        return analysis_of(system).dense.decays_in(dense(H))
     if E is not None and not is_zero(H - (E + E.T) / 2):
         raise ValueError("for a large system with a mass matrix, a sparse H must be E itself")
     HA = H @ A if E is None else A

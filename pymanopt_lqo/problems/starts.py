@@ -7,14 +7,14 @@ from ..equations.normal_form import NormalForm
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..solvers.krylov_space import krylov_basis
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 from .h2_error import H2Error
 from .projection import Matrices, Projection
 
 
 def balanced_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
     """Those of square-root balanced truncation."""
-    dense = system._dense
+    dense = analysis_of(system).dense
     directions = dense.normal_form.balancing.directions[:, :order]
     V = _completed(dense.controllability_factor @ directions, order)
     L = dense.observability_factor
@@ -32,7 +32,7 @@ def interpolating_bases(solver: SylvesterSolver, form: NormalForm) -> tuple[Arra
 
 def truncated_form(system: LQOSystem, order: int) -> NormalForm:
     """Balanced truncation, through the expansion if the system is large."""
-    form = system._approximator().approximate(1e-7).form
+    form = analysis_of(system).refiner().refine(1e-7).form
     if order > len(form.balancing.values):
         raise ValueError(
             f"order {order} is above the system's minimal order, {form.balancing.minimal_order}"
@@ -41,7 +41,7 @@ def truncated_form(system: LQOSystem, order: int) -> NormalForm:
 
 
 def krylov_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
-    V = _completed(krylov_basis(system._pencil(), order), order)
+    V = _completed(krylov_basis(analysis_of(system).pencil(), order), order)
     return galerkin_left_basis(system, V), V
 
 
@@ -53,7 +53,7 @@ def _completed(V: Array, order: int) -> Array:
 
 def galerkin_left_basis(system: LQOSystem, V: Array) -> Array:
     """The W that gives Â = (V'EV)⁻¹V'AV."""
-    W = system._dynamics.times_E(V, transposed=True)
+    W = analysis_of(system).dynamics.times_E(V, transposed=True)
     return right_divide(W, V.T @ W)
 
 
@@ -62,7 +62,7 @@ def stable_left_basis(system: LQOSystem, V: Array, W: Array | None = None) -> Ar
     W = galerkin_left_basis(system, V) if W is None else W
     if Projection(system, W, V).schur.is_stable:
         return W
-    if system._is_large:
+    if analysis_of(system).is_large:
         return galerkin_left_basis(system, V)
-    HV = system._dense.paper_weight @ V
+    HV = analysis_of(system).dense.paper_weight @ V
     return right_divide(HV, V.T @ HV)

@@ -1,46 +1,57 @@
 """Reducing a large system: refine its surrogate until that is far better than the model."""
 
-import dataclasses
+import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from .._common import Array
 from .._threads import threads_for
-from ..surrogates.refiner import FINEST, SHARE, Approximation, Approximator
-from ..systems.system import LQOSystem
+from ..methods.method import Target
+from ..surrogates.builder import FINEST, SHARE, SmallModel
+from ..surrogates.refiner import Refiner
+from ..systems.surrogate import not_converged_note
+from ..systems.system import small_analysis, system_of, zero_output_error
+from .attempt import Attempt, Topic
 from .monitor import Monitor
-from .result import Reduction
-from .surrogate import Surrogate, not_converged_note
 
 # What optimization and the search are expected to leave of balanced truncation's error.
+# Lower refines further at first, and makes a second round of optimization rarer.
 _EXPECTED_GAIN = 0.5
+# The first surrogate's error, and the most that one round may lower it by. Bolder steps save
+# rounds, and may overshoot the error that the order needs.
+_FIRST_GOAL, _BOLDEST_STEP = 1e-2, 0.01
+# Iterative solves start accurate enough for this error. Higher is faster, but may mean a restart.
+_EVENTUAL_GOAL = 1e-8
 
 
 def reduce_large(
-    source: Approximator,
+    refiner: Refiner,
     D: Array,
-    run: Callable[[LQOSystem], Reduction],
+    run: Callable[[Target, float], Attempt],
     order: int | None,
     tol: float | None,
     monitor: Monitor,
-) -> Reduction:
-    """``run`` reduces a surrogate to ``order`` or ``tol``.
+) -> Attempt:
+    """``run`` reduces a surrogate, whose own error it is told, to ``order`` or ``tol``.
 
     Whatever steers the loops is agreed among the processes that share the model.
     """
-    agree = source.pencil.agree
+    agree = refiner.pencil.agree
 
-    def refine(goal: float) -> Approximation:
+    def refine(goal: float) -> SmallModel:
         monitor.begin("surrogate")
         try:
-            found = source.approximate(goal, monitor.should_stop, eventual=min(goal, 1e-8))
+            found = refiner.refine(goal, monitor.should_stop, min(goal, _EVENTUAL_GOAL))
         except KeyboardInterrupt:
             monitor.interrupt()
-            found = source.salvage()
+            found = refiner.salvage()
         monitor.interruption = agree(monitor.interruption)
         return found
 
-    goal = SHARE / 2 * tol if tol else 1e-2
+    goal = SHARE / 2 * tol if tol else _FIRST_GOAL
     found = refine(goal)
     try:
         while order and found.form.squared_norm and found.error <= goal:
@@ -53,14 +64,16 @@ def reduce_large(
             found = refine(goal)
     except KeyboardInterrupt:
         monitor.interrupt()
+    if not found.form.squared_norm:
+        raise zero_output_error()
 
     while True:
-        surrogate = Surrogate._of(source, found, D, max(min(goal, found.error), FINEST))
-        result = run(surrogate)
-        # A lifted basis is as long as the model, and differs from process to process.
-        basis, result = result.basis, dataclasses.replace(result, basis=result.basis[:0])
-        basis = basis if result._is_lifted else agree(surrogate._directions @ basis)
-        result, own_error = agree((result, surrogate.relative_error))
+        small = found.compressed(max(min(goal, found.error), FINEST))
+        system = system_of(small_analysis(small.form, D))
+        target = Target(system, functools.partial(refiner.lift, small), refiner.idle_pencil)
+        own = run(target, small.error)
+        # Each process keeps the way to its own rows of the basis.
+        result, own_error = agree((replace(own, basis=functools.partial(np.empty, 0)), small.error))
         monitor.interruption = agree(monitor.interruption)
         is_trusted = own_error <= max(1.1 * SHARE * result.relative_error, 100 * FINEST)
         if is_trusted or monitor.interruption:
@@ -68,26 +81,18 @@ def reduce_large(
         goal = _next_goal(found.error, result.relative_error)
         previous, found = found, refine(goal)
         if found is previous or monitor.interruption:
-            found = previous
             break
-    source.release()
+    refiner.release()
 
-    notes = result.notes
     if not is_trusted:
+        cause = monitor.interruption or not_converged_note(small)
         # A surrogate that is too small would otherwise pass for the whole system.
-        notes = tuple(note for note in notes if "minimal order" not in note)
-        cause = monitor.interruption or not_converged_note(surrogate)
-        notes += (f"the error is only an estimate: {cause}",)
-    return dataclasses.replace(
-        result,
-        relative_error=math.hypot(result.relative_error, own_error),
-        converged=result.converged and is_trusted,
-        basis=basis if result._is_lifted else found.lift(basis),
-        surrogate_error=own_error,
-        notes=notes,
-    )
+        result = result.without_note(Topic.MINIMAL_ORDER)
+        result = result.noting(Topic.SURROGATE, f"the error is only an estimate: {cause}")
+    error = math.hypot(result.relative_error, own_error)
+    return replace(result, relative_error=error, basis=own.basis, surrogate_error=own_error)
 
 
 def _next_goal(error: float, model_error: float) -> float:
     """A coarse surrogate is easy to reduce, and so understates the model's error."""
-    return max(0.9 * SHARE * model_error, 0.01 * error, FINEST)
+    return max(0.9 * SHARE * model_error, _BOLDEST_STEP * error, FINEST)

@@ -4,12 +4,10 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
 
 from tqdm import tqdm
 
-from ..optimizers.result import Iterate, Result
-from .result import Outcome
+from ..methods.method import Outcome
 
 _QUIET_SECONDS = 2
 
@@ -70,7 +68,7 @@ class Monitor:
         gradient_norm: float = math.nan,
         best_only: bool = False,
     ) -> None:
-        """Note one iterate by its squared relative error. Raises ``OutOfTime`` when it is."""
+        """A ``Recorder``, which raises ``OutOfTime`` when it is."""
         if cost < self._best_cost or self.best is None:
             self.best, self._best_cost = build, cost
         elif best_only:
@@ -79,36 +77,3 @@ class Monitor:
         self.gradient_norms.append(gradient_norm)
         if self.should_stop(self.history[-1]):
             raise OutOfTime
-
-    def optimize(
-        self,
-        make_optimizer: Callable[..., Any],
-        problem: Any,
-        start: Any,
-        outcome: Callable[[Any], Outcome],
-        max_iterations: int,
-        best_only: bool = False,
-        **options: Any,
-    ) -> Result:
-        """Run one of our optimizers, silently and with no absolute tolerance."""
-
-        def follow(now: Iterate) -> None:
-            self.record(now.cost, lambda: outcome(now.point), now.gradient_norm, best_only)
-
-        optimizer = make_optimizer(
-            max_iterations=max_iterations + 1,  # Pymanopt counts the start
-            max_time=math.inf,
-            max_cost_evaluations=math.inf,
-            min_gradient_norm=0,
-            min_step_size=0,
-            verbosity=0,
-            callback=follow,
-            **options,
-        )
-        return optimizer.run(problem, initial_point=start)
-
-
-def failure_of(found: Result) -> str:
-    if found.converged or found.stop_reason is None:
-        return ""
-    return f"{found.stop_reason.value} after {found.iterations - 1} iterations"

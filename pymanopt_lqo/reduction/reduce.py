@@ -1,21 +1,24 @@
 """The one call that most users need."""
 
-import dataclasses
+import functools
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from .._common import Array, ConvergenceWarning, check_between, check_count
-from ..problems.problem import check_reducible
+from ..methods.catalogue import DEFAULT_METHOD, METHODS, checked_options
+from ..methods.method import Target
 from ..solvers.factorizations import ShiftedSolver
-from ..surrogates.refiner import SHARE, Approximator
-from ..systems.system import LQOSystem
-from .attempt import DEFAULT_METHOD, attempt, check_method
+from ..surrogates.builder import SHARE
+from ..surrogates.refiner import Refiner
+from ..systems.surrogate import refiner_of
+from ..systems.system import LQOSystem, analysis_of, check_reducible
+from .attempt import Attempt, Topic, attempt
 from .large import reduce_large
 from .monitor import Monitor
 from .order_selection import smallest_order
 from .result import Reduction
-from .surrogate import Surrogate, approximator_for
 
 
 def reduce(
@@ -50,28 +53,20 @@ def reduce(
             better minima: 0 for none, 1 by default, more for more.
     """
     check_reducible(system, 1)
-    source = None
-    if isinstance(system, Surrogate):
-        if solver is not None or max_states is not None:
-            raise ValueError("a Surrogate keeps the solver and max_states that it was built with")
-        source = system._source
-    elif system._is_large or solver is not None:
-        source = approximator_for(system, solver, max_states)
-    with system._threads():
-        return run_reduction(
-            source or system, system.D, order, tol, method, max_time, progress, options
-        )
+    model = refiner_of(system, solver, max_states) or system
+    with analysis_of(system).threads():
+        return run_reduction(model, system.D, order, tol, method, max_time, progress, options)
 
 
 def run_reduction(
-    model: LQOSystem | Approximator,
+    model: LQOSystem | Refiner,
     D: Array,
     order: int | None,
     tol: float | None,
     method: str | None,
     max_time: float | None,
     progress: bool | None,
-    options: dict[str, Any],
+    options: Mapping[str, object],
 ) -> Reduction:
     """``reduce``, for a small system or for the source of a large one's surrogates."""
     if (order is None) == (tol is None):
@@ -80,31 +75,45 @@ def run_reduction(
     order = None if order is None else check_count("order", order, most=size)
     tol = None if tol is None else check_between("tol", tol)
     name = DEFAULT_METHOD if method is None else method
-    check_method(name, options)
+    options = checked_options(name, options)
+    run_method = functools.partial(METHODS[name].run, **options)
     if max_time not in (None, 0, math.inf):
         check_between("max_time", max_time)
     monitor = Monitor(math.inf if max_time is None else max_time, progress)
 
-    def run(system: LQOSystem) -> Reduction:
-        def at(order: int) -> Reduction:
-            return attempt(system, order, name, options, monitor)
+    def run(target: Target, surrogate_error: float) -> Attempt:
+        def at(order: int) -> Attempt:
+            monitor.begin(f"{name}, order {order}")
+            return attempt(target, order, run_method, monitor)
 
         if tol is None:
             return at(order or 0)
-        # Leave room for the surrogate's own error.
-        margin = min(getattr(system, "relative_error", 0.0), SHARE * tol)
-        return smallest_order(system, tol - margin, at, monitor)
+        return smallest_order(target.system, tol - min(surrogate_error, SHARE * tol), at, monitor)
 
     try:
         if isinstance(model, LQOSystem):
-            result = run(model)
+            result = run(Target.of(model), 0)
         else:
             result = reduce_large(model, D, run, order, tol, monitor)
     finally:
         monitor.close()
     if tol is not None and not result.relative_error <= tol:
         note = f"tol = {tol:g} was not reached: the lowest error is {result.relative_error:.2e}"
-        result = dataclasses.replace(result, converged=False, notes=(*result.notes, note))
+        result = result.noting(Topic.TOL, note)
+    notes = tuple(result.notes.values())
     if not result.converged:
-        warnings.warn(f"{name}: {'; '.join(result.notes)}", ConvergenceWarning, stacklevel=3)
-    return dataclasses.replace(result, time=monitor.elapsed)
+        warnings.warn(f"{name}: {'; '.join(notes)}", ConvergenceWarning, stacklevel=3)
+    return Reduction(
+        system=result.system,
+        relative_error=result.relative_error,
+        converged=result.converged,
+        stable=Topic.UNSTABLE not in result.notes,
+        method=name,
+        basis=result.basis(),
+        history=result.history,
+        gradient_norms=result.gradient_norms,
+        full_norm=result.full_norm,
+        surrogate_error=result.surrogate_error,
+        notes=notes,
+        time=monitor.elapsed,
+    )

@@ -1,31 +1,11 @@
-"""What a method hands back, and what the user gets."""
+"""What the user gets from ``reduce``."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._common import Array
 from ..systems.simulation import Signal
 from ..systems.system import LQOSystem
-
-
-class Outcome(NamedTuple):
-    """A method's model and state basis, with the reason if it did not converge.
-
-    On a surrogate the basis is in the surrogate's states, unless ``is_lifted``.
-    """
-
-    system: LQOSystem
-    basis: Array
-    failure: str = ""
-    is_lifted: bool = False
-
-
-def relative_error(system: LQOSystem, model: LQOSystem) -> float:
-    """For a dense system. Infinite if the model is unstable."""
-    if not model.is_stable():
-        return math.inf
-    return system._dense.normal_form.relative_distance(model._dense.normal_form)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +41,6 @@ class Reduction:
     surrogate_error: float = 0.0
     time: float = 0.0
     notes: tuple[str, ...] = ()
-    _is_lifted: bool = False
 
     @property
     def order(self) -> int:

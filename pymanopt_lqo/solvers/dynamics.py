@@ -1,6 +1,7 @@
 """The operator E⁻¹A, without forming it."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +17,9 @@ class Dynamics:
     def __init__(self, A: Matrix, E: Matrix) -> None:
         self.A, self.E = working_form(A), working_form(E)
         self.is_sparse = scipy.sparse.issparse(self.A)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dynamics, (self.A, self.E)  # SuperLU's factors cannot be pickled
 
     @cached_property
     def _mass_factors(self) -> LU:

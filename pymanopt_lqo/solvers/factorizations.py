@@ -11,6 +11,8 @@ from scipy.sparse.linalg import splu
 from .._common import Array, Matrix
 from .._matrices import dense, diagonal_pivot_lu, working_form
 
+Solve = Callable[[Array], Array]
+
 
 class ShiftedSolver(Protocol):
     """Prepares to solve with ``matrix`` = pE − A, and returns ``solve(rhs)`` for n × k arrays.
@@ -20,10 +22,10 @@ class ShiftedSolver(Protocol):
     one call in single-column solves (default 40). They guide the choice of shifts.
     """
 
-    def __call__(self, matrix: Matrix, tolerance: float) -> Callable[[Array], Array]: ...
+    def __call__(self, matrix: Matrix, tolerance: float) -> Solve: ...
 
 
-def direct_solver(matrix: Matrix, tolerance: float) -> Callable[[Array], Array]:
+def direct_solver(matrix: Matrix, tolerance: float) -> Solve:
     return LU(matrix).solve
 
 

@@ -1,13 +1,12 @@
 """Shifted solves by algebraic multigrid, for 3-D meshes on which an LU gives out."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
 from .._common import Array, Matrix, import_extra
 from .._matrices import is_symmetric
+from .factorizations import Solve
 
 
 class MultigridSolver:
@@ -17,15 +16,15 @@ class MultigridSolver:
     setup_cost = 10
 
     def __init__(self) -> None:
-        self._pyamg = import_extra("pyamg", "amg")
+        import_extra("pyamg", "amg")
 
-    def __call__(self, matrix: Matrix, tolerance: float) -> Callable[[Array], Array]:
+    def __call__(self, matrix: Matrix, tolerance: float) -> Solve:
         matrix = scipy.sparse.csr_matrix(matrix)
         matrix.indices, matrix.indptr = (
             x.astype(np.int32) for x in (matrix.indices, matrix.indptr)
         )
         symmetric = is_symmetric(matrix)
-        hierarchy = self._pyamg.smoothed_aggregation_solver(
+        hierarchy = import_extra("pyamg", "amg").smoothed_aggregation_solver(
             matrix,
             symmetry="symmetric" if symmetric else "nonsymmetric",
             # The default weight estimates a spectral radius from a random vector.

@@ -1,7 +1,6 @@
 """All that the expansion asks of a large model, and the version for one process."""
 
 import abc
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,7 +10,7 @@ from .._common import Array, Matrix
 from .._matrices import is_symmetric
 from .._threads import one_thread, users_threads
 from .dynamics import Dynamics
-from .factorizations import ShiftedSolver, direct_solver, shifted
+from .factorizations import ShiftedSolver, Solve, direct_solver, shifted
 from .multigrid import MultigridSolver
 from .structure import is_plainly_definite, second_order_parts
 
@@ -57,7 +56,7 @@ class Pencil(abc.ABC):
     def times_E(self, X: Array, transposed: bool = False) -> Array: ...
 
     @abc.abstractmethod
-    def factorize(self, shift: complex, tolerance: float) -> Callable[[Array], Array]:
+    def factorize(self, shift: complex, tolerance: float) -> Solve:
         """A function that solves with pE − A, to this relative residual or with an error."""
 
     @abc.abstractmethod
@@ -120,7 +119,7 @@ class LocalPencil(Pencil):
     def times_E(self, X: Array, transposed: bool = False) -> Array:
         return self._dynamics.times_E(X, transposed)
 
-    def factorize(self, shift: complex, tolerance: float) -> Callable[[Array], Array]:
+    def factorize(self, shift: complex, tolerance: float) -> Solve:
         matrix = shifted(self._dynamics.A, self._dynamics.E, shift)
         if self.is_exact:
             return self._solver(matrix, tolerance)

@@ -1,46 +1,34 @@
-"""Normal forms of a system to a chosen accuracy: exact if it is small, expanded if it is large."""
+"""Ever better small models of one large model, with the work kept between them."""
 
-from __future__ import annotations
-
+import copy
 import math
-import warnings
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any
 
-from .._common import Array, ConvergenceWarning
+from .._common import Array
 from ..equations.dense import DenseAnalysis
-from ..equations.normal_form import NormalForm
 from ..solvers.pencil import Pencil
+from .builder import FINEST, Builder, SmallModel, StopTest
 from .expansion import Expansion
 
-# No expansion is refined beyond this relative error: rounding has taken over.
-FINEST = 1e-13
-# An approximation whose error is this share of a distance gives that distance to about 1 %.
-SHARE = 0.05
+# More columns resolve more resonances, but the dense work on them grows with the cube.
 MOST_COLUMNS = 3000
+# By default the long vectors hold at most this many numbers (4 GB), yet at least 200 columns.
+_MOST_ENTRIES = 5e8
+# Iterative solves are this much more accurate than the model: less is faster, and noisier.
+_SOLVE_MARGIN = 100
+# ``accurate`` insists on the first error, and seeks the second with up to so many columns.
+NEEDED_ERROR, _WANTED_ERROR, _CHEAP_COLUMNS = 1e-5, 1e-7, 600
 
 
-@dataclass(frozen=True)
-class Approximation:
-    """A normal form, an estimate of its relative H2 error, and the map from its states to x."""
-
-    form: NormalForm
-    error: float
-    lift: Callable[[Array], Array]
-
-    @classmethod
-    def exact(cls, dense: DenseAnalysis) -> Approximation:
-        return cls(dense.normal_form, 0.0, dense.controllability_factor.__matmul__)
-
-
-class Approximator:
-    """Gives ever better approximations of one system, and keeps the work between them.
+class Refiner:
+    """Owns the builder. Threads may share it: they take turns, and its models are immutable.
 
     Args:
-        pencil: The model.
-        dense: Makes the dense analysis. For a large model it is the way out if the expansion
-            does not converge, and None if there is none.
-        max_states: The most columns of the expansion. By default 3000, or what fits in 4 GB.
+        pencil: The large model.
+        dense: Makes the dense analysis: the way out if the builder does not converge, or None.
+        max_states: The most long vectors. By default 3000, or what fits in 4 GB.
             0 goes straight to the dense analysis.
     """
 
@@ -51,110 +39,82 @@ class Approximator:
         max_states: int | None = None,
     ) -> None:
         self.pencil, self._dense, self._max_states = pencil, dense, max_states
-        self._expansion: Expansion | None = None
-        self._reach = math.inf
-        self.latest: Approximation | None = None
+        self._builder: Builder | None = None
+        self._latest: SmallModel | None = None
+        self._reach = math.inf  # the lowest error that the builder's solves allow
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            self.release()
+            return {**vars(self), "_lock": None, "_builder": copy.copy(self._builder)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = {**state, "_lock": threading.RLock()}
 
     @property
     def factorizations(self) -> int:
-        return self._expansion.factorizations if self._expansion else 0
+        return 0 if self._builder is None else self._builder.factorizations
 
-    def approximate(
+    def refine(
         self,
         tolerance: float,
-        should_stop: Callable[[float], bool] = lambda error: False,
+        should_stop: StopTest = lambda error: False,
         eventual: float | None = None,
-    ) -> Approximation:
-        """Refine to ``tolerance`` if possible. ``eventual`` is a guess of the last one asked."""
+    ) -> SmallModel:
+        """Reach ``tolerance`` if possible. ``eventual`` is a guess of the last one to be asked."""
         tolerance = max(tolerance, FINEST)
-        if self.latest is not None and self.latest.error <= tolerance:
-            return self.latest
-        if self._max_states != 0:
-            expansion = self._expansion_for(tolerance, eventual or tolerance)
-            size = len(expansion.series)
-            expansion.refine(tolerance, should_stop)
-            if self.latest is None or len(expansion.series) > size:
-                self.latest = _snapshot(expansion)
-            if expansion.error <= tolerance or self._dense is None or should_stop(expansion.error):
-                return self.latest
-        assert self._dense is not None
-        self.latest = Approximation.exact(self._dense())
-        return self.latest
+        with self._lock:
+            if self._latest is not None and self._latest.error <= tolerance:
+                return self._latest
+            if self._max_states != 0:
+                builder = self._builder_for(tolerance, eventual or tolerance)
+                size = len(builder)
+                builder.refine(tolerance, should_stop)
+                if self._latest is None or len(builder) > size:
+                    self._latest = builder.model()
+                if builder.error <= tolerance or self._dense is None or should_stop(builder.error):
+                    return self._latest
+            assert self._dense is not None
+            self._latest = SmallModel.exact(self._dense())
+            return self._latest
 
-    def accurate(self) -> Approximation:
-        """To a relative error of 1e-5, and on to 1e-7 for as long as that is cheap."""
-        self.approximate(1e-5, eventual=1e-7)
-        expansion = self._expansion
-        return self.approximate(1e-7, lambda _: len(expansion.series if expansion else ()) > 600)
+    def accurate(self) -> SmallModel:
+        """A model for norms and simulation."""
+        self.refine(NEEDED_ERROR, eventual=_WANTED_ERROR)
+        return self.refine(_WANTED_ERROR, lambda _: len(self._builder or ()) > _CHEAP_COLUMNS)
 
-    def salvage(self) -> Approximation:
+    def salvage(self) -> SmallModel:
         """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""
-        if self._expansion is None or not self._expansion.series.squared_norm:
-            raise KeyboardInterrupt
-        self.latest = _snapshot(self._expansion)
-        return self.latest
+        with self._lock:
+            if not self._builder or not (found := self._builder.model()).form.squared_norm:
+                raise KeyboardInterrupt
+            self._latest = found
+            return found
+
+    def lift(self, model: SmallModel, states: Array) -> Array:
+        """The large model's states for these of a small one. Every process must call it."""
+        return model.combine(self.pencil.agree(model.coordinates @ states))
 
     def release(self) -> None:
         """Free the factorization that a further refinement could have used."""
-        if self._expansion is not None:
-            self._expansion.release()
+        with self._lock:
+            if self._builder is not None:
+                self._builder.release()
 
-    def _expansion_for(self, tolerance: float, eventual: float) -> Expansion:
-        """The expansion so far, unless its solves were too loose for this tolerance."""
+    def idle_pencil(self) -> Pencil:
+        """The large model, for work with factorizations of its own."""
+        self.release()
+        return self.pencil
+
+    def _builder_for(self, tolerance: float, eventual: float) -> Builder:
+        """The builder so far, unless its solves were too loose for this tolerance."""
         pencil = self.pencil
-        if self._expansion is None or tolerance < self._reach:
-            solve_tolerance = 0 if pencil.is_exact else max(min(tolerance, eventual) / 100, 1e-14)
+        if self._builder is None or tolerance < self._reach:
+            wanted = max(min(tolerance, eventual) / _SOLVE_MARGIN, 1e-14)
+            solve_tolerance = 0 if pencil.is_exact else wanted
             self._reach = 10 * solve_tolerance
-            room = pencil.agree(min(MOST_COLUMNS, max(200, int(5e8 / max(len(pencil.B), 1)))))
-            limit = self._max_states or room
-            self._expansion = Expansion(pencil, solve_tolerance, limit)
-        return self._expansion
-
-
-def _snapshot(expansion: Expansion) -> Approximation:
-    """Reversing the order of the states makes the state matrix upper triangular."""
-    series = expansion.series
-    matrices = (
-        series.state_matrix(len(series))[::-1, ::-1],
-        series.q[::-1],
-        series.C[:, ::-1],
-        series.M[:, ::-1, ::-1],
-    )
-    a, q, C, M = (matrix.copy() for matrix in matrices)
-    form = NormalForm(a, q, C, M, is_triangular=True)
-    return Approximation(form, expansion.error, lambda z: series.combine(z[::-1].copy()))
-
-
-def squared_h2_norm(approximator: Approximator) -> float:
-    """The projection misses only the square of its error, so a modest accuracy is plenty."""
-    found = approximator.accurate()
-    if found.error > 1e-3 and found.form.squared_norm:
-        _warn("H2 norm", found.error**2 / 2)
-    return found.form.squared_norm
-
-
-def squared_h2_distance(first: Approximator, second: Approximator) -> float:
-    """Refine both until their own errors are well below the distance between them."""
-    tolerance = 1e-3
-    while True:
-        pair = [side.approximate(tolerance, eventual=1e-5) for side in (first, second)]
-        size = math.sqrt(max(found.form.squared_norm for found in pair))
-        distance = math.sqrt(pair[0].form.squared_distance(pair[1].form))
-        doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
-        if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
-            break
-        if max(found.error for found in pair) > tolerance:
-            if doubt > SHARE * distance:
-                _warn("H2 norm of the difference", doubt / max(distance, doubt))
-            break
-        tolerance = max(SHARE / 10 * distance, doubt / 1000) / size
-    return distance**2 + doubt**2
-
-
-def _warn(what: str, error: float) -> None:
-    warnings.warn(
-        f"the expansion of the large system has not converged: the {what} may be off by "
-        f"{100 * error:.2g} % or more",
-        ConvergenceWarning,
-        stacklevel=5,
-    )
+            fitting = max(200, int(_MOST_ENTRIES / max(len(pencil.B), 1)))
+            limit = self._max_states or pencil.agree(min(MOST_COLUMNS, fitting))
+            self._builder = Expansion(pencil, solve_tolerance, limit)
+        return self._builder

@@ -9,22 +9,23 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._common import Array
+from .._matrices import bordered
 from ..solvers.pencil import Pencil
-from .terms import Series, bordered
+from .terms import Terms
 
 
 class Remainder:
     """The squared H2 norm still missing is f*Gf, where f damps each of the ``poles``.
 
     Args:
-        series: The expansion so far.
+        terms: The expansion so far.
         probes: Directions to look in besides Z and R; see ``output_probes``.
         noise: The relative error of its columns.
     """
 
-    def __init__(self, series: Series, probes: Array, noise: float) -> None:
-        U = np.hstack([series.R, probes])
-        A, B, basis = _project(series, U, noise)
+    def __init__(self, terms: Terms, probes: Array, noise: float) -> None:
+        U = np.hstack([terms.R, probes])
+        A, B, basis = _project(terms, U, noise)
         poles, modes = np.linalg.eig(A)
         # A projection may be unstable where the model is not: mirror it.
         floor = 1e-9 * abs(poles) + 1e-16 * abs(poles).max() + 1e-300
@@ -32,7 +33,7 @@ class Remainder:
         self._inputs = np.linalg.solve(modes, B)
         cauchy = -1 / (self.poles[:, None] + self.poles.conj())
         gramian = cauchy * (self._inputs @ self._inputs.conj().T)
-        self._kernel = cauchy.T * _output_weight(series, U, basis, modes, gramian)
+        self._kernel = cauchy.T * _output_weight(terms, U, basis, modes, gramian)
         self._G = self._kernel * (self._inputs.conj() @ self._inputs.T)
         self.energy = float(self.energy_after(np.ones(len(poles))))
 
@@ -61,17 +62,17 @@ def output_probes(pencil: Pencil) -> Array:
     return pencil.over_masses(np.hstack([pencil.C_transposed @ weights, quadratic]))
 
 
-def _project(series: Series, U: Array, noise: float) -> tuple[Array, Array, Array]:
+def _project(terms: Terms, U: Array, noise: float) -> tuple[Array, Array, Array]:
     """The projected A and R, and the coefficients of an orthonormal basis of [Z, U]."""
-    pencil, k = series.pencil, len(series.gram)
-    images = pencil.weigh(np.hstack([pencil.times_E(U), pencil.times_A(U), series.R]))
-    tested = np.vstack([series.overlap(images, k), pencil.inner(U, images)])
+    pencil, k = terms.pencil, len(terms.gram)
+    images = pencil.weigh(np.hstack([pencil.times_E(U), pencil.times_A(U), terms.R]))
+    tested = np.vstack([terms.overlap(images, k), pencil.inner(U, images)])
     E_on_U, A_on_U, B = np.hsplit(tested, [U.shape[1], 2 * U.shape[1]])
-    gram = bordered(series.gram, E_on_U[:k], E_on_U[k:])
-    A_on_Z = gram[:, :k] @ series.state_matrix(k) - B @ series.q[len(series) - k :].T
+    gram = bordered(terms.gram, E_on_U[:k], E_on_U[k:])
+    A_on_Z = gram[:, :k] @ terms.state_matrix(k) - B @ terms.q[len(terms) - k :].T
 
     # Keep a column only if what it adds stands above its own error.
-    errors = np.maximum(np.append(1000 * series.noise, np.zeros(U.shape[1])), max(1e-12, noise))
+    errors = np.maximum(np.append(1000 * terms.noise, np.zeros(U.shape[1])), max(1e-12, noise))
     scales = 1 / np.sqrt(np.maximum(np.diag(gram) * np.minimum(errors, 0.01), 1e-300))
     factor, pivots, rank, _ = lapack.dpstrf(gram * scales * scales[:, None], tol=1)
     rank = max(rank, 1)
@@ -82,16 +83,16 @@ def _project(series: Series, U: Array, noise: float) -> tuple[Array, Array, Arra
     return basis.T @ np.hstack([A_on_Z, A_on_U]) @ basis, basis.T @ B, basis
 
 
-def _output_weight(series: Series, U: Array, basis: Array, modes: Array, gramian: Array) -> Array:
+def _output_weight(terms: Terms, U: Array, basis: Array, modes: Array, gramian: Array) -> Array:
     """C'C + 2MZZ'M + MPM in modal coordinates, where P is the remainder's own Gramian."""
-    pencil = series.pencil
-    recent = slice(len(series) - len(series.gram), None)
+    pencil = terms.pencil
+    recent = slice(len(terms) - len(terms.gram), None)
     MU = pencil.M @ U
-    ZMU = series.overlap(MU)
-    C = np.hstack([series.C[:, recent], pencil.inner(pencil.C_transposed, U)]) @ basis
-    across = np.concatenate([series.M[:, :, recent], ZMU], axis=2) @ basis
+    ZMU = terms.overlap(MU)
+    C = np.hstack([terms.C[:, recent], pencil.inner(pencil.C_transposed, U)]) @ basis
+    across = np.concatenate([terms.M[:, :, recent], ZMU], axis=2) @ basis
     own = (
-        basis.T @ bordered(series.M[:, recent, recent], ZMU[:, recent], pencil.inner(U, MU)) @ basis
+        basis.T @ bordered(terms.M[:, recent, recent], ZMU[:, recent], pencil.inner(U, MU)) @ basis
     )
     P = (modes @ gramian @ modes.conj().T).real
     weight = C.T @ C + (2 * across.swapaxes(1, 2) @ across + own @ P @ own).sum(axis=0)

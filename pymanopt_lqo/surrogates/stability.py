@@ -7,6 +7,7 @@ import numpy as np
 from .._common import EPS, Array
 from ..equations.schur import unstable_error
 from ..solvers.arnoldi import ritz_values
+from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil, SolveError
 
 
@@ -20,7 +21,7 @@ class StabilityWatch:
     def __init__(self, pencil: Pencil, tolerance: float) -> None:
         self._pencil, self._tolerance = pencil, tolerance
         self._is_cleared = pencil.is_plainly_stable()
-        self._seen: list[complex] = []
+        self._seen: tuple[complex, ...] = ()
         self._spare_factorizations = 4
         rates = abs(pencil.over_masses(pencil.A_diagonal[:, None]))
         self._margin = 8 * EPS * float(pencil.total(rates.sum(axis=0))[0]) / pencil.size
@@ -35,13 +36,11 @@ class StabilityWatch:
         """Whether this shift shows poles that the earlier ones did not."""
         return all(abs(shift - p) > 0.7 * abs(shift + np.conj(p)) for p in self._seen)
 
-    def look(
-        self, solve: Callable[[Array], Array], shift: complex, tolerance: float
-    ) -> complex | None:
+    def look(self, solve: Solve, shift: complex, tolerance: float) -> complex | None:
         """Raise if a pole near the shift is unstable. Returns a suspect, if there is one."""
         if self._is_cleared:
             return None
-        self._seen.append(shift)
+        self._seen += (shift,)
         steps = 24 if len(self._seen) <= 3 or not shift.imag else 8
         values, residuals = self._ritz(lambda v: solve(self._pencil.times_E(v)), steps)
         poles, doubts = (

@@ -1,6 +1,6 @@
 """Turning a user's matrices into those of a system, or saying what is wrong with them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -11,8 +11,26 @@ from .._matrices import as_matrix, dense, frozen, is_symmetric
 from ..solvers.factorizations import LU
 
 
-def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> dict[str, Any]:
+class SystemMatrices(NamedTuple):
     """The six matrices in the form that ``LQOSystem`` documents."""
+
+    A: Matrix
+    B: Array
+    C: Array
+    M: tuple[Matrix, ...]
+    E: Matrix
+    D: Array
+
+    def frozen(self) -> "SystemMatrices":
+        """The same, with every entry read-only."""
+        for matrix in (self.A, self.B, self.C, *self.M, self.E, self.D):
+            if matrix is not None and not isinstance(matrix, LinearOperator):
+                frozen(matrix)
+        return self
+
+
+def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> SystemMatrices:
+    """Copies of what a user passes to ``LQOSystem``."""
     A = square_matrix("A", A)
     n = A.shape[0]
     if E is not None:
@@ -33,13 +51,12 @@ def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> dict[str
     zero = scipy.sparse.csr_array((n, n)) if scipy.sparse.issparse(A) else np.zeros((n, n))
     names = ["M"] if p == 1 else [f"M[{i}]" for i in range(p)]
     M = tuple(
-        frozen(zero) if form is None else _quadratic_form(name, form, n)
-        for name, form in zip(names, forms)
+        zero if form is None else _quadratic_form(name, form, n) for name, form in zip(names, forms)
     )
     if D is not None and np.ndim(D) == 1 and m == 1:
         D = np.reshape(D, (-1, 1))
     D = np.zeros((p, m)) if D is None else dense(as_matrix("D", D, (p, m)))
-    return {"A": A, "B": B, "C": C, "M": M, "E": E, "D": frozen(D)}
+    return SystemMatrices(A, B, C, M, E, D)
 
 
 def square_matrix(name: str, value: Any) -> Matrix:
@@ -60,7 +77,7 @@ def port_matrix(name: str, value: Any, n: int, axis: int) -> Array:
             f"{name} must have {n} {lines}, one per state, and at least one {ports}, "
             f"but has shape {matrix.shape}"
         )
-    return frozen(dense(matrix))
+    return dense(matrix)
 
 
 def split_outputs(M: Any) -> list[Any]:
@@ -79,7 +96,7 @@ def split_outputs(M: Any) -> list[Any]:
 def _quadratic_form(name: str, form: Any, n: int) -> Matrix:
     if not isinstance(form, LinearOperator):
         matrix = as_matrix(name, form, (n, n))
-        return frozen(matrix / 2 + matrix.T / 2)
+        return matrix / 2 + matrix.T / 2
     if form.shape != (n, n):
         raise ValueError(f"{name} must have shape {(n, n)}, but has shape {form.shape}")
     probes = np.random.default_rng(0).standard_normal((n, 3))

@@ -1,13 +1,17 @@
 """Time responses from rest."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy  # its submodules load on first use; these three are slow to import
 
-from .._common import Array
+from .._common import Array, ConvergenceWarning
 from .._matrices import as_matrix
+from .._threads import threads_for
+from ..surrogates.refiner import NEEDED_ERROR
+from .analysis import Analysis
 
 
 class Signal:
@@ -48,7 +52,26 @@ class Signal:
         return float(np.sqrt((halves * weights).ravel() @ squares))
 
 
-def response(A: Array, B: Array, C: Array, M: Any, D: Array, signal: Signal) -> Array:
+def simulate(analysis: Analysis, signal: Signal) -> Array:
+    """The outputs, one row per time."""
+    if analysis.operands:
+        return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
+    D = analysis.matrices.D
+    with analysis.threads():
+        if not analysis.is_large and not (full := analysis.dense).schur.is_stable:
+            return _response(full.A, full.B, full.C, full.M, D, signal)
+        found = analysis.refiner().accurate()
+    if not found.form.squared_norm:
+        return signal.samples @ D.T
+    if found.error > NEEDED_ERROR:
+        message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    with threads_for(found.form.order):
+        form, _ = found.form.compress(found.error / 10)
+        return _response(form.A, form.B, form.C, form.M, D, signal)
+
+
+def _response(A: Array, B: Array, C: Array, M: Any, D: Array, signal: Signal) -> Array:
     """The outputs of a small dense system, one row per time."""
     states = _states(A, B, signal)
     y = C @ states + D @ signal.samples.T

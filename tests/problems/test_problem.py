@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import pymanopt_lqo as lqo
 from pymanopt_lqo.equations import sylvester
 from pymanopt_lqo.manifolds import subspaces
+from pymanopt_lqo.systems.system import analysis_of
 
 import reference
 from reference import kronecker_sylvester, projected, squared_relative_error, standard
@@ -191,7 +192,7 @@ def test_a_large_sparse_system_needs_no_surrogate(plate, start):
         x = problem.initial_point(start)
         expected = reference.sparse_relative_error(plate, problem.reduced_system(x), norm)
         assert problem.cost(x) == pytest.approx(expected**2, rel=1e-6)
-    assert "_dense" not in vars(plate)
+    assert "dense" not in vars(analysis_of(plate))
 
 
 @pytest.mark.parametrize(

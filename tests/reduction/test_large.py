@@ -9,6 +9,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 
 import pymanopt_lqo as lqo
 from pymanopt_lqo.reduction import monitor
+from pymanopt_lqo.systems.system import analysis_of
 
 import reference
 
@@ -104,7 +105,8 @@ def test_a_full_matrix_is_dense_whatever_its_type():
     system = lqo.examples.paper(1050)
     disguised = lqo.LQOSystem(scipy.sparse.csr_array(system.A), system.B, system.C, system.M)
     results = [lqo.reduce(s, 6, search=0) for s in (system, disguised)]
-    assert isinstance(disguised._dynamics.A, np.ndarray) and results[0].surrogate_error > 0
+    assert isinstance(analysis_of(disguised).dynamics.A, np.ndarray)
+    assert results[0].surrogate_error > 0
     assert results[0].relative_error == results[1].relative_error
 
 

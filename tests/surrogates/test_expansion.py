@@ -4,21 +4,22 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers.pencil import LocalPencil
-from pymanopt_lqo.surrogates.terms import Series
+from pymanopt_lqo.surrogates.terms import Terms
+from pymanopt_lqo.systems.system import analysis_of
 
 from reference import h2_inner, standard
 
 
 def test_any_shifts_give_a_stable_orthogonal_projection(small):
-    pencil = LocalPencil(small._dynamics, small.B, small.C, small._forms)
-    series, gain = Series(pencil, window=5), 0
+    pencil = analysis_of(small).pencil()
+    terms, gain = Terms.none(pencil, window=5), 0
     for shift, directions in [(0.7, np.eye(2)), (0.3 + 1j, np.eye(2)), (2 - 1j, [[0.6], [0.8]])]:
-        gain += series.extend(pencil.factorize(shift, 0), shift, 2, np.array(directions))
-    a, Z = series.state_matrix(len(series)), series.combine(np.eye(len(series)))
-    surrogate = (a, series.q, series.C, series.M)
+        terms, more = terms.extended(pencil.factorize(shift, 0), shift, 2, np.array(directions))
+        gain += more
+    a, Z = terms.state_matrix(len(terms)), terms.Z.array
+    surrogate = (a, terms.q, terms.C, terms.M)
     assert np.isrealobj(a) and np.linalg.eigvals(a).real.max() < 0
-    assert_allclose(small.A @ Z, small.E @ Z @ a - series.R @ series.q.T, atol=1e-12)
+    assert_allclose(small.A @ Z, small.E @ Z @ a - terms.R @ terms.q.T, atol=1e-12)
     assert h2_inner(surrogate, surrogate) == pytest.approx(gain, rel=1e-11)
     assert h2_inner(standard(small), surrogate) == pytest.approx(gain, rel=1e-11)
 

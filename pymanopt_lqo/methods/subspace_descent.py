@@ -5,16 +5,15 @@ from typing import Any
 
 from .._common import Point, check_count
 from ..problems.problem import LQOProblem
-from ..systems.system import LQOSystem
-from .monitor import Monitor, failure_of
-from .result import Outcome
+from .method import Outcome, Recorder, Target
+from .optimization import MIN_DECREASE, failure_of, optimize
 
 
 def descend(
     make_optimizer: Callable[..., Any],
     manifold: Any,
-    system: LQOSystem,
-    monitor: Monitor,
+    target: Target,
+    record: Recorder,
     *,
     start: str = "bt",
     max_iterations: int = 500,
@@ -22,23 +21,24 @@ def descend(
     min_relative_gradient_norm: float = 0.0,
     **problem_options: Any,
 ) -> Outcome:
-    problem = LQOProblem(system, manifold, **problem_options)
+    problem = LQOProblem(target.system, manifold, **problem_options)
     point = problem.initial_point(start)
 
     def outcome(point: Point) -> Outcome:
         V = point[1] if isinstance(point, tuple) else point
-        return Outcome(problem.reduced_system(point), V)
+        return target.outcome(problem.reduced_system(point), V)
 
     # These costs subtract norms, so they cannot show a decrease below about 1e-14.
     resolution = 1e-14 / max(problem.cost(point), 1e-14)
-    found = monitor.optimize(
+    found = optimize(
         make_optimizer,
         problem,
         point,
+        record,
         outcome,
         check_count("max_iterations", max_iterations, least=0),
         line_searcher=line_searcher,
         min_relative_gradient_norm=min_relative_gradient_norm,
-        min_relative_decrease=max(1e-6, resolution),
+        min_relative_decrease=max(MIN_DECREASE, resolution),
     )
     return outcome(found.point)._replace(failure=failure_of(found))

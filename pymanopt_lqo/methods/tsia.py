@@ -12,36 +12,37 @@ from ..manifolds.subspaces import biorthogonalize
 from ..problems.h2_error import H2Error
 from ..problems.problem import LQOProblem
 from ..problems.projection import Projection, as_system
-from ..systems.system import LQOSystem
-from .monitor import Monitor
-from .result import Outcome
+from ..systems.system import analysis_of
+from .method import Outcome, Recorder, Target
+from .optimization import MIN_DECREASE
 
 
 def tsia(
-    system: LQOSystem,
+    target: Target,
     order: int,
-    monitor: Monitor,
+    record: Recorder,
     *,
     start: str = "bt",
     max_iterations: int = 200,
     **problem_options: Any,
 ) -> Outcome:
     """Project on the spans of K and X until the error or the poles stand still."""
+    system = target.system
     problem = LQOProblem(system, BiorthogonalGrassmann(system.order, order), **problem_options)
-    bases = problem.initial_point(start)
+    bases, squared_norm = problem.initial_point(start), analysis_of(system).squared_norm
 
     def outcome(projection: Projection, failure: str = "") -> Outcome:
-        return Outcome(as_system(projection.model, system.D), projection.V, failure)
+        return target.outcome(as_system(projection.model, system.D), projection.V, failure)
 
     cost, poles, still = math.inf, np.full(order, np.inf), 0
     for _ in range(check_count("max_iterations", max_iterations, least=0) + 1):
         projection = Projection(system, *bases)
-        error = H2Error(problem._solver, projection.model, projection.schur)
+        error = H2Error(problem.h2_cost.solver, projection.model, projection.schur)
         old_cost, old_poles, poles = cost, poles, projection.schur.eigenvalues
-        cost = 1 + error.excess() / system._squared_norm if error.schur.is_stable else math.inf
-        monitor.record(cost, functools.partial(outcome, projection))
+        cost = 1 + error.excess() / squared_norm if error.schur.is_stable else math.inf
+        record(cost, functools.partial(outcome, projection))
         # Below an error of 1e-5 the change in cost is mostly rounding.
-        cost_rests = cost > 1e-10 and abs(cost - old_cost) < 1e-6 * min(cost, 1)
+        cost_rests = cost > 1e-10 and abs(cost - old_cost) < MIN_DECREASE * min(cost, 1)
         poles_rest = (abs(poles[:, None] - old_poles).min(axis=1) < 1e-5 * -poles.real).all()
         still = still + 1 if cost_rests or poles_rest else 0
         if still == 2:

@@ -14,6 +14,7 @@ from ..equations.normal_form import NormalForm
 from ..manifolds.input_normal import normal_pair
 from ..optimizers.result import Result
 from ..problems.problem import LQOProblem
+from ..systems.system import analysis_of
 from .pole_moves import grow, prune
 
 _EVALUATIONS = 400  # per unit of effort, up to order 30
@@ -26,7 +27,7 @@ def search_minima(
 
     ``descend(start, steps, tolerance)`` runs the optimizer.
     """
-    full, order = problem.system._dense.normal_form, problem.manifold.r
+    full, order = analysis_of(problem.system).dense.normal_form, problem.manifold.r
     # An evaluation costs about r², so high orders get fewer.
     budget = effort * _EVALUATIONS * min(1, (30 / order) ** 2)
     tried = [best.cost]

@@ -1,5 +1,6 @@
 """The default: L-BFGS over input-normal pairs from balanced truncation, then a search."""
 
+import functools
 import math
 
 import numpy as np
@@ -12,17 +13,17 @@ from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Result
 from ..problems.problem import LQOProblem
 from ..problems.projection import as_system
-from ..systems.system import LQOSystem
+from ..systems.system import analysis_of
 from .balanced_truncation import balanced_truncation
-from .monitor import Monitor, failure_of
-from .result import Outcome, relative_error
+from .method import Outcome, Recorder, Target
+from .optimization import MIN_DECREASE, failure_of, optimize
 from .search import search_minima
 
 
 def input_normal(
-    system: LQOSystem,
+    target: Target,
     order: int,
-    monitor: Monitor,
+    record: Recorder,
     *,
     search: float = 1,
     max_iterations: int = 1000,
@@ -30,28 +31,30 @@ def input_normal(
     if not isinstance(search, int | float | np.number) or not 0 <= search < math.inf:
         raise ValueError(f"search must be a finite number of at least 0, not {search!r}")
     check_count("max_iterations", max_iterations, least=0)
-    full = system._dense.normal_form
+    system = target.system
+    dense = analysis_of(system).dense
+    full = dense.normal_form
     truncated = full.truncate(order)
     # States far below the error that we can reach would only cost time.
     error = full.balancing.tails[order]
     small, _ = full.compress(1e-3 * error, at_least=min(order + 4, full.balancing.minimal_order))
     problem = LQOProblem(as_system(small), InputNormal(order, system.n_inputs))
     start = _controllable(problem, normal_pair(truncated.A, truncated.B))
-    tolerance = min(max(1e-6, 100 * EPS / error), 1e-2)
+    tolerance = min(max(MIN_DECREASE, 100 * EPS / error), 1e-2)
 
     def outcome(pair: Point) -> Outcome:
         # In triangular form, later work on the model cannot round away a light damping.
         model, X = full.fit(*gramian_factor(SchurForm.of(pair[0]), pair[1])[1:])
-        return Outcome(as_system(model, system.D), system._dense.controllability_factor @ X)
+        return target.outcome(as_system(model, system.D), dense.controllability_factor @ X)
 
     def descend(pair: Point, steps: int = max_iterations, decrease: float = 0) -> Result:
-        return monitor.optimize(
+        return optimize(
             LBFGS,
             problem,
             pair,
+            functools.partial(record, best_only=True),
             outcome,
             min(steps, max_iterations),
-            best_only=True,
             min_relative_decrease=max(decrease, tolerance),
             memory=30,
         )
@@ -61,8 +64,8 @@ def input_normal(
         better = search_minima(problem, found, descend, search)
         found = found if better is found else descend(better.point)
     # Compression and rounding can mislead by a hair where the start was already optimal.
-    candidates = (outcome(found.point), balanced_truncation(system, order, monitor))
-    best = min(candidates, key=lambda candidate: relative_error(system, candidate.system))
+    candidates = (outcome(found.point), balanced_truncation(target, order, record))
+    best = min(candidates, key=lambda candidate: target.relative_error(candidate.system))
     return best._replace(failure=_failure(problem, found))
 
 
@@ -82,5 +85,5 @@ def _failure(problem: LQOProblem, found: Result) -> str:
     g = problem.riemannian_gradient(found.point)
     gain = np.vdot(g, problem.preconditioner(found.point, g))
     rounding = EPS * (500 + SchurForm.of(found.point[0]).stiffness)
-    visible = max(1e-6 * found.cost, rounding * (rounding + math.sqrt(found.cost)))
+    visible = max(MIN_DECREASE * found.cost, rounding * (rounding + math.sqrt(found.cost)))
     return "" if gain < visible else failure_of(found)

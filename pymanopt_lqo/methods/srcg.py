@@ -4,15 +4,14 @@ from typing import Any
 
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..optimizers.dai_yuan import DaiYuanConjugateGradient
-from ..systems.system import LQOSystem
-from .monitor import Monitor
-from .result import Outcome
+from .method import Outcome, Recorder, Target
 from .subspace_descent import descend
 
 
 def srcg(
-    system: LQOSystem, order: int, monitor: Monitor, *, H: Any = "observability", **options: Any
+    target: Target, order: int, record: Recorder, *, H: Any = "observability", **options: Any
 ) -> Outcome:
+    system = target.system
     weight = system.lyapunov_weight(H) if isinstance(H, str) else H
     manifold = HWeightedStiefel(system.order, order, weight)
-    return descend(DaiYuanConjugateGradient, manifold, system, monitor, **options)
+    return descend(DaiYuanConjugateGradient, manifold, target, record, **options)

@@ -1,0 +1,83 @@
+"""What a method is given, and what it hands back."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from .._common import Array
+from ..solvers.pencil import Pencil
+from ..systems.system import LQOSystem, analysis_of
+
+
+class Outcome(NamedTuple):
+    """A model, with the reason if the method did not converge.
+
+    ``basis`` makes the long vectors that rebuild the user's state. Most outcomes never need it.
+    """
+
+    system: LQOSystem
+    basis: Callable[[], Array]
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class Target:
+    """What to reduce.
+
+    Attributes:
+        system: Small and stable: the user's system, or a stand-in for it.
+        lift: From its states to the user's, column by column.
+        original: Gives the user's system, for a method that must work on that itself.
+    """
+
+    system: LQOSystem
+    lift: Callable[[Array], Array]
+    original: Callable[[], Pencil]
+
+    @classmethod
+    def of(cls, system: LQOSystem) -> Target:
+        return cls(system, lambda states: states, analysis_of(system).pencil)
+
+    def outcome(self, model: LQOSystem, basis: Array, failure: str = "") -> Outcome:
+        """For a basis in the states of ``system``."""
+        return Outcome(model, functools.partial(self.lift, basis), failure)
+
+    def relative_error(self, model: LQOSystem) -> float:
+        """Against ``system``. Infinite if the model is unstable."""
+        if not model.is_stable():
+            return math.inf
+        full, reduced = (analysis_of(x).dense.normal_form for x in (self.system, model))
+        return full.relative_distance(reduced)
+
+
+class Recorder(Protocol):
+    """Is told of each iterate, by its squared relative error. It may raise to end the method.
+
+    With ``best_only``, an iterate that is no better is recorded as the best so far.
+    """
+
+    def __call__(
+        self,
+        cost: float,
+        build: Callable[[], Outcome],
+        gradient_norm: float = math.nan,
+        best_only: bool = False,
+    ) -> None: ...
+
+
+class Method(NamedTuple):
+    """A way to reduce.
+
+    Attributes:
+        run: ``run(target, order, record, **options)``.
+        options: The names that it takes.
+        ignored: Names that it accepts with a warning, because they once did nothing in silence.
+    """
+
+    run: Callable[..., Outcome]
+    options: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()

@@ -1,0 +1,47 @@
+"""Running one of our optimizers on behalf of a method."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .._common import Point
+from ..optimizers.driver import DescentOptimizer
+from ..optimizers.result import Iterate, Result
+from ..problems.problem import LQOProblem
+from .method import Outcome, Recorder
+
+# The relative decrease of the cost at which a descent ends. Lower gains digits that nobody reads.
+MIN_DECREASE = 1e-6
+
+
+def optimize(
+    make_optimizer: Callable[..., DescentOptimizer],
+    problem: LQOProblem,
+    start: Point,
+    record: Recorder,
+    outcome: Callable[[Point], Outcome],
+    max_iterations: int,
+    **options: Any,
+) -> Result:
+    """Silently, and with no absolute tolerance."""
+
+    def follow(now: Iterate) -> None:
+        record(now.cost, lambda: outcome(now.point), now.gradient_norm)
+
+    optimizer = make_optimizer(
+        max_iterations=max_iterations + 1,  # Pymanopt counts the start
+        max_time=math.inf,
+        max_cost_evaluations=math.inf,
+        min_gradient_norm=0,
+        min_step_size=0,
+        verbosity=0,
+        callback=follow,
+        **options,
+    )
+    return optimizer.run(problem, initial_point=start)
+
+
+def failure_of(found: Result) -> str:
+    if found.converged or found.stop_reason is None:
+        return ""
+    return f"{found.stop_reason.value} after {found.iterations - 1} iterations"

@@ -1,0 +1,78 @@
+"""What a surrogate is made of, and what a way of building one must offer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .._common import Array
+from .._threads import threads_for
+from ..equations.dense import DenseAnalysis
+from ..equations.normal_form import NormalForm
+
+# Nothing is refined beyond this relative error: rounding has taken over.
+FINEST = 1e-13
+# A small model whose error is this share of a distance gives that distance to about 1 %.
+SHARE = 0.05
+# The share of its error that compression may add to a small model. More makes it smaller.
+_COMPRESSION_SHARE = 0.2
+
+# Is shown the current error, and returns whether to give up.
+StopTest = Callable[[float], bool]
+
+
+@dataclass(frozen=True)
+class SmallModel:
+    """A stand-in for a large model, whose state is x ≈ combine(coordinates @ z).
+
+    Attributes:
+        form: The matrices, with the state z.
+        error: An estimate of their relative error.
+        combine: Forms combinations of the builder's long vectors.
+        coordinates: One row per such vector.
+    """
+
+    form: NormalForm
+    error: float
+    combine: Callable[[Array], Array]
+    coordinates: Array
+
+    @classmethod
+    def exact(cls, dense: DenseAnalysis) -> SmallModel:
+        return cls(dense.normal_form, 0.0, np.asarray, dense.controllability_factor)
+
+    def compressed(self, tolerance: float) -> SmallModel:
+        """By balanced truncation, which holds for any C and M."""
+        accuracy = max(_COMPRESSION_SHARE * min(tolerance, self.error or tolerance), 5 * FINEST)
+        with threads_for(self.form.order):
+            form, directions = self.form.compress(accuracy)
+            error = math.hypot(self.error, self.form.balancing.tails[form.order])
+        return replace(self, form=form, error=error, coordinates=self.coordinates @ directions)
+
+
+class Builder(Protocol):
+    """Grows a small model. A copy or a pickle of a released builder carries on as it would.
+
+    Attributes:
+        error: An estimate of the relative error so far.
+        factorizations: How many it has made.
+    """
+
+    error: float
+    factorizations: int
+
+    def __len__(self) -> int:
+        """The number of long vectors so far."""
+
+    def refine(self, tolerance: float, should_stop: StopTest) -> None:
+        """Go on until ``error`` ≤ ``tolerance``, room or progress ends, or it should stop."""
+
+    def model(self) -> SmallModel:
+        """The model so far, which later refinement leaves as it is."""
+
+    def release(self) -> None:
+        """Free the factorization that further refinement could have used."""

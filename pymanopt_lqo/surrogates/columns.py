@@ -1,0 +1,39 @@
+"""A growing set of long vectors. They stay in one array, because narrow products are slow."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+
+_FIRST_ROOM = 128  # columns; the pages of those not in use cost no memory
+
+
+class Columns:
+    """The leading columns of a store that longer sets share. Only the longest may grow."""
+
+    def __init__(self, store: Array, count: int) -> None:
+        self._store, self.array = store, store[:, :count]
+
+    @classmethod
+    def none(cls, rows: int) -> Columns:
+        return cls(np.empty((rows, 0), order="F"), 0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Columns, (self.array, len(self))
+
+    def __len__(self) -> int:
+        return self.array.shape[1]
+
+    def grown(self, count: int) -> tuple[Columns, Array]:
+        """A set with more columns, and those columns, for the caller to fill."""
+        k, store = len(self), self._store
+        if k + count > store.shape[1]:
+            store = np.empty((len(store), max(2 * k, k + count, _FIRST_ROOM)), order="F")
+            store[:, :k] = self.array
+        return Columns(store, k + count), store[:, k : k + count]
+
+    def combine(self, coefficients: Array) -> Array:
+        return self.array @ coefficients

@@ -1,0 +1,46 @@
+"""Norms of large models and of their differences, through small models."""
+
+import math
+import warnings
+
+from .._common import ConvergenceWarning
+from .builder import FINEST, SHARE
+from .refiner import NEEDED_ERROR, Refiner
+
+# Where a distance starts. Lower saves rounds for close systems, and wastes solves on others.
+_FIRST_ERROR = 1e-3
+
+
+def squared_norm(refiner: Refiner) -> float:
+    """The projection misses only the square of its error, so a modest accuracy is plenty."""
+    found = refiner.accurate()
+    if found.error > 1e-3 and found.form.squared_norm:
+        _warn("H2 norm", found.error**2 / 2)
+    return found.form.squared_norm
+
+
+def squared_distance(first: Refiner, second: Refiner) -> float:
+    """Refine both until their own errors are well below the distance between them."""
+    tolerance = _FIRST_ERROR
+    while True:
+        pair = [side.refine(tolerance, eventual=NEEDED_ERROR) for side in (first, second)]
+        size = math.sqrt(max(found.form.squared_norm for found in pair))
+        distance = math.sqrt(pair[0].form.squared_distance(pair[1].form))
+        doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
+        if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
+            break
+        if max(found.error for found in pair) > tolerance:
+            if doubt > SHARE * distance:
+                _warn("H2 norm of the difference", doubt / max(distance, doubt))
+            break
+        tolerance = max(SHARE / 10 * distance, doubt / 1000) / size
+    return distance**2 + doubt**2
+
+
+def _warn(what: str, error: float) -> None:
+    warnings.warn(
+        f"the surrogate of the large system has not converged: the {what} may be off by "
+        f"{100 * error:.2g} % or more",
+        ConvergenceWarning,
+        stacklevel=5,
+    )

@@ -1,0 +1,101 @@
+"""The owner of everything that has been computed for one system."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import Any
+
+from .._common import Array
+from .._matrices import is_zero
+from .._threads import one_thread, threads_for
+from ..equations.dense import DenseAnalysis
+from ..solvers.dynamics import Dynamics, QuadraticForms
+from ..solvers.factorizations import ShiftedSolver, direct_solver
+from ..solvers.pencil import LocalPencil
+from ..surrogates import norms
+from ..surrogates.refiner import MOST_COLUMNS, Refiner
+from .checks import SystemMatrices
+
+# Above this many states a surrogate replaces the Schur form.
+LARGE = 1000
+# Above this many, what needs dense n × n matrices is refused for sparse input.
+_DENSE_LIMIT = 5000
+
+
+class Analysis:
+    """Computes each thing when it is first needed. A copy starts afresh.
+
+    Args:
+        matrices: The system.
+        is_large: Whether to work through surrogates. By default, above 1000 states.
+        operands: For a difference, the two systems.
+    """
+
+    def __init__(
+        self,
+        matrices: SystemMatrices,
+        is_large: bool | None = None,
+        operands: tuple[Analysis, Analysis] | None = None,
+    ) -> None:
+        self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
+        self.is_large = self.order > LARGE if is_large is None else is_large
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Analysis, (self.matrices, self.is_large, self.operands)
+
+    def threads(self) -> AbstractContextManager[None]:
+        """The context to work in. Sparse solves gain nothing from BLAS threads."""
+        return one_thread() if self.dynamics.is_sparse else threads_for(self.order)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(self.matrices.A, self.matrices.E)
+
+    @cached_property
+    def input_matrix(self) -> Array:
+        """E⁻¹B."""
+        return self.dynamics.solve_E(self.matrices.B)
+
+    @cached_property
+    def forms(self) -> QuadraticForms:
+        M = self.matrices.M
+        return QuadraticForms(() if all(map(is_zero, M)) else M)
+
+    @cached_property
+    def dense(self) -> DenseAnalysis:
+        if self.order > _DENSE_LIMIT and self.dynamics.is_sparse:
+            raise ValueError(
+                f"this needs dense matrices of size {self.order} x {self.order}; "
+                "do it on a Surrogate of the system"
+            )
+        A = self.dynamics.to_dense()
+        return DenseAnalysis(A, self.input_matrix, self.matrices.C, self.forms)
+
+    @cached_property
+    def squared_norm(self) -> float:
+        with self.threads():
+            if self.operands:
+                return norms.squared_distance(*(side.refiner() for side in self.operands))
+            return norms.squared_norm(self.refiner())
+
+    def pencil(self, solver: ShiftedSolver | None = None) -> LocalPencil:
+        B, C = self.matrices.B, self.matrices.C
+        return LocalPencil(self.dynamics, B, C, self.forms, solver or direct_solver)
+
+    def refiner(
+        self, solver: ShiftedSolver | None = None, max_states: int | None = None
+    ) -> Refiner:
+        """A new source of small models. For a small system it is exact, unless given a solver."""
+        if not self.is_large and solver is None:
+            return Refiner(self.pencil(), self._get_dense, max_states=0)
+        pencil = self.pencil(solver)
+        # The Schur form takes over where it is no larger than what we hold anyway.
+        is_dense = not self.dynamics.is_sparse
+        if max_states is None and (is_dense or self.order <= MOST_COLUMNS):
+            columns = max(self.order // 3, 300) if is_dense else self.order
+            return Refiner(pencil, self._get_dense, columns)
+        return Refiner(pencil, None, max_states)
+
+    def _get_dense(self) -> DenseAnalysis:
+        return self.dense

@@ -1,0 +1,41 @@
+"""The system whose output is the difference of two others'."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from .._common import Matrix
+from .analysis import Analysis
+from .checks import SystemMatrices
+
+
+def difference(first: Analysis, second: Analysis) -> Analysis:
+    """It remembers its operands, whose norms and responses are better taken one by one."""
+    a, b = first.matrices, second.matrices
+    if a.D.shape != b.D.shape:
+        raise ValueError(
+            "systems to subtract need the same numbers of outputs and inputs, "
+            f"but have {a.D.shape} and {b.D.shape}"
+        )
+    masses = [scipy.sparse.eye_array(len(x.B)) if x.E is None else x.E for x in (a, b)]
+    matrices = SystemMatrices(
+        _block_diagonal(a.A, b.A),
+        np.vstack([a.B, b.B]),
+        np.hstack([a.C, -b.C]),
+        tuple(_block_diagonal(mine, -theirs) for mine, theirs in zip(a.M, b.M)),
+        None if a.E is None and b.E is None else _block_diagonal(*masses),
+        a.D - b.D,
+    )
+    return Analysis(matrices, operands=(first, second))
+
+
+def _block_diagonal(first: Matrix, second: Matrix) -> Matrix:
+    if isinstance(first, LinearOperator) or isinstance(second, LinearOperator):
+        n, k = first.shape[0], second.shape[0]
+        top = aslinearoperator(scipy.sparse.eye_array(n, n + k, format="csr"))
+        bottom = aslinearoperator(scipy.sparse.eye_array(k, n + k, k=n, format="csr"))
+        return top.T @ aslinearoperator(first) @ top + bottom.T @ aslinearoperator(second) @ bottom
+    if scipy.sparse.issparse(first) or scipy.sparse.issparse(second):
+        return scipy.sparse.block_diag([scipy.sparse.coo_array(x) for x in (first, second)], "csr")
+    return scipy.linalg.block_diag(first, second)
