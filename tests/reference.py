@@ -1,5 +1,7 @@
 """Slow, plain implementations that share no code with the package, and random systems."""
 
+import functools
+
 import autograd.numpy as anp
 import numpy as np
 import scipy.linalg
@@ -41,8 +43,12 @@ def scipy_sylvester(A, S, F):
     return scipy.linalg.solve_sylvester(A, S.T, -F)
 
 
+@functools.lru_cache(maxsize=8)
 def h2_norm(system):
-    return np.sqrt(h2_inner(standard(system), standard(system), scipy_sylvester))
+    """By one dense Lyapunov equation, which takes a few seconds for 1000 states."""
+    A, B, C, M = standard(system)
+    P = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
+    return np.sqrt(np.sum(C @ P * C) + sum(np.sum(form @ P * (P @ form)) for form in M))
 
 
 def relative_error(system, reduced):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pymanopt
 import pytest
 
 import pymanopt_lqo as lqo
@@ -53,6 +54,32 @@ def test_imports_run_one_way():
         for part, is_ours in imported_parts(path):
             assert part not in STRANGERS.get(own, ()), (path, part)
             assert not is_ours or height[part] <= height[own], (path, part)
+
+
+def private_names(path):
+    """The private attributes and names that a file defines, and those that it reads."""
+    defined, used = set(), set()
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            is_own = isinstance(node.ctx, ast.Store) and getattr(node.value, "id", "") == "self"
+            (defined if is_own else used).add(node.attr)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            used.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", "").endswith("attr"):
+            used.update(x.value for x in node.args[1:2] if isinstance(x, ast.Constant))
+    return [{x for x in names if re.match("_[^_]", x)} for names in (defined, used)]
+
+
+def test_no_file_uses_the_private_names_of_another():
+    found = {path: private_names(path) for path in PACKAGE.rglob("*.py")}
+    ours = set().union(*(defined for defined, _ in found.values()))
+    ours -= set(vars(pymanopt.optimizers.SteepestDescent()))
+    for path, (defined, used) in found.items():
+        assert not (used - defined) & ours, path
 
 
 def test_importing_prints_nothing_and_loads_no_extra():

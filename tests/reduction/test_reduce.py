@@ -206,3 +206,11 @@ def test_bad_arguments(small, options, message):
 def test_a_system_without_response_is_refused():
     with pytest.raises(ValueError, match="H2 norm is zero"):
         lqo.reduce(lqo.LQOSystem(-np.eye(2), [1, 0], [0, 1]), 1)
+
+
+@pytest.mark.parametrize("method", ["gaai", "tsia"])
+def test_an_option_without_effect_is_accepted_with_a_warning(small, method):
+    with pytest.warns(UserWarning, match="precondition has no effect") as caught:
+        result = lqo.reduce(small, 3, method=method, precondition=False)
+    assert caught[0].filename == __file__
+    assert result.relative_error == lqo.reduce(small, 3, method=method).relative_error
