@@ -1,14 +1,21 @@
 """Type names, the warning class and the checks of arguments that every layer uses."""
 
 import importlib
+from collections.abc import Collection
 from numbers import Integral, Real
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, sparray, spmatrix
+from scipy.sparse.linalg import LinearOperator
 
 Array: TypeAlias = np.ndarray
-Matrix: TypeAlias = Any  # dense or sparse
-Point: TypeAlias = Any  # whatever a manifold makes of it
+Matrix: TypeAlias = Array | csr_array
+Operator: TypeAlias = Matrix | LinearOperator
+MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix  # what a user may pass
+Point: TypeAlias = Any  # whatever a Pymanopt manifold makes of it
 Tangent: TypeAlias = Any
 
 EPS = float(np.finfo(float).eps)
@@ -18,16 +25,16 @@ class ConvergenceWarning(RuntimeWarning):
     """A computation stopped short of the accuracy that was asked for."""
 
 
-def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     """Return ``value`` if it is a whole number in the given range."""
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not is_whole or value < least or (most is not None and value > most):
+    count = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+    if count is None or count < least or (most is not None and count > most):
         span = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
-    return int(value)
+    return count
 
 
-def check_between(name: str, value: Any, low: float = 0, high: float = np.inf) -> float:
+def check_between(name: str, value: object, low: float = 0, high: float = np.inf) -> float:
     """Return ``value`` if it is a number strictly between ``low`` and ``high``."""
     if not isinstance(value, Real) or not low < float(value) < high:
         span = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
@@ -35,13 +42,13 @@ def check_between(name: str, value: Any, low: float = 0, high: float = np.inf) -
     return float(value)
 
 
-def check_choice(name: str, value: Any, choices: Any) -> None:
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise unless ``value`` is one of the strings in ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def import_extra(module: str, extra: str) -> Any:
+def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:
         return importlib.import_module(module)

@@ -1,21 +1,22 @@
 """Turning what a user passes into float matrices, and asking simple questions of them."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ._common import Array, Matrix
+from ._common import Array, Matrix, MatrixLike, Operator
+
+# A sparse matrix with more of its entries than this is worked on as a dense one.
+_FULL_SHARE = 0.2
 
 
-def as_matrix(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Matrix:
+def as_matrix(name: str, value: MatrixLike, shape: tuple[int, ...] | None = None) -> Matrix:
     """A read-only float copy of ``value``: an ndarray, or a CSR array if it is sparse."""
     if isinstance(value, scipy.sparse.linalg.LinearOperator):
         raise ValueError(f"{name} must be a dense or sparse matrix, not a LinearOperator")
     try:
-        matrix = value if scipy.sparse.issparse(value) else np.asarray(value)
+        matrix: Matrix = value if scipy.sparse.issparse(value) else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not a rectangular array of numbers") from error
     if matrix.dtype.kind == "c":
@@ -39,17 +40,19 @@ def as_matrix(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Ma
 
 def frozen(matrix: Matrix) -> Matrix:
     """The same matrix, made read-only."""
-    if scipy.sparse.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
+        matrix.flags.writeable = False
+    else:
         matrix.sum_duplicates()  # or SciPy would try to sort it in place later
-    (matrix.data if scipy.sparse.issparse(matrix) else matrix).flags.writeable = False
+        matrix.data.flags.writeable = False
     return matrix
 
 
 def dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def is_zero(matrix: Matrix) -> bool:
+def is_zero(matrix: Operator) -> bool:
     """Whether every entry is zero. An operator is taken to be nonzero."""
     if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
         return False
@@ -62,7 +65,7 @@ def is_symmetric(matrix: Matrix, tolerance: float = 1e-12) -> bool:
 
 def is_positive_definite(matrix: Matrix) -> bool:
     """Whether a symmetric matrix has a Cholesky factor."""
-    if not scipy.sparse.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return bool(scipy.linalg.lapack.dpotrf(matrix)[1] == 0)
     try:
         lu = diagonal_pivot_lu(matrix.tocsc())
@@ -71,7 +74,7 @@ def is_positive_definite(matrix: Matrix) -> bool:
     return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
 
 
-def diagonal_pivot_lu(matrix: Matrix) -> Any:
+def diagonal_pivot_lu(matrix: scipy.sparse.csc_array) -> scipy.sparse.linalg.SuperLU:
     """SuperLU of a CSC matrix in a minimum-degree order, pivoting on the diagonal if it can."""
     # In symmetric mode SuperLU's relaxed supernodes can cost a factor of 50 on an irregular
     # mesh. relax=1 turns them off, and needs no Cuthill-McKee pass, which adds fill on grids.
@@ -102,8 +105,9 @@ def triangular_factor(tall: Array) -> Array:
 
 def working_form(matrix: Matrix) -> Matrix:
     """A sparse matrix that is mostly full is faster as a dense one."""
-    is_full = scipy.sparse.issparse(matrix) and matrix.nnz > 0.2 * matrix.shape[0] ** 2
-    return matrix.toarray() if is_full else matrix
+    if isinstance(matrix, np.ndarray) or matrix.nnz <= _FULL_SHARE * matrix.shape[0] ** 2:
+        return matrix
+    return matrix.toarray()
 
 
 def bordered(old: Array, across: Array, new: Array) -> Array:

@@ -1,21 +1,31 @@
 """Pictures of reductions. Each function takes and returns Matplotlib axes (extra ``plot``)."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._common import check_choice, import_extra
 from .reduction.result import Reduction
+from .systems.simulation import Input
 from .systems.surrogate import Surrogate
 from .systems.system import LQOSystem, analysis_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    Panels = Sequence[Axes] | Mapping[int, Axes] | np.ndarray
 
 __all__ = ["convergence", "error_against_order", "outputs", "overview", "poles"]
 
 Results = Reduction | Iterable[Reduction] | Mapping[str, Reduction]
 
 
-def convergence(results: Results, ax: Any = None, *, of: str = "error") -> Any:
+def convergence(results: Results, ax: Axes | None = None, *, of: str = "error") -> Axes:
     """The ``"error"``, or the ``"gradient"`` norm relative to the first, at each iteration.
 
     Here and below, ``results`` is one result, several, or a dict from labels to results.
@@ -33,8 +43,14 @@ def convergence(results: Results, ax: Any = None, *, of: str = "error") -> Any:
 
 
 def outputs(
-    system: LQOSystem, results: Results, u: Any, times: Any, axes: Any = None, *, output: int = 0
-) -> Any:
+    system: LQOSystem,
+    results: Results,
+    u: Input,
+    times: ArrayLike,
+    axes: Panels | None = None,
+    *,
+    output: int = 0,
+) -> Panels:
     """One output of the system and of each model, and on a second axes |y − ŷ| / max |y|."""
     if axes is None:
         _, axes = _pyplot().subplots(1, 2, figsize=(10, 3.6), layout="constrained")
@@ -50,7 +66,7 @@ def outputs(
     return axes
 
 
-def error_against_order(results: Iterable[Reduction], ax: Any = None) -> Any:
+def error_against_order(results: Iterable[Reduction], ax: Axes | None = None) -> Axes:
     """One line per method. An unstable model leaves a gap."""
     ax, results = _axes(ax), list(results)
     for method in dict.fromkeys(result.method for result in results):
@@ -60,7 +76,7 @@ def error_against_order(results: Iterable[Reduction], ax: Any = None) -> Any:
     return _finish(ax, "order", "relative H2 error")
 
 
-def poles(system: LQOSystem | None, results: Results = (), ax: Any = None) -> Any:
+def poles(system: LQOSystem | None, results: Results = (), ax: Axes | None = None) -> Axes:
     """The poles of the system, unless it is None or large, and of each model."""
     ax = _axes(ax)
     if system is not None and not analysis_of(system).is_large:
@@ -79,8 +95,8 @@ def poles(system: LQOSystem | None, results: Results = (), ax: Any = None) -> An
 
 
 def overview(
-    system: LQOSystem, results: Results, sweep: Iterable[Reduction], axes: Any = None
-) -> Any:
+    system: LQOSystem, results: Results, sweep: Iterable[Reduction], axes: Panels | None = None
+) -> Panels:
     """All of the above on five axes: the step response, and ``sweep`` for the orders."""
     if axes is None:
         layout = [[0, 0, 0, 1, 1, 1], [2, 2, 3, 3, 4, 4]]
@@ -96,11 +112,11 @@ def overview(
     return axes
 
 
-def _pyplot() -> Any:
+def _pyplot() -> ModuleType:
     return import_extra("matplotlib.pyplot", "plot")
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     return _pyplot().subplots(figsize=(5.5, 3.6), layout="constrained")[1] if ax is None else ax
 
 
@@ -111,7 +127,7 @@ def _labelled(results: Results) -> list[tuple[str, Reduction]]:
     return [(f"{result.method}, order {result.order}", result) for result in several]
 
 
-def _finish(ax: Any, xlabel: str, ylabel: str) -> Any:
+def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.grid(True, alpha=0.3)
     if ax.get_legend_handles_labels()[0]:

@@ -7,13 +7,12 @@ The φᵢ are orthonormal, so AX + XÂ' + F = 0 has the solution X = Σ Aᵢ F �
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .._common import Array, ConvergenceWarning, check_between, check_count
 from ..solvers.arnoldi import ritz_values
-from ..solvers.dynamics import Dynamics
+from ..solvers.dynamics import Dynamics, Forms
 from ..solvers.factorizations import LU, shifted
 from .schur import SchurForm
 from .sylvester import SylvesterSolver, resolvent
@@ -40,7 +39,7 @@ class LaguerreSylvester(SylvesterSolver):
         dynamics: Dynamics,
         B: Array,
         C: Array,
-        M: Any,
+        M: Forms,
         *,
         alpha: float | None = None,
         terms: int | None = None,

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._common import EPS, Array
 from .._matrices import squared_norm, symmetric_part, triangular_factor
+from ..solvers.dynamics import Forms
 from .lyapunov import gramian_factor
 from .schur import SchurForm, solve_sylvester
 
@@ -29,7 +29,7 @@ class NormalForm:
     known_schur: SchurForm | None = None
 
     @classmethod
-    def of(cls, schur: SchurForm, B: Array, C: Array, M: Any) -> tuple[NormalForm, Array]:
+    def of(cls, schur: SchurForm, B: Array, C: Array, M: Forms) -> tuple[NormalForm, Array]:
         """The form of a stable system, and the Z with x = Zz."""
         Z, a, q = gramian_factor(schur, B)
         return cls(a, q, C @ Z, symmetric_part(Z.T @ (M @ Z)), SchurForm(a)), Z

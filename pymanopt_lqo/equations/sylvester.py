@@ -6,12 +6,11 @@ Here A and B stand for E⁻¹A and E⁻¹B, and Â is passed as its Schur form.
 """
 
 import abc
-from typing import Any
 
 import numpy as np
 
 from .._common import Array
-from ..solvers.dynamics import Dynamics
+from ..solvers.dynamics import Dynamics, Forms
 from ..solvers.factorizations import LU, shifted
 from .schur import SchurForm, solve_sylvester
 
@@ -19,7 +18,7 @@ from .schur import SchurForm, solve_sylvester
 class SylvesterSolver(abc.ABC):
     """Holds the large system's B, C and stacked M. A subclass supplies ``solve``."""
 
-    def __init__(self, B: Array, C: Array, M: Any) -> None:
+    def __init__(self, B: Array, C: Array, M: Forms) -> None:
         self.B, self.C, self.M = B, C, M
 
     @abc.abstractmethod
@@ -36,7 +35,7 @@ class SylvesterSolver(abc.ABC):
 class DenseSylvester(SylvesterSolver):
     """Uses one Schur form of A for every equation."""
 
-    def __init__(self, form: SchurForm, B: Array, C: Array, M: Any) -> None:
+    def __init__(self, form: SchurForm, B: Array, C: Array, M: Forms) -> None:
         super().__init__(B, C, M)
         self._form = form
 
@@ -47,7 +46,7 @@ class DenseSylvester(SylvesterSolver):
 class SparseSylvester(SylvesterSolver):
     """One LU per real pole or conjugate pair of Â, kept until Â changes."""
 
-    def __init__(self, dynamics: Dynamics, B: Array, C: Array, M: Any) -> None:
+    def __init__(self, dynamics: Dynamics, B: Array, C: Array, M: Forms) -> None:
         super().__init__(B, C, M)
         self._dynamics = dynamics
         self._small: SchurForm | None = None

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import matlab, matlab_hdf5, matrix_market, npz
+from . import matlab, matrix_market, npz
 from .variables import Refusal, Variable, damaged, parsing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -28,7 +28,9 @@ def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Itera
     if start.startswith(b"PK"):
         return npz.list_variables(stack.enter_context(zipfile.ZipFile(path)))
     if start.startswith((_HDF5, b"MATLAB 7.3")) or start[512:] == _HDF5:
-        import h5py
+        import h5py  # slow to import
+
+        from . import matlab_hdf5
 
         return matlab_hdf5.list_variables(stack.enter_context(h5py.File(path, "r")), memory_limit)
     if start.startswith(b"MATLAB") and len(start) < 128:

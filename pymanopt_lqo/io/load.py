@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._common import check_between, check_choice
+from .._common import Matrix, check_between, check_choice
 from .._matrices import as_matrix, dense
 from ..systems.analysis import LARGE
 from ..systems.checks import check_invertible
@@ -123,7 +123,7 @@ def _build(values: dict[str, Any], roles: Roles, quadratic: str | None) -> LQOSy
     return _with_quadratic_output(system, quadratic) if quadratic else system
 
 
-def _feedthrough(value: Any, input_shape: tuple[int, ...]) -> Any:
+def _feedthrough(value: Matrix, input_shape: tuple[int, ...]) -> Matrix | None:
     D = dense(as_matrix("D", value))
     if D.size == 1 and not D.any():
         return None  # MATLAB's shorthand for zeros of any shape
@@ -131,21 +131,21 @@ def _feedthrough(value: Any, input_shape: tuple[int, ...]) -> Any:
     return D.reshape((-1, 1) if has_one_input else (1, -1)) if 1 in D.shape else D
 
 
-def _oriented(matrix: Any, sizes: tuple[int, ...], axis: int) -> Any:
+def _oriented(matrix: Matrix, sizes: tuple[int, ...], axis: int) -> Matrix:
     """Turn a vector that lies the other way."""
     shape = getattr(matrix, "shape", ())
     is_turned = len(shape) == 2 and shape[axis] == 1 and 1 not in sizes and shape[1 - axis] in sizes
     return matrix.T if is_turned else matrix
 
 
-def _forms(M: Any, sizes: tuple[int, ...]) -> Any:
+def _forms(M: Matrix | list[Matrix], sizes: tuple[int, ...]) -> Matrix | list[Matrix | None]:
     """MATLAB stacks matrices along the last axis, and NumPy along the first."""
     if isinstance(M, list):
         return [form if 0 not in form.shape else None for form in M]
     if M.ndim != 3:
         return M
     stacks = [S for S in (M, M.transpose(2, 0, 1)) if S.shape[1] == S.shape[2] in sizes]
-    if len(stacks) == 2 and not np.array_equal(*stacks):
+    if len(stacks) == 2 and not np.array_equal(stacks[0], stacks[1]):
         stacks = [S for S in stacks if np.allclose(S, S.swapaxes(1, 2), rtol=1e-10, atol=0)]
         if len(stacks) != 1:
             raise ValueError(

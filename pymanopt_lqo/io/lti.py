@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse
 
 from .._common import check_choice, import_extra
+from ..systems.checks import FormsLike
 from ..systems.system import LQOSystem, analysis_of
 
 
-def from_lti(model: Any, M: Any = None) -> LQOSystem:
+def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
     """The system of a pyMOR ``LTIModel``, or of a ``StateSpace`` of python-control or SciPy.
 
     Args:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from .._common import Matrix
 from .variables import Refusal, Variable, check_memory, checked_sparse, damaged
 
 _NOT_NUMBERS = {"char": "text", "function": "function", "object": "object", "opaque": "object"}
@@ -61,11 +62,11 @@ def _read(path: Path, names: list[str] | None = None) -> dict[str, Any]:
         return scipy.io.loadmat(path, appendmat=False, variable_names=names)
 
 
-def _read_one(path: Path, name: str) -> Any:
+def _read_one(path: Path, name: str) -> Matrix:
     return checked_sparse(_read(path, [name])[name])
 
 
-def _read_logical(path: Path, name: str) -> Any:
+def _read_logical(path: Path, name: str) -> Matrix:
     """Octave marks a sparse logical matrix as full, and SciPy then reads indices as entries."""
     with contextlib.suppress(ValueError):
         value = _read_one(path, name)

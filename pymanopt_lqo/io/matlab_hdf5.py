@@ -1,11 +1,12 @@
 """MATLAB v7.3 files, which are HDF5 with every array transposed."""
 
 from collections.abc import Iterator
-from typing import Any
 
+import h5py
 import numpy as np
 import scipy.sparse
 
+from .._common import Matrix
 from .matlab import cell_array
 from .variables import Refusal, Variable, check_memory, checked_sparse
 
@@ -13,16 +14,15 @@ _NUMBERS = ("double", "single", "logical", "int", "uint", "canonical empty")
 _MAX_DEPTH = 16  # references can form a loop
 
 
-def list_variables(file: Any, memory_limit: float) -> Iterator[Variable]:
+def list_variables(file: h5py.File, memory_limit: float) -> Iterator[Variable]:
     """The variables of an open ``h5py.File``."""
-    import h5py
 
-    def members(group: Any, prefix: str, depth: int) -> Iterator[Variable]:
+    def members(group: h5py.Group, prefix: str, depth: int) -> Iterator[Variable]:
         for key in group:
             if not key.startswith("#") and isinstance(group.get(key, getlink=True), h5py.HardLink):
                 yield from visit(prefix + key, group[key], depth + 1)
 
-    def visit(name: str, node: Any, depth: int) -> Iterator[Variable]:
+    def visit(name: str, node: h5py.HLObject, depth: int) -> Iterator[Variable]:
         kind = np.asarray(node.attrs.get("MATLAB_class", b"")).astype(str).item()
         if depth > _MAX_DEPTH:
             return
@@ -56,12 +56,12 @@ def list_variables(file: Any, memory_limit: float) -> Iterator[Variable]:
     yield from members(file, "", 0)
 
 
-def _numbers(dataset: Any) -> np.ndarray:
+def _numbers(dataset: h5py.Dataset) -> np.ndarray:
     values = np.asarray(dataset[()])
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
 
 
-def _sparse(group: Any, shape: tuple[int, int]) -> Any:
+def _sparse(group: h5py.Group, shape: tuple[int, int]) -> Matrix:
     if "data" not in group:
         return scipy.sparse.csc_array(shape)
     rows, starts = (group[key][()].ravel().astype(np.int64) for key in ("ir", "jc"))

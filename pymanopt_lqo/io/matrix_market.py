@@ -14,6 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 import scipy.io
 
+from .._common import Matrix
 from .roles import is_known_name
 from .variables import Refusal, Variable, check_memory, parsing
 
@@ -97,7 +98,7 @@ def _variable(key: str, path: Path, memory_limit: float) -> Variable:
     return Variable(key, (rows, columns), read, entries[0] if entries else None)
 
 
-def _read(path: Path, memory_limit: float) -> Any:
+def _read(path: Path, memory_limit: float) -> Matrix:
     with _open(path) as file:
         (_, _, layout, field, symmetry), sizes = _header(file)
         chunks: list[str] = []
@@ -135,7 +136,7 @@ def _plain_numbers(body: str, per_line: int) -> str:
     return re.sub(r"(?<![eE])\+", "", body) if "+" in body else body
 
 
-def _mirrored(triangle: Any, symmetry: str) -> Any:
+def _mirrored(triangle: scipy.sparse.coo_array, symmetry: str) -> Matrix:
     if symmetry not in ("symmetric", "hermitian", "skew-symmetric"):
         raise ValueError(f"its symmetry {symmetry!r} is unknown")
     off_diagonal = triangle.copy()

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
+from .._common import Matrix
 from .variables import Refusal, Variable, checked_sparse
 
 _PARTS = ("data", "indices", "indptr", "shape")
@@ -46,7 +47,7 @@ def _variable(archive: zipfile.ZipFile, member: str) -> Variable:
     return Variable(member[:-4], (shape or (1, 1)) if math.prod(shape) else (0, 0), read, kind=kind)
 
 
-def _sparse(parts: list[Variable], shape: tuple[int, ...], layout: Variable | None) -> Any:
+def _sparse(parts: list[Variable], shape: tuple[int, ...], layout: Variable | None) -> Matrix:
     is_csc = layout is not None and layout.size == 1 and layout.fetch().astype(str).item() == "csc"
     make = scipy.sparse.csc_array if is_csc else scipy.sparse.csr_array
     return checked_sparse(make(tuple(part.read() for part in parts), shape=shape))

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from .._common import Matrix
+
 # Sparse storage needs an index per row or column, and a system holds several copies.
 _SPARSE_BYTES_PER_LINE = 32
 
@@ -95,7 +97,7 @@ def check_memory(what: object, needed: float, limit: float) -> None:
         )
 
 
-def checked_sparse(matrix: Any) -> Any:
+def checked_sparse(matrix: Matrix) -> Matrix:
     """Indices out of range would make SciPy write outside its arrays."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from pymanopt.manifolds import Stiefel
 
-from .._common import Array, Matrix, check_count
+from .._common import Array, MatrixLike, check_count
 from .._matrices import as_matrix, is_positive_definite, is_symmetric
 from .subspaces import right_divide
 
@@ -21,7 +21,7 @@ class HWeightedStiefel(Stiefel):
         H: A symmetric positive definite matrix, dense or sparse. The identity by default.
     """
 
-    def __init__(self, n: int, r: int, H: Matrix = None) -> None:
+    def __init__(self, n: int, r: int, H: MatrixLike | None = None) -> None:
         self.n = check_count("n", n)
         self.r = check_count("the order r", r, most=n)
         H = scipy.sparse.eye_array(n, format="csr") if H is None else as_matrix("H", H, (n, n))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._common import MatrixLike
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..optimizers.dai_yuan import DaiYuanConjugateGradient
 from .method import Outcome, Recorder, Target
@@ -9,7 +10,12 @@ from .subspace_descent import descend
 
 
 def srcg(
-    target: Target, order: int, record: Recorder, *, H: Any = "observability", **options: Any
+    target: Target,
+    order: int,
+    record: Recorder,
+    *,
+    H: str | MatrixLike = "observability",
+    **options: Any,
 ) -> Outcome:
     system = target.system
     weight = system.lyapunov_weight(H) if isinstance(H, str) else H

@@ -3,21 +3,25 @@
 from collections.abc import Callable
 from typing import Any
 
+from pymanopt.manifolds.manifold import Manifold
+
 from .._common import Point, check_count
+from ..optimizers.driver import DescentOptimizer
+from ..optimizers.line_search import AnyLineSearcher
 from ..problems.problem import LQOProblem
 from .method import Outcome, Recorder, Target
 from .optimization import MIN_DECREASE, failure_of, optimize
 
 
 def descend(
-    make_optimizer: Callable[..., Any],
-    manifold: Any,
+    make_optimizer: Callable[..., DescentOptimizer],
+    manifold: Manifold,
     target: Target,
     record: Recorder,
     *,
     start: str = "bt",
     max_iterations: int = 500,
-    line_searcher: Any = None,
+    line_searcher: AnyLineSearcher | None = None,
     min_relative_gradient_norm: float = 0.0,
     **problem_options: Any,
 ) -> Outcome:

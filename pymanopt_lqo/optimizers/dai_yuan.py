@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .driver import Descent, DescentOptimizer
-from .line_search import WolfeLineSearcher
+from .line_search import AnyLineSearcher, WolfeLineSearcher
 
 
 class DaiYuanConjugateGradient(DescentOptimizer):
@@ -21,14 +21,20 @@ class DaiYuanConjugateGradient(DescentOptimizer):
             the arguments that all Pymanopt optimizers take.
     """
 
-    def __init__(self, line_searcher: Any = None, *, orth_value: float = 0.5, **kwargs: Any):
+    def __init__(
+        self,
+        line_searcher: AnyLineSearcher | None = None,
+        *,
+        orth_value: float = 0.5,
+        **kwargs: Any,
+    ):
         super().__init__(line_searcher, **kwargs)
         self._orth_value = orth_value
 
     def _default_line_searcher(self) -> WolfeLineSearcher:
         return WolfeLineSearcher(curvature=0.1)
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, object]:
         return {"orth_value": self._orth_value}
 
     def _steps(self, descent: Descent) -> Iterator[None]:

@@ -4,13 +4,14 @@ import abc
 import copy
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from pymanopt import Problem
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._common import Point, Tangent
-from .line_search import find_step
+from .line_search import AnyLineSearcher, find_step
 from .ray import Ray
 from .result import Iterate, Result, StopReason
 
@@ -18,7 +19,9 @@ from .result import Iterate, Result, StopReason
 class Descent:
     """One run: the current point, and the means to move it along a direction."""
 
-    def __init__(self, problem: Any, point: Point, line_searcher: Any, negligible: float) -> None:
+    def __init__(
+        self, problem: Problem, point: Point, line_searcher: AnyLineSearcher, negligible: float
+    ) -> None:
         self._negligible = negligible  # a share of the cost that is not worth a search
         self.problem, self.manifold, self._line_searcher = problem, problem.manifold, line_searcher
         self.cost_evaluations = 0
@@ -81,11 +84,11 @@ class DescentOptimizer(Optimizer, abc.ABC):
 
     def __init__(
         self,
-        line_searcher: Any = None,
+        line_searcher: AnyLineSearcher | None = None,
         *,
         min_relative_gradient_norm: float = 0.0,
         min_relative_decrease: float = 0.0,
-        callback: Callable[[Iterate], Any] | None = None,
+        callback: Callable[[Iterate], object] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -93,13 +96,13 @@ class DescentOptimizer(Optimizer, abc.ABC):
         self._min_relative_gradient_norm = min_relative_gradient_norm
         self._min_relative_decrease = min_relative_decrease
         self._callback = callback
-        self.line_searcher: Any = None
+        self.line_searcher: AnyLineSearcher | None = None
 
     @abc.abstractmethod
-    def _default_line_searcher(self) -> Any: ...
+    def _default_line_searcher(self) -> AnyLineSearcher: ...
 
     @abc.abstractmethod
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> Mapping[str, object]:
         """The settings of the direction rule, for the log."""
 
     @abc.abstractmethod
@@ -107,7 +110,7 @@ class DescentOptimizer(Optimizer, abc.ABC):
         """Move ``descent``, yielding after each iteration. Ends when it cannot move."""
 
     def run(
-        self, problem: Any, *, initial_point: Point = None, reuse_line_searcher: bool = False
+        self, problem: Problem, *, initial_point: Point = None, reuse_line_searcher: bool = False
     ) -> Result:
         """Minimize the cost of ``problem``.
 

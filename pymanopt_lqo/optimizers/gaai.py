@@ -6,7 +6,7 @@ from typing import Any
 from .._common import Array, check_choice
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .driver import Descent, DescentOptimizer
-from .line_search import BacktrackingWolfeLineSearcher
+from .line_search import AnyLineSearcher, BacktrackingWolfeLineSearcher
 
 _W, _V = 0, 1
 
@@ -26,7 +26,13 @@ class GAAI(DescentOptimizer):
         kwargs: As for ``DaiYuanConjugateGradient``.
     """
 
-    def __init__(self, line_searcher: Any = None, *, w_step: str = "corrected", **kwargs: Any):
+    def __init__(
+        self,
+        line_searcher: AnyLineSearcher | None = None,
+        *,
+        w_step: str = "corrected",
+        **kwargs: Any,
+    ):
         super().__init__(line_searcher, **kwargs)
         check_choice("w_step", w_step, ("corrected", "printed"))
         self._w_step = w_step
@@ -34,7 +40,7 @@ class GAAI(DescentOptimizer):
     def _default_line_searcher(self) -> BacktrackingWolfeLineSearcher:
         return BacktrackingWolfeLineSearcher(0.3, 1.0, 1e-4, None, max_iterations=20)
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, object]:
         return {"w_step": self._w_step}
 
     def _steps(self, descent: Descent) -> Iterator[None]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .._common import Tangent, check_count
 from .driver import Descent, DescentOptimizer
-from .line_search import WolfeLineSearcher
+from .line_search import AnyLineSearcher, WolfeLineSearcher
 
 
 class _Secant(NamedTuple):
@@ -28,14 +28,16 @@ class LBFGS(DescentOptimizer):
             the arguments that all Pymanopt optimizers take.
     """
 
-    def __init__(self, line_searcher: Any = None, *, memory: int = 20, **kwargs: Any) -> None:
+    def __init__(
+        self, line_searcher: AnyLineSearcher | None = None, *, memory: int = 20, **kwargs: Any
+    ) -> None:
         super().__init__(line_searcher, **kwargs)
         self._memory = check_count("memory", memory)
 
     def _default_line_searcher(self) -> WolfeLineSearcher:
         return WolfeLineSearcher()
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, object]:
         return {"memory": self._memory}
 
     def _steps(self, descent: Descent) -> Iterator[None]:

@@ -3,10 +3,26 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
+
+from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Point, Tangent, check_between, check_count
 from .ray import Ray
+
+
+class AnyLineSearcher(Protocol):
+    """Pymanopt's interface, which ours have too."""
+
+    def search(
+        self,
+        objective: Callable[[Point], float],
+        manifold: Manifold,
+        x: Point,
+        d: Tangent,
+        f0: float,
+        df0: float,
+    ) -> tuple[float, Point]: ...
 
 
 class LineSearcher(abc.ABC):
@@ -23,7 +39,7 @@ class LineSearcher(abc.ABC):
     def search(
         self,
         objective: Callable[[Point], float],
-        manifold: Any,
+        manifold: Manifold,
         x: Point,
         d: Tangent,
         f0: float,
@@ -134,7 +150,7 @@ class BacktrackingWolfeLineSearcher(LineSearcher):
         return longest
 
 
-def find_step(line_searcher: Any, ray: Ray, guess: float) -> float:
+def find_step(line_searcher: AnyLineSearcher, ray: Ray, guess: float) -> float:
     """Run one of our line searchers, or one of Pymanopt's."""
     if isinstance(line_searcher, LineSearcher):
         return line_searcher.find_step(ray, guess)

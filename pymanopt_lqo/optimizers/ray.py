@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Point, Tangent
 
@@ -24,7 +24,7 @@ class Ray:
 
     def __init__(
         self,
-        manifold: Any,
+        manifold: Manifold,
         cost: Callable[[Point], float],
         gradient: Callable[[Point], Tangent] | None,
         origin: Point,

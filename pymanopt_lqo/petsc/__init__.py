@@ -1,22 +1,28 @@
 """Reducing models that are spread over many processes (extra ``petsc``). Run under ``mpiexec``."""
 
+from __future__ import annotations
+
 import contextlib
 import sys
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from .._common import check_count
+from .._common import MatrixLike, check_count
 from .._matrices import as_matrix, dense
 from .._threads import one_thread
 from ..reduction.reduce import run_reduction
 from ..reduction.result import Reduction
 from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
-from .objects import pencil_from
+from .objects import Source, Sources, pencil_from
 from .pencil import PETSc
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 __all__ = ["heat_cube", "reduce"]
 
@@ -24,12 +30,12 @@ _SECONDS_TO_MEET = 5
 
 
 def reduce(
-    A: Any,
-    B: Any,
-    C: Any = None,
-    M: Any = None,
-    E: Any = None,
-    D: Any = None,
+    A: Source,
+    B: Sources,
+    C: Sources = None,
+    M: Sources = None,
+    E: Source | None = None,
+    D: MatrixLike | None = None,
     *,
     order: int | None = None,
     tol: float | None = None,
@@ -37,7 +43,7 @@ def reduce(
     max_states: int | None = None,
     max_time: float | None = None,
     progress: bool | None = None,
-    comm: Any = None,
+    comm: PETSc.Comm | MPI.Comm | None = None,
     **options: Any,
 ) -> Reduction:
     """``pymanopt_lqo.reduce`` for PETSc matrices. Every process calls it and gets the same model.
@@ -64,14 +70,16 @@ def reduce(
         return run_reduction(source, D, order, tol, method, max_time, progress, options)
 
 
-def heat_cube(points: int, comm: Any = None) -> tuple[Any, Any, Any, Any]:
+def heat_cube(
+    points: int, comm: PETSc.Comm | MPI.Comm | None = None
+) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec, PETSc.Mat]:
     """A, B, C and M of ``examples.heat_cube``. Each process assembles its own rows."""
     n = check_count("points", points) ** 3
     B = PETSc.Vec().createMPI(n, comm=comm or PETSc.COMM_WORLD)
     C = B.duplicate()
     A, B.array[:], C.array[:], M = heat_cube_rows(points, *B.getOwnershipRange())
 
-    def assembled(rows: Any) -> Any:
+    def assembled(rows: csr_array) -> PETSc.Mat:
         csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
         return PETSc.Mat().createAIJ((B.sizes, B.sizes), csr=csr, comm=B.comm)
 
@@ -79,7 +87,7 @@ def heat_cube(points: int, comm: Any = None) -> tuple[Any, Any, Any, Any]:
 
 
 @contextlib.contextmanager
-def _ending_together(comm: Any) -> Iterator[None]:
+def _ending_together(comm: MPI.Comm) -> Iterator[None]:
     """Processes that wait in a collective call cannot be told of an error, only be ended."""
     meeting_place = comm.Dup()
     try:

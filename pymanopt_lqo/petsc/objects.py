@@ -1,18 +1,24 @@
 """From PETSc objects, or the binary files that hold them, to the model that is reduced."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from .._common import Array
 from .pencil import PETSc, PetscPencil
 
+Source: TypeAlias = PETSc.Mat | PETSc.Vec | str | os.PathLike[str]
+Sources: TypeAlias = Source | Sequence[Source | None] | None
+
 _MATRIX_ID, _VECTOR_ID = 1211216, 1211214
 
 
-def pencil_from(A: Any, B: Any, C: Any, M: Any, E: Any, comm: Any) -> PetscPencil:
+def pencil_from(
+    A: Source, B: Sources, C: Sources, M: Sources, E: Source | None, comm: PETSc.Comm
+) -> PetscPencil:
     """Every process must call this. Each argument may also be the path of a file."""
     if np.issubdtype(PETSc.ScalarType, np.complexfloating):
         raise ValueError("this PETSc is built for complex numbers; a real build is needed")
@@ -29,7 +35,7 @@ def pencil_from(A: Any, B: Any, C: Any, M: Any, E: Any, comm: Any) -> PetscPenci
     return PetscPencil(A, E, inputs, outputs, forms)
 
 
-def _loaded(name: str, value: Any, comm: Any) -> Any:
+def _loaded(name: str, value: Source, comm: PETSc.Comm) -> PETSc.Mat | PETSc.Vec:
     """With MPI-IO, each process reads its own rows of a file."""
     if isinstance(value, PETSc.Mat | PETSc.Vec):
         return value
@@ -47,7 +53,7 @@ def _loaded(name: str, value: Any, comm: Any) -> Any:
     return loaded
 
 
-def _square(name: str, value: Any, A: Any, comm: Any) -> Any:
+def _square(name: str, value: Source, A: PETSc.Mat | None, comm: PETSc.Comm) -> PETSc.Mat:
     matrix = _loaded(name, value, comm)
     if not isinstance(matrix, PETSc.Mat):
         raise ValueError(f"{name} must be a Mat, not a Vec")
@@ -60,7 +66,7 @@ def _square(name: str, value: Any, A: Any, comm: Any) -> Any:
     return matrix
 
 
-def _columns(name: str, value: Any, A: Any, comm: Any) -> Array:
+def _columns(name: str, value: Sources, A: PETSc.Mat, comm: PETSc.Comm) -> Array:
     """The owned rows of B or C', from a Mat, a Vec, or one Vec per input or output."""
     vectors = []
     for item in value if isinstance(value, list | tuple) else [value]:
@@ -71,7 +77,7 @@ def _columns(name: str, value: Any, A: Any, comm: Any) -> Array:
     return np.column_stack([_owned_entries(name, vector) for vector in vectors])
 
 
-def _unit_responses(matrix: Any, transposed: bool) -> list[Any]:
+def _unit_responses(matrix: PETSc.Mat, transposed: bool) -> list[PETSc.Vec]:
     short, long = matrix.createVecs()[:: -1 if transposed else 1]
     if short.size > long.size:
         raise ValueError(f"B must be n x m and C p x n, but one of them has shape {matrix.size}")
@@ -82,7 +88,7 @@ def _unit_responses(matrix: Any, transposed: bool) -> list[Any]:
     return responses
 
 
-def _check_layout(name: str, vector: Any, A: Any) -> None:
+def _check_layout(name: str, vector: PETSc.Vec, A: PETSc.Mat) -> None:
     if not np.array_equal(vector.getOwnershipRanges(), A.getOwnershipRanges()):
         raise ValueError(
             f"{name} has {vector.size} states and A has {A.size[0]} rows: they must agree, "
@@ -90,7 +96,7 @@ def _check_layout(name: str, vector: Any, A: Any) -> None:
         )
 
 
-def _owned_entries(name: str, vector: Any) -> Array:
+def _owned_entries(name: str, vector: PETSc.Vec) -> Array:
     if not np.isfinite(vector.norm()):
         raise ValueError(f"{name} has entries that are not finite (NaN or inf)")
     return vector.array_r.copy()

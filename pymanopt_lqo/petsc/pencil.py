@@ -1,7 +1,9 @@
 """A large model held in distributed PETSc matrices. Each process touches only its own rows."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
@@ -10,7 +12,10 @@ from .._common import Array, import_extra
 from ..solvers.pencil import Pencil, Value, check_residual
 from ..solvers.structure import diagonal_excess
 
-PETSc = import_extra("petsc4py.PETSc", "petsc")
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+else:
+    PETSc = import_extra("petsc4py.PETSc", "petsc")
 
 
 class PetscPencil(Pencil):
@@ -24,10 +29,17 @@ class PetscPencil(Pencil):
 
     complex_shifts, setup_cost, is_exact = False, 5, False
 
-    def __init__(self, A: Any, E: Any, B: Array, C_transposed: Array, M: list[Any]) -> None:
+    def __init__(
+        self,
+        A: PETSc.Mat,
+        E: PETSc.Mat | None,
+        B: Array,
+        C_transposed: Array,
+        M: list[PETSc.Mat | None],
+    ) -> None:
         self._A, self._E, self._comm = A, E, A.comm.tompi4py()
         self._x, self._y = A.createVecs()
-        self._in_use: list[Any] = []
+        self._in_use: list[PETSc.Object] = []
         self.size, self.B, self.C_transposed = A.size[0], B, C_transposed
         self.A_diagonal = A.getDiagonal().array.copy()
         self.E_diagonal = np.ones(len(B)) if E is None else E.getDiagonal().array.copy()
@@ -53,7 +65,7 @@ class PetscPencil(Pencil):
     def random_vector(self) -> Array:
         return np.random.default_rng(self._comm.rank).standard_normal((len(self.B), 1))
 
-    def apply(self, operation: Callable[[Any, Any], None], X: Array) -> Array:
+    def apply(self, operation: Callable[[PETSc.Vec, PETSc.Vec], None], X: Array) -> Array:
         """Run ``operation(x, y)`` on each column."""
         result = np.empty(X.shape, order="F")
         for j in range(X.shape[1]):
@@ -70,7 +82,7 @@ class PetscPencil(Pencil):
             return X
         return self.apply(self._E.multTranspose if transposed else self._E.mult, X)
 
-    def is_symmetric(self, matrix: Any) -> bool:
+    def is_symmetric(self, matrix: PETSc.Mat) -> bool:
         x = self.random_vector()
         y = self.apply(matrix.mult, x)
         gap = y - self.apply(matrix.multTranspose, x)
@@ -105,7 +117,7 @@ class PetscPencil(Pencil):
 
         return solve
 
-    def _add_mass(self, matrix: Any, shift: complex, structure: Any) -> None:
+    def _add_mass(self, matrix: PETSc.Mat, shift: complex, structure: int) -> None:
         if self._E is None:
             matrix.shift(shift)
         else:
@@ -116,7 +128,9 @@ class PetscPencil(Pencil):
         while self._in_use:
             self._in_use.pop().destroy()
 
-    def _solver(self, matrix: Any, preconditioner: str, symmetric: bool, prefix: str = "") -> Any:
+    def _solver(
+        self, matrix: PETSc.Mat, preconditioner: str, symmetric: bool, prefix: str = ""
+    ) -> PETSc.KSP:
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOptionsPrefix(prefix or None)
         ksp.setOperators(matrix)
@@ -154,7 +168,7 @@ class PetscPencil(Pencil):
         return self.has_symmetric_mass and self._everywhere(mass_excess >= 0)
 
 
-def _absolute_row_sums(matrix: Any) -> Array:
+def _absolute_row_sums(matrix: PETSc.Mat) -> Array:
     starts, _, values = matrix.getValuesCSR()
     rows = (abs(values), np.zeros(len(values), int), starts)
     return scipy.sparse.csr_array(rows, shape=(len(starts) - 1, 1)) @ np.ones(1)
@@ -163,7 +177,7 @@ def _absolute_row_sums(matrix: Any) -> Array:
 class _Forms:
     """The symmetric parts of the matrices Mᵢ, acting as one 3-D array."""
 
-    def __init__(self, pencil: PetscPencil, matrices: list[Any]) -> None:
+    def __init__(self, pencil: PetscPencil, matrices: list[PETSc.Mat | None]) -> None:
         self._pencil = pencil
         self._operations = [
             [] if M is None else [M.mult] if pencil.is_symmetric(M) else [M.mult, M.multTranspose]

@@ -1,43 +1,54 @@
 """What the three H2 costs have in common: a memory of the last points, and autograd rules."""
 
 import abc
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Generic, Protocol, TypeVar
 
 import autograd.extend
 import autograd.numpy as anp
 import numpy as np
+from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, Point, Tangent
+from ..equations.schur import SchurForm
 from ..equations.sylvester import SylvesterSolver
 from ..systems.system import LQOSystem, analysis_of
 
 
-class H2Cost(abc.ABC):
+class _HasSchur(Protocol):
+    @property
+    def schur(self) -> SchurForm: ...
+
+
+State = TypeVar("State", bound=_HasSchur)
+
+
+class H2Cost(abc.ABC, Generic[State]):
     """The squared relative H2 error on one manifold: infinite where the model is unstable.
 
     ``cost(*arrays)`` takes the arrays of a point, and autograd can differentiate it twice.
     """
 
-    def __init__(self, system: LQOSystem, manifold: Any, solver: SylvesterSolver) -> None:
+    def __init__(self, system: LQOSystem, manifold: Manifold, solver: SylvesterSolver) -> None:
         self.system, self.manifold, self.solver = system, manifold, solver
         self.scale = 1 / analysis_of(system).squared_norm
-        self._recent: dict[bytes, Any] = {}
+        self._recent: dict[bytes, State] = {}
 
     @abc.abstractmethod
-    def evaluate(self, *arrays: Array) -> Any:
-        """The work that value and derivatives share at a point. Has ``schur``."""
+    def evaluate(self, *arrays: Array) -> State:
+        """The work that value and derivatives share at a point."""
 
     @abc.abstractmethod
     def shapes(self) -> list[tuple[int, int]]: ...
 
     @abc.abstractmethod
-    def value(self, state: Any) -> float: ...
+    def value(self, state: State) -> float: ...
 
     @abc.abstractmethod
-    def gradient(self, state: Any) -> tuple[Array, ...]: ...
+    def gradient(self, state: State) -> tuple[Array, ...]: ...
 
     @abc.abstractmethod
-    def hessian(self, state: Any, *directions: Array) -> tuple[Array, ...]: ...
+    def hessian(self, state: State, *directions: Array) -> tuple[Array, ...]: ...
 
     @abc.abstractmethod
     def precondition(self, point: Point, tangent_vector: Tangent) -> Tangent:
@@ -53,11 +64,11 @@ class H2Cost(abc.ABC):
     def __call__(self, *arrays: Array) -> float:
         return _traced_value(self, *arrays)
 
-    def euclidean_gradient(self, *arrays: Array) -> Any:
+    def euclidean_gradient(self, *arrays: Array) -> Tangent:
         """One array per array of the point."""
         return _unpacked(self.derivative(arrays))
 
-    def euclidean_hessian(self, *arrays: Array) -> Any:
+    def euclidean_hessian(self, *arrays: Array) -> Tangent:
         """The derivative of the gradient. Takes the point's arrays, then the direction's."""
         half = len(arrays) // 2
         return _unpacked(self.derivative(arrays[:half], arrays[half:]))
@@ -67,13 +78,15 @@ class H2Cost(abc.ABC):
         gradient = self.euclidean_gradient(*arrays)
         return self.manifold.euclidean_to_riemannian_gradient(point, gradient)
 
-    def derivative(self, arrays: Any, directions: Any = None) -> tuple[Array, ...]:
+    def derivative(
+        self, arrays: Sequence[Array], directions: Sequence[Array] | None = None
+    ) -> tuple[Array, ...]:
         with analysis_of(self.system).threads():
             state = self.stable_state(*arrays)
             parts = self.gradient(state) if directions is None else self.hessian(state, *directions)
         return tuple(self.scale * part for part in parts)
 
-    def state(self, *arrays: Array) -> Any:
+    def state(self, *arrays: Array) -> State:
         # Two points, because a trust region returns to its centre after a rejected step.
         key = b"".join(np.asarray(array, dtype=float).tobytes() for array in arrays)
         state = self._recent.pop(key, None)
@@ -85,7 +98,7 @@ class H2Cost(abc.ABC):
         self._recent = dict([*self._recent.items(), (key, state)][-2:])
         return state
 
-    def stable_state(self, *arrays: Array) -> Any:
+    def stable_state(self, *arrays: Array) -> State:
         state = self.state(*arrays)
         if not state.schur.is_stable:
             raise ValueError(
@@ -95,7 +108,7 @@ class H2Cost(abc.ABC):
         return state
 
 
-def _unpacked(arrays: tuple[Array, ...]) -> Any:
+def _unpacked(arrays: tuple[Array, ...]) -> Tangent:
     return arrays[0] if len(arrays) == 1 else arrays
 
 
@@ -116,12 +129,12 @@ def _traced_gradient(cost: H2Cost, index: int, *arrays: Array) -> Array:
     return cost.derivative(arrays)[index]
 
 
-def _value_rule(position: int, answer: float, arguments: Any, options: Any) -> Any:
+def _value_rule(position: int, answer: float, arguments: tuple, options: dict) -> Callable:
     cost, *arrays = arguments
     return lambda weight: anp.multiply(weight, _traced_gradient(cost, position - 1, *arrays))
 
 
-def _gradient_rule(position: int, answer: Array, arguments: Any, options: Any) -> Any:
+def _gradient_rule(position: int, answer: Array, arguments: tuple, options: dict) -> Callable:
     cost, index, *arrays = arguments
 
     def product(vector: Array) -> Array:

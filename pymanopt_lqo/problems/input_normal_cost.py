@@ -4,7 +4,6 @@ The best outputs for the pair are Ĉ = CX and M̂ = X'MX, which leaves J = ‖Σ
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,7 +14,7 @@ from ..equations.lyapunov import gramian_factor
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, solve_sylvester
 from ..equations.sylvester import DenseSylvester, SylvesterSolver
-from ..manifolds.input_normal import normal_pair
+from ..manifolds.input_normal import InputNormal, normal_pair
 from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import solve_K_change
@@ -87,10 +86,10 @@ class _Fit:
         return self.adjoints[0] @ self.adjoints[1]
 
 
-class InputNormalCost(H2Cost):
+class InputNormalCost(H2Cost[_Fit]):
     """(‖Σ‖² − ‖CX‖² − ‖X'MX‖²) / ‖Σ‖²."""
 
-    def __init__(self, system: LQOSystem, manifold: Any, solver: SylvesterSolver) -> None:
+    def __init__(self, system: LQOSystem, manifold: InputNormal, solver: SylvesterSolver) -> None:
         self._full = None
         if isinstance(solver, DenseSylvester):
             # The points do not depend on the system's coordinates, so take the best ones.

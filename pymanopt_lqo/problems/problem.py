@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import pymanopt
+from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, Point, Tangent, check_choice
 from ..equations.laguerre import LaguerreSylvester
@@ -48,7 +49,7 @@ class LQOProblem(pymanopt.Problem):
     def __init__(
         self,
         system: LQOSystem,
-        manifold: Any,
+        manifold: Manifold,
         *,
         sylvester: str | None = None,
         precondition: bool = True,
@@ -123,7 +124,7 @@ def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> Sy
     return DenseSylvester(analysis.dense.stable_schur, *matrices)
 
 
-def _check_fit(system: LQOSystem, manifold: Any) -> None:
+def _check_fit(system: LQOSystem, manifold: Manifold) -> None:
     if isinstance(manifold, InputNormal):
         noun, expected, actual = "inputs", manifold.m, system.n_inputs
     else:
@@ -132,10 +133,12 @@ def _check_fit(system: LQOSystem, manifold: Any) -> None:
         raise ValueError(f"the manifold is for {expected} {noun}, but the system has {actual}")
 
 
-def _with_stable_random_points(manifold: Any, system: LQOSystem) -> Any:
+def _with_stable_random_points(
+    manifold: BiorthogonalGrassmann, system: LQOSystem
+) -> BiorthogonalGrassmann:
     """Pymanopt's optimizers start from ``random_point``, where the cost must be finite."""
-    if manifold.admissible_left_basis is not None:
-        if manifold.admissible_left_basis.args[0] is system:
+    if (bound := manifold.admissible_left_basis) is not None:
+        if isinstance(bound, functools.partial) and bound.args[0] is system:
             return manifold
         manifold = copy.copy(manifold)  # it already serves another system
     manifold.admissible_left_basis = functools.partial(starts.stable_left_basis, system)

@@ -1,15 +1,15 @@
 """The paper's two costs: J₁(W, V) on the Grassmann pair and J₂(V) on the Stiefel manifold."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._common import Array, Point, Tangent
+from .._common import Array, Matrix, Point, Tangent
 from .._matrices import dense, is_positive_definite, is_zero, symmetric_part
 from ..equations.schur import solve_sylvester
 from ..equations.sylvester import SylvesterSolver
+from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..manifolds.tangent_pair import TangentPair
 from ..solvers.factorizations import LU, shifted
@@ -41,7 +41,7 @@ def _regularized_inverse(gramian: Array) -> Array:
     return vectors / np.maximum(values, 1e-13 * values[-1] + 1e-300) @ vectors.T
 
 
-class _ProjectionCost(H2Cost):
+class _ProjectionCost(H2Cost[_ProjectedError]):
     def value(self, state: _ProjectedError) -> float:
         return 1 + self.scale * state.excess()
 
@@ -96,7 +96,9 @@ class GrassmannCost(_ProjectionCost):
 class StiefelCost(_ProjectionCost):
     """J₂(V) / ‖Σ‖², with the gradient of the paper's Theorem 2."""
 
-    def __init__(self, system: LQOSystem, manifold: Any, solver: SylvesterSolver) -> None:
+    def __init__(
+        self, system: LQOSystem, manifold: HWeightedStiefel, solver: SylvesterSolver
+    ) -> None:
         super().__init__(system, manifold, solver)
         self._H = manifold.H
         if not _guarantees_stability(system, self._H):
@@ -150,7 +152,7 @@ class StiefelCost(_ProjectionCost):
         return orthonormalize(V)
 
 
-def _guarantees_stability(system: LQOSystem, H: Any) -> bool:
+def _guarantees_stability(system: LQOSystem, H: Matrix) -> bool:
     A, E = analysis_of(system).dynamics.A, system.E
     if not analysis_of(system).is_large or not scipy.sparse.issparse(H):
         return analysis_of(system).dense.decays_in(dense(H))

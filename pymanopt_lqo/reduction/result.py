@@ -1,10 +1,11 @@
 """What the user gets from ``reduce``."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .._common import Array
-from ..systems.simulation import Signal
+from ..systems.simulation import Input, Signal
 from ..systems.system import LQOSystem
 
 
@@ -46,7 +47,7 @@ class Reduction:
     def order(self) -> int:
         return self.system.order
 
-    def output_error_bound(self, u: Any, times: Any) -> float:
+    def output_error_bound(self, u: Input, times: ArrayLike) -> float:
         """A bound on |y − ŷ| at all these times: ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm.
 
         ``u`` and ``times`` are as for ``LQOSystem.simulate``.

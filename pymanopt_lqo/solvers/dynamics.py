@@ -1,12 +1,13 @@
 """The operator E⁻¹A, without forming it."""
 
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
-from .._common import Array, Matrix
+from .._common import Array, Matrix, Operator
 from .._matrices import dense, working_form
 from .factorizations import LU
 
@@ -14,15 +15,16 @@ from .factorizations import LU
 class Dynamics:
     """Products with E⁻¹A and its transpose, where E = None is the identity."""
 
-    def __init__(self, A: Matrix, E: Matrix) -> None:
-        self.A, self.E = working_form(A), working_form(E)
+    def __init__(self, A: Matrix, E: Matrix | None) -> None:
+        self.A, self.E = working_form(A), None if E is None else working_form(E)
         self.is_sparse = scipy.sparse.issparse(self.A)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Dynamics, (self.A, self.E)  # SuperLU's factors cannot be pickled
 
     @cached_property
     def _mass_factors(self) -> LU:
+        assert self.E is not None
         return LU(self.E)
 
     def solve_E(self, X: Array, transposed: bool = False) -> Array:
@@ -40,11 +42,21 @@ class Dynamics:
         return self.solve_E(dense(self.A))
 
 
-class QuadraticForms:
-    """The matrices Mᵢ, acting as one 3-D array: (M @ X)[i] = Mᵢ X. Empty for a linear system."""
+class Forms(Protocol):
+    """Symmetric matrices Mᵢ that act as one 3-D array: (M @ X)[i] = Mᵢ X. It may be empty."""
 
-    def __init__(self, matrices: tuple[Matrix, ...]) -> None:
-        self.matrices = tuple(map(working_form, matrices))
+    def __len__(self) -> int: ...
+
+    def __matmul__(self, X: Array, /) -> Array: ...
+
+
+class QuadraticForms:
+    """``Forms`` from separate matrices."""
+
+    def __init__(self, matrices: tuple[Operator, ...]) -> None:
+        self.matrices = tuple(
+            M if isinstance(M, LinearOperator) else working_form(M) for M in matrices
+        )
 
     def __len__(self) -> int:
         return len(self.matrices)

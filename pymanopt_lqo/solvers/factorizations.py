@@ -1,12 +1,12 @@
 """LU factorizations of large matrices: the default way to do a shifted solve."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from .._common import Array, Matrix
 from .._matrices import dense, diagonal_pivot_lu, working_form
@@ -29,7 +29,7 @@ def direct_solver(matrix: Matrix, tolerance: float) -> Solve:
     return LU(matrix).solve
 
 
-def shifted(A: Matrix, E: Matrix, shift: complex) -> Matrix:
+def shifted(A: Matrix, E: Matrix | None, shift: complex) -> Matrix:
     """pE − A, where E = None is the identity."""
     if scipy.sparse.issparse(A) and (E is None or scipy.sparse.issparse(E)):
         return shift * (scipy.sparse.eye_array(A.shape[0], format="csr") if E is None else E) - A
@@ -45,10 +45,12 @@ class LU:
 
     def __init__(self, matrix: Matrix) -> None:
         matrix = working_form(matrix)
-        self._is_sparse = scipy.sparse.issparse(matrix)
-        self._factors: Any
+        self._factors: SuperLU | tuple[Array, Array]
         try:
-            self._factors = _sparse_lu(matrix.tocsc()) if self._is_sparse else _dense_lu(matrix)
+            if isinstance(matrix, np.ndarray):
+                self._factors = _dense_lu(matrix)
+            else:
+                self._factors = _sparse_lu(matrix.tocsc())
         except (MemoryError, RuntimeError, SystemError) as error:
             if "singular" in str(error):
                 raise np.linalg.LinAlgError("the matrix is singular") from error
@@ -59,7 +61,7 @@ class LU:
             ) from error
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
-        if self._is_sparse:
+        if not isinstance(self._factors, tuple):
             return self._factors.solve(rhs, "T" if transposed else "N")
         return scipy.linalg.lu_solve(self._factors, rhs, int(transposed), check_finite=False)
 
@@ -71,7 +73,7 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
     return lu, pivots
 
 
-def _sparse_lu(matrix: Matrix) -> Any:
+def _sparse_lu(matrix: scipy.sparse.csc_array) -> SuperLU:
     """Pivot on the diagonal, which keeps the fill low, unless that proves inaccurate."""
     lu = diagonal_pivot_lu(matrix)
     b = matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[0])

@@ -2,14 +2,14 @@
 
 import abc
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from .._common import Array, Matrix
 from .._matrices import is_symmetric
 from .._threads import one_thread, users_threads
-from .dynamics import Dynamics
+from .dynamics import Dynamics, Forms
 from .factorizations import ShiftedSolver, Solve, direct_solver, shifted
 from .multigrid import MultigridSolver
 from .structure import is_plainly_definite, second_order_parts
@@ -41,7 +41,7 @@ class Pencil(abc.ABC):
     size: int
     B: Array
     C_transposed: Array
-    M: Any
+    M: Forms
     E_diagonal: Array
     A_diagonal: Array
     has_symmetric_mass: bool
@@ -96,7 +96,12 @@ class LocalPencil(Pencil):
     """A model held in SciPy or NumPy matrices."""
 
     def __init__(
-        self, dynamics: Dynamics, B: Array, C: Array, M: Any, solver: ShiftedSolver = direct_solver
+        self,
+        dynamics: Dynamics,
+        B: Array,
+        C: Array,
+        M: Forms,
+        solver: ShiftedSolver = direct_solver,
     ) -> None:
         A, E = dynamics.A, dynamics.E
         self._dynamics, self._solver = dynamics, solver

@@ -8,7 +8,7 @@ from .._common import Array, Matrix
 from .._matrices import is_symmetric, is_zero
 
 
-def second_order_parts(A: Matrix, E: Matrix) -> tuple[Matrix, Matrix, Matrix] | None:
+def second_order_parts(A: Matrix, E: Matrix | None) -> tuple[Matrix, Matrix, Matrix] | None:
     """Mass, damping and stiffness, if the state is (q, q') and the first and last are symmetric."""
     n, is_odd = divmod(A.shape[0], 2)
     if is_odd or A.diagonal()[:n].any():
@@ -25,7 +25,7 @@ def second_order_parts(A: Matrix, E: Matrix) -> tuple[Matrix, Matrix, Matrix] | 
 
 def is_plainly_definite(matrix: Matrix) -> bool:
     """Whether diagonal dominance shows that the symmetric part is positive definite."""
-    if not scipy.sparse.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return False
     S = matrix + matrix.T
     S.eliminate_zeros()

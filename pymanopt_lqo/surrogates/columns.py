@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._common import Array
@@ -21,7 +19,7 @@ class Columns:
     def none(cls, rows: int) -> Columns:
         return cls(np.empty((rows, 0), order="F"), 0)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Columns, (self.array, len(self))
 
     def __len__(self) -> int:

@@ -4,7 +4,6 @@ import copy
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
 
 from .._common import Array
 from ..equations.dense import DenseAnalysis
@@ -44,12 +43,12 @@ class Refiner:
         self._reach = math.inf  # the lowest error that the builder's solves allow
         self._lock = threading.RLock()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         with self._lock:
             self.release()
             return {**vars(self), "_lock": None, "_builder": copy.copy(self._builder)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__ = {**state, "_lock": threading.RLock()}
 
     @property

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any
 
 from .._common import Array
 from .._matrices import is_zero
@@ -41,7 +40,7 @@ class Analysis:
         self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
         self.is_large = self.order > LARGE if is_large is None else is_large
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Analysis, (self.matrices, self.is_large, self.operands)
 
     def threads(self) -> AbstractContextManager[None]:

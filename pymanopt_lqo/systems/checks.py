@@ -1,14 +1,18 @@
 """Turning a user's matrices into those of a system, or saying what is wrong with them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._common import EPS, Array, Matrix
+from .._common import EPS, Array, Matrix, MatrixLike, Operator
 from .._matrices import as_matrix, dense, frozen, is_symmetric
 from ..solvers.factorizations import LU
+
+FormLike: TypeAlias = MatrixLike | LinearOperator | None
+FormsLike: TypeAlias = FormLike | Sequence[FormLike]
 
 
 class SystemMatrices(NamedTuple):
@@ -17,8 +21,8 @@ class SystemMatrices(NamedTuple):
     A: Matrix
     B: Array
     C: Array
-    M: tuple[Matrix, ...]
-    E: Matrix
+    M: tuple[Operator, ...]
+    E: Matrix | None
     D: Array
 
     def frozen(self) -> "SystemMatrices":
@@ -29,7 +33,14 @@ class SystemMatrices(NamedTuple):
         return self
 
 
-def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> SystemMatrices:
+def checked_matrices(
+    A: MatrixLike,
+    B: MatrixLike,
+    C: MatrixLike | None,
+    M: FormsLike,
+    E: MatrixLike | None,
+    D: MatrixLike | None,
+) -> SystemMatrices:
     """Copies of what a user passes to ``LQOSystem``."""
     A = square_matrix("A", A)
     n = A.shape[0]
@@ -59,14 +70,14 @@ def checked_matrices(A: Any, B: Any, C: Any, M: Any, E: Any, D: Any) -> SystemMa
     return SystemMatrices(A, B, C, M, E, D)
 
 
-def square_matrix(name: str, value: Any) -> Matrix:
+def square_matrix(name: str, value: MatrixLike) -> Matrix:
     matrix = as_matrix(name, value)
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise ValueError(f"{name} must be square and not empty, but has shape {matrix.shape}")
     return matrix
 
 
-def port_matrix(name: str, value: Any, n: int, axis: int) -> Array:
+def port_matrix(name: str, value: MatrixLike, n: int, axis: int) -> Array:
     """B or C as a dense matrix with the n states along ``axis``."""
     matrix = as_matrix(name, value)
     if axis == 0 and np.ndim(value) == 1:
@@ -80,7 +91,7 @@ def port_matrix(name: str, value: Any, n: int, axis: int) -> Array:
     return dense(matrix)
 
 
-def split_outputs(M: Any) -> list[Any]:
+def split_outputs(M: FormsLike) -> list[FormLike]:
     """One entry per output, whether M is a matrix, a sequence of them or a 3-D array."""
     if isinstance(M, np.ndarray) and M.ndim == 3:
         return list(M)
@@ -88,12 +99,14 @@ def split_outputs(M: Any) -> list[Any]:
         return [M]
     if not M:
         raise ValueError("M is an empty sequence; pass None for a linear system")
+    if any(isinstance(form, str) for form in M):
+        return list(M)
     first = M[0]
     is_nested = isinstance(first, list | tuple) and all(np.ndim(row) == 1 for row in first)
     return list(M) if first is None or is_nested or getattr(first, "ndim", 0) == 2 else [M]
 
 
-def _quadratic_form(name: str, form: Any, n: int) -> Matrix:
+def _quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Operator:
     if not isinstance(form, LinearOperator):
         matrix = as_matrix(name, form, (n, n))
         return matrix / 2 + matrix.T / 2
@@ -120,7 +133,7 @@ def check_invertible(name: str, matrix: Matrix) -> None:
 
 def _is_invertible(matrix: Matrix) -> bool:
     n = matrix.shape[0]
-    probe = np.random.default_rng(0).standard_normal(n)
+    probe = np.random.default_rng(0).standard_normal((n,))
     diagonal = matrix.diagonal()
     if diagonal.min() > 0 and is_symmetric(matrix):
         # A mass matrix passes here in a few products. In 3-D its LU might not fit in memory.

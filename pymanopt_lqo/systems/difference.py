@@ -5,7 +5,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._common import Matrix
+from .._common import Operator
 from .analysis import Analysis
 from .checks import SystemMatrices
 
@@ -30,7 +30,7 @@ def difference(first: Analysis, second: Analysis) -> Analysis:
     return Analysis(matrices, operands=(first, second))
 
 
-def _block_diagonal(first: Matrix, second: Matrix) -> Matrix:
+def _block_diagonal(first: Operator, second: Operator) -> Operator:
     if isinstance(first, LinearOperator) or isinstance(second, LinearOperator):
         n, k = first.shape[0], second.shape[0]
         top = aslinearoperator(scipy.sparse.eye_array(n, n + k, format="csr"))

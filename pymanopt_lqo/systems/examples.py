@@ -1,7 +1,5 @@
 """Example systems. The same arguments always give the same system."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
@@ -81,7 +79,7 @@ def heat_cube_rows(points: int, start: int, stop: int) -> tuple[Matrix, Array, A
     """Rows ``start`` to ``stop`` of A, B, C' and M, without forming the others."""
     h, rows, shape = 1 / (points + 1), np.arange(start, stop), (stop - start, points**3)
 
-    def entries(value: float, where: Any, offset: int) -> Matrix:
+    def entries(value: float, where: Array | slice, offset: int) -> Matrix:
         indices = (rows[where] - start, rows[where] + offset)
         return scipy.sparse.csr_array((np.full(len(indices[0]), value), indices), shape=shape)
 

@@ -2,16 +2,19 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy  # its submodules load on first use; these three are slow to import
+from numpy.typing import ArrayLike
 
 from .._common import Array, ConvergenceWarning
 from .._matrices import as_matrix
 from .._threads import threads_for
+from ..solvers.dynamics import Forms
 from ..surrogates.refiner import NEEDED_ERROR
 from .analysis import Analysis
+
+Input = ArrayLike | Callable[[float], ArrayLike]
 
 
 class Signal:
@@ -23,13 +26,13 @@ class Signal:
         function: The input at any time between them.
     """
 
-    def __init__(self, u: Any, times: Any, inputs: int) -> None:
+    def __init__(self, u: Input, times: ArrayLike, inputs: int) -> None:
         self.times = as_matrix("times", times)[0]
         if np.ndim(times) != 1 or len(self.times) < 2 or not (np.diff(self.times) > 0).all():
             raise ValueError("times must be an increasing sequence of at least two numbers")
         self.is_sampled = not callable(u)
-        values = as_matrix("u", u if self.is_sampled else [np.ravel(u(t)) for t in self.times])
-        if self.is_sampled and np.ndim(u) == 1 and values.size == len(self.times) != inputs:
+        values = as_matrix("u", [np.ravel(u(t)) for t in self.times] if callable(u) else u)
+        if not callable(u) and np.ndim(u) == 1 and values.size == len(self.times) != inputs:
             values = values.T
         if len(values) not in (1, len(self.times)) or values.shape[1] not in (1, inputs):
             raise ValueError(
@@ -39,7 +42,7 @@ class Signal:
         self.samples = np.broadcast_to(values, (len(self.times), inputs))
         self.function: Callable[[float], Array] = (
             scipy.interpolate.make_interp_spline(self.times, self.samples, k=1)
-            if self.is_sampled
+            if not callable(u)
             else lambda t: np.ravel(u(t)) * np.ones(inputs)
         )
 
@@ -71,7 +74,7 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
         return _response(form.A, form.B, form.C, form.M, D, signal)
 
 
-def _response(A: Array, B: Array, C: Array, M: Any, D: Array, signal: Signal) -> Array:
+def _response(A: Array, B: Array, C: Array, M: Forms, D: Array, signal: Signal) -> Array:
     """The outputs of a small dense system, one row per time."""
     states = _states(A, B, signal)
     y = C @ states + D @ signal.samples.T

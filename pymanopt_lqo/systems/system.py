@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
-from .._common import Array, Matrix, check_choice, check_count
+from .._common import Array, Matrix, MatrixLike, Operator, check_choice, check_count
 from ..equations.normal_form import NormalForm
 from .analysis import Analysis
-from .checks import checked_matrices
+from .checks import FormsLike, checked_matrices
 from .difference import difference
 from .second_order import first_order_matrices
-from .simulation import Signal, simulate
+from .simulation import Input, Signal, simulate
 
 
 class LQOSystem:
@@ -32,20 +32,32 @@ class LQOSystem:
     """
 
     def __init__(
-        self, A: Any, B: Any, C: Any = None, M: Any = None, E: Any = None, D: Any = None
+        self,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike | None = None,
+        M: FormsLike = None,
+        E: MatrixLike | None = None,
+        D: MatrixLike | None = None,
     ) -> None:
         self._analysis = Analysis(checked_matrices(A, B, C, M, E, D))
 
     @staticmethod
     def from_second_order(
-        mass: Any, damping: Any, stiffness: Any, B: Any, C: Any = None, M: Any = None, D: Any = None
+        mass: MatrixLike,
+        damping: MatrixLike,
+        stiffness: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike | None = None,
+        M: FormsLike = None,
+        D: MatrixLike | None = None,
     ) -> LQOSystem:
         """The structure  mass · q'' + damping · q' + stiffness · q = Bu, with x = (q, q').
 
         C and M may act on q alone or on all of x. ``M="energy"`` is the kinetic plus the
         potential energy.
         """
-        return LQOSystem(**first_order_matrices(mass, damping, stiffness, B, C, M, D))
+        return LQOSystem(*first_order_matrices(mass, damping, stiffness, B, C, M), D)
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") or name in vars(self):
@@ -83,12 +95,12 @@ class LQOSystem:
         return self._analysis.matrices.C
 
     @property
-    def M(self) -> tuple[Matrix, ...]:
+    def M(self) -> tuple[Operator, ...]:
         """One symmetric matrix per output."""
         return self._analysis.matrices.M
 
     @property
-    def E(self) -> Matrix:
+    def E(self) -> Matrix | None:
         """Dense or CSR, as given; None for the identity."""
         return self._analysis.matrices.E
 
@@ -153,7 +165,7 @@ class LQOSystem:
         with self._analysis.threads():
             return getattr(self._analysis.dense, f"{kind}_weight").copy()
 
-    def simulate(self, u: Any, times: Any) -> Array:
+    def simulate(self, u: Input, times: ArrayLike) -> Array:
         """The outputs from rest at ``times[0]``, one row per time and one column per output.
 
         A large system is simulated through a surrogate whose relative H2 error is 1e-7,
