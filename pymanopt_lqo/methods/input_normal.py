@@ -19,6 +19,9 @@ from .method import Outcome, Recorder, Target
 from .optimization import MIN_DECREASE, failure_of, optimize
 from .search import search_minima
 
+# States below this share of the error are dropped first. Higher is faster, and less exact.
+_NEGLIGIBLE = 1e-3
+
 
 def input_normal(
     target: Target,
@@ -35,9 +38,8 @@ def input_normal(
     dense = analysis_of(system).dense
     full = dense.normal_form
     truncated = full.truncate(order)
-    # States far below the error that we can reach would only cost time.
     error = full.balancing.tails[order]
-    small, _ = full.compress(1e-3 * error, at_least=min(order + 4, full.balancing.minimal_order))
+    small, _ = full.compress(_NEGLIGIBLE * error, min(order + 4, full.balancing.minimal_order))
     problem = LQOProblem(as_system(small), InputNormal(order, system.n_inputs))
     start = _controllable(problem, normal_pair(truncated.A, truncated.B))
     tolerance = min(max(MIN_DECREASE, 100 * EPS / error), 1e-2)

@@ -17,7 +17,12 @@ from ..problems.problem import LQOProblem
 from ..systems.system import analysis_of
 from .pole_moves import grow, prune
 
-_EVALUATIONS = 400  # per unit of effort, up to order 30
+# Cost evaluations per unit of effort, up to this order. Each costs about r², so higher get fewer.
+_EVALUATIONS, _FULL_ORDER = 400, 30
+# A start is explored up to this multiple of the best cost. Higher tries more, each for a share.
+_HOPELESS = 100
+# Steps and tolerance of a first look, and of a second for what then costs under 4 times the best.
+_GLANCE, _LOOK, _PROMISING = (10, 3e-3), (25, 1e-3), 4
 
 
 def search_minima(
@@ -28,21 +33,20 @@ def search_minima(
     ``descend(start, steps, tolerance)`` runs the optimizer.
     """
     full, order = analysis_of(problem.system).dense.normal_form, problem.manifold.r
-    # An evaluation costs about r², so high orders get fewer.
-    budget = effort * _EVALUATIONS * min(1, (30 / order) ** 2)
+    budget = effort * _EVALUATIONS * min(1, (_FULL_ORDER / order) ** 2)
     tried = [best.cost]
 
     def explore(start: Point) -> None:
         nonlocal best, budget
         budget -= 2
         cost = problem.cost(start) if len(start[0]) == order else math.inf
-        if not cost < 100 * best.cost or any(abs(cost - old) < 1e-4 * cost for old in tried):
+        if not cost < _HOPELESS * best.cost or any(abs(cost - old) < 1e-4 * cost for old in tried):
             return
         tried.append(cost)
-        found = descend(start, 10, 3e-3)
+        found = descend(start, *_GLANCE)
         budget -= found.cost_evaluations
-        if not found.converged and found.cost < 4 * best.cost:
-            found = descend(found.point, 25, 1e-3)
+        if not found.converged and found.cost < _PROMISING * best.cost:
+            found = descend(found.point, *_LOOK)
             budget -= found.cost_evaluations
         if found.cost < (1 - 1e-3) * best.cost:
             best = found

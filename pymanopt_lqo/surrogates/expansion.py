@@ -16,8 +16,24 @@ from .shifts import first_shift, next_shift, parting_steps
 from .stability import StabilityWatch
 from .terms import Terms
 
-_WINDOW = 400  # columns that the model of the remainder sees
-_PATIENCE = 60  # rounds without progress, as when rounding has taken over
+# Columns that the model of the remainder sees. More ranks shifts better, at a cubic cost.
+_WINDOW = 400
+# Rounds without a gain of 1 % before giving up. More outlasts plateaus, but also rounding.
+_PATIENCE, _PROGRESS = 60, 0.99
+# Steps with the first shift. More gives a better first plan, at a shift that is only a guess.
+_FIRST_STEPS = 4
+# Plans aim at this share of the tolerance. Higher saves columns, and risks another round.
+_AIM = 0.8
+# An input direction rests while it holds less than this share of the goal. Higher saves solves.
+_RESTING_SHARE = 0.1
+# At this many columns a step costs twice its solve. Lower changes shifts more readily.
+_COLUMNS_PER_SOLVE = 300
+# The most by which an estimate is raised after the last one proved too low.
+_MOST_DISTRUST = 100
+# Growth of the squared norm in a round, or of R, that calls for a look at the poles.
+_ALARMING_GAIN, _ALARMING_GROWTH = 100, 10
+# Solves on a small R may be loose, but not beyond this. Looser is faster, and blurs the poles.
+_LOOSEST_SOLVE = 1e-3
 
 
 class Expansion:
@@ -49,14 +65,14 @@ class Expansion:
         if self._remainder is None:
             self._watch.check_fast_poles()
             inputs = pencil.B.shape[1]
-            self._advance(pencil.agree(first_shift(pencil)), 4, np.eye(inputs))
+            self._advance(pencil.agree(first_shift(pencil)), _FIRST_STEPS, np.eye(inputs))
         lowest, self._idle = self.error, 0
         while self.error > tolerance and len(self) < self._max_states and self._idle < _PATIENCE:
             if pencil.agree(should_stop(self.error)):
                 return
             self._advance(*pencil.agree(self._plan(tolerance)))
             self._idle += 1
-            if self.error < 0.99 * lowest:
+            if self.error < _PROGRESS * lowest:
                 lowest, self._idle = self.error, 0
 
     def model(self) -> SmallModel:
@@ -74,12 +90,12 @@ class Expansion:
     def _plan(self, tolerance: float) -> tuple[complex, int, Array]:
         pencil, remainder = self._pencil, self._remainder
         assert remainder is not None
-        goal = max(remainder.energy * (0.8 * tolerance / self.error) ** 2, 1e-300)
+        goal = max(remainder.energy * (_AIM * tolerance / self.error) ** 2, 1e-300)
         with threads_for(_WINDOW):
-            directions = remainder.directions(0.1 * goal / pencil.B.shape[1])
+            directions = remainder.directions(_RESTING_SHARE * goal / pencil.B.shape[1])
             count = directions.shape[1]
             # A column costs more the more columns it must be multiplied with.
-            setup_cost = pencil.setup_cost / (1 + len(self) / 300)
+            setup_cost = pencil.setup_cost / (1 + len(self) / _COLUMNS_PER_SOLVE)
             shift, steps = next_shift(
                 remainder, goal, self._shift, setup_cost / count, pencil.complex_shifts
             )
@@ -100,14 +116,14 @@ class Expansion:
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
         self._terms = terms
-        if gain > 100 * (terms.squared_norm - gain) > 0:
+        if gain > _ALARMING_GAIN * (terms.squared_norm - gain) > 0:
             self._watch.look(self._solve, shift, self._current_tolerance)
         with threads_for(_WINDOW):
             noise = 0 if self._pencil.is_exact else self._solve_tolerance
             remainder = Remainder(terms, self._probes, noise)
         # If the last estimate proved too low, distrust this one as much.
         expected = math.inf if self._remainder is None else max(self._remainder.energy, 1e-300)
-        distrust = min(max(1.0, (gain + remainder.energy) / expected), 100)
+        distrust = min(max(1.0, (gain + remainder.energy) / expected), _MOST_DISTRUST)
         missing = distrust * remainder.energy
         total = terms.squared_norm + missing
         self._remainder = remainder
@@ -117,7 +133,7 @@ class Expansion:
         pencil = self._pencil
         sizes = [math.sqrt(np.trace(pencil.inner(X, X))) for X in (pencil.B, self._terms.R)]
         looser = max(1.0, sizes[0] / max(sizes[1], 1e-300))
-        self._current_tolerance = tolerance = min(self._solve_tolerance * looser, 1e-3)
+        self._current_tolerance = tolerance = min(self._solve_tolerance * looser, _LOOSEST_SOLVE)
         while True:
             self._solve = None
             try:
@@ -126,7 +142,7 @@ class Expansion:
                 raise unstable_error(complex(shift)) from None
             self._shift, self._has_lingered = shift, False
             self.factorizations += 1
-            is_alarming = sizes[1] > 10 * sizes[0] or self._idle > 2
+            is_alarming = sizes[1] > _ALARMING_GROWTH * sizes[0] or self._idle > 2
             if not (is_alarming or self._watch.is_new(shift)):
                 return
             suspect = self._watch.look(self._solve, shift, tolerance)

@@ -13,6 +13,10 @@ from .._matrices import bordered
 from ..solvers.pencil import Pencil
 from .terms import Terms
 
+# A column must add this many times its own rounding, and this share of its squared length, to
+# join the model. Lower sees more of the remainder, and lets noise pass for poles.
+_ABOVE_ROUNDING, _LEAST_SHARE = 1000, 1e-12
+
 
 class Remainder:
     """The squared H2 norm still missing is f*Gf, where f damps each of the ``poles``.
@@ -72,7 +76,9 @@ def _project(terms: Terms, U: Array, noise: float) -> tuple[Array, Array, Array]
     A_on_Z = gram[:, :k] @ terms.state_matrix(k) - B @ terms.q[len(terms) - k :].T
 
     # Keep a column only if what it adds stands above its own error.
-    errors = np.maximum(np.append(1000 * terms.noise, np.zeros(U.shape[1])), max(1e-12, noise))
+    errors = np.maximum(
+        np.append(_ABOVE_ROUNDING * terms.noise, np.zeros(U.shape[1])), max(_LEAST_SHARE, noise)
+    )
     scales = 1 / np.sqrt(np.maximum(np.diag(gram) * np.minimum(errors, 0.01), 1e-300))
     factor, pivots, rank, _ = lapack.dpstrf(gram * scales * scales[:, None], tol=1)
     rank = max(rank, 1)

@@ -7,8 +7,20 @@ from ..solvers.arnoldi import ritz_values
 from ..solvers.pencil import Pencil
 from .remainder import Remainder
 
+# How often a shift may be used in a row. More choices plan finer, and take longer to rank.
 _STEP_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256])
+# The work of a complex factorization or solve, in real ones. Higher favours real shifts.
 _COMPLEX_COST = 2.5
+# Candidates: real shifts, and resonances to aim at. More finds better ones, more slowly.
+_REAL_CANDIDATES, _RESONANCES = 30, 8
+# Distances from the axis to try, over the frequency. Wider damps more neighbours, each less.
+_WIDTHS = np.array([0, 0.03, 0.1, 0.3])
+# A shift's own poles are those that a step damps to this. Higher lingers for more of them.
+_NEAR = 0.6
+# Lingering may take this share of a factorization's work.
+_LINGERING_SHARE = 1 / 3
+# Products spent on the first shift. More gets closer to the slowest pole.
+_SMOOTHING_STEPS = 16
 
 
 def first_shift(pencil: Pencil) -> float:
@@ -25,7 +37,9 @@ def first_shift(pencil: Pencil) -> float:
             for Y in (pencil.times_E(X), pencil.times_A(X))
         )
         rates.append(stiffness / max(mass, 1e-300))
-    rates.append(abs(ritz_values(pencil.times_lumped, smooth, 16, pencil.inner)[0]).min())
+    rates.append(
+        abs(ritz_values(pencil.times_lumped, smooth, _SMOOTHING_STEPS, pencil.inner)[0]).min()
+    )
     usable = [rate for rate in rates if rate > 1e-10 * max(rates)]
     return float(min(usable, default=1.0))
 
@@ -60,8 +74,8 @@ def next_shift(
 def parting_steps(remainder: Remainder, goal: float, shift: complex, setup_cost: float) -> int:
     """Steps that finish off the poles near a shift, so that we need not factorize there again."""
     damping = _damping(remainder.poles, np.array(shift))
-    counts = np.arange(int(setup_cost / 3) + 1)
-    left = remainder.energy_after((abs(damping) < 0.6) * damping ** counts[:, None])
+    counts = np.arange(int(setup_cost * _LINGERING_SHARE) + 1)
+    left = remainder.energy_after((abs(damping) < _NEAR) * damping ** counts[:, None])
     is_enough = left <= min(goal, 1e-3 * remainder.energy) / 4
     return int(is_enough.argmax() if is_enough.any() else counts[-1])
 
@@ -74,13 +88,13 @@ def _damping(poles: Array, shifts: Array) -> Array:
 
 def _candidates(remainder: Remainder, complex_shifts: bool) -> Array:
     poles = remainder.poles
-    shifts = np.geomspace(abs(poles).min(), abs(poles).max(), 30).astype(complex)
+    shifts = np.geomspace(abs(poles).min(), abs(poles).max(), _REAL_CANDIDATES).astype(complex)
     if not complex_shifts:
         return shifts
     strongest = poles[np.argsort(-remainder.shares)]
-    vibrating = strongest[strongest.imag > -strongest.real][:8, None]
+    vibrating = strongest[strongest.imag > -strongest.real][:_RESONANCES, None]
     # On a pole, to remove it; or further from the axis, to damp a band of its neighbours.
-    widths = np.maximum(-vibrating.real, vibrating.imag * np.array([0, 0.03, 0.1, 0.3]))
+    widths = np.maximum(-vibrating.real, vibrating.imag * _WIDTHS)
     return np.concatenate([shifts, np.unique(widths + 1j * vibrating.imag)])
 
 

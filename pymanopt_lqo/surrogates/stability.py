@@ -10,6 +10,14 @@ from ..solvers.arnoldi import ritz_values
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil, SolveError
 
+# Arnoldi steps for fast poles, at real or early shifts, and at later complex ones. More finds
+# poles further from the shift, for a solve each.
+_FAST_STEPS, _STEPS, _LATE_STEPS = 20, 24, 8
+# Shifts this far apart, on a scale from 0 to 1, see different poles. Lower looks more often.
+_APART = 0.7
+# Factorizations that may be spent on suspects alone.
+_SPARE_FACTORIZATIONS = 4
+
 
 class StabilityWatch:
     """Runs Arnoldi from a random vector, so it also sees poles that no input excites.
@@ -22,26 +30,26 @@ class StabilityWatch:
         self._pencil, self._tolerance = pencil, tolerance
         self._is_cleared = pencil.is_plainly_stable()
         self._seen: tuple[complex, ...] = ()
-        self._spare_factorizations = 4
+        self._spare_factorizations = _SPARE_FACTORIZATIONS
         rates = abs(pencil.over_masses(pencil.A_diagonal[:, None]))
         self._margin = 8 * EPS * float(pencil.total(rates.sum(axis=0))[0]) / pencil.size
 
     def check_fast_poles(self) -> None:
         """Shifts follow the slow poles that make the output, and would miss these."""
         if not self._is_cleared:
-            poles, doubts = self._ritz(self._pencil.times_lumped, 20)
+            poles, doubts = self._ritz(self._pencil.times_lumped, _FAST_STEPS)
             self.settle(self._suspect(poles, doubts))
 
     def is_new(self, shift: complex) -> bool:
         """Whether this shift shows poles that the earlier ones did not."""
-        return all(abs(shift - p) > 0.7 * abs(shift + np.conj(p)) for p in self._seen)
+        return all(abs(shift - p) > _APART * abs(shift + np.conj(p)) for p in self._seen)
 
     def look(self, solve: Solve, shift: complex, tolerance: float) -> complex | None:
         """Raise if a pole near the shift is unstable. Returns a suspect, if there is one."""
         if self._is_cleared:
             return None
         self._seen += (shift,)
-        steps = 24 if len(self._seen) <= 3 or not shift.imag else 8
+        steps = _STEPS if len(self._seen) <= 3 or not shift.imag else _LATE_STEPS
         values, residuals = self._ritz(lambda v: solve(self._pencil.times_E(v)), steps)
         poles, doubts = (
             shift - 1 / values,
