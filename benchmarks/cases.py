@@ -5,6 +5,7 @@ LQO_DATA names the folder that holds yardstick.csv and models/. The default is .
 
 import csv
 import os
+import warnings
 from pathlib import Path
 
 import pymanopt_lqo as lqo
@@ -35,4 +36,10 @@ def build(row):
     if row["model"].startswith("plate-"):
         return lqo.examples.plate(int(row["model"].removeprefix("plate-")))
     quadratic = None if row["output"] == "own" else row["output"]
-    return lqo.load(MODELS / row["model"], quadratic=quadratic)
+    return load(row["model"], quadratic=quadratic)
+
+
+def load(name, **options):
+    with warnings.catch_warnings():  # of the Gramian factors that the SLICOT files hold
+        warnings.filterwarnings("ignore", ".*the model is read without")
+        return lqo.load(MODELS / name, **options)

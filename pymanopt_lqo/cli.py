@@ -44,7 +44,7 @@ def _reduce(options: argparse.Namespace) -> int:
         raise ValueError(
             f"the output {options.output} would replace the model; choose another name"
         )
-    system, sources = load_with_sources(
+    system, sources, doubts = load_with_sources(
         options.model, dict(options.name), options.quadratic, options.memory_limit
     )
     print(f"{'model':<19}{str(system).strip('<>').partition(': ')[2]}")
@@ -52,6 +52,8 @@ def _reduce(options: argparse.Namespace) -> int:
         print(f"  {role:<17}from {source}")
     if options.quadratic:
         print(f"  {'output':<17}{QUADRATIC_OUTPUTS[options.quadratic]}")
+    for doubt in doubts:
+        print(f"warning: {doubt}", file=sys.stderr)
     sys.stdout.flush()
     result = reduce(
         system,
@@ -124,7 +126,7 @@ def _parser() -> argparse.ArgumentParser:
     reducing = commands.add_parser("reduce", help="reduce the model in a file")
     demo = commands.add_parser("demo", help="run every method on the paper's example")
     add = reducing.add_argument
-    add("model", metavar="MODEL", help="a .mat or .npz file, or a Matrix Market set")
+    add("model", metavar="MODEL", help="a .mat or .npz file, or a set of matrix files")
     size = reducing.add_mutually_exclusive_group(required=True)
     size.add_argument("--order", type=int, metavar="R", help="the number of states to keep")
     size.add_argument("--tol", type=float, help="or the relative H2 error to meet")

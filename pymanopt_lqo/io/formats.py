@@ -1,11 +1,14 @@
 """Telling a file's format from its first bytes, and listing its variables."""
 
 import contextlib
+import dataclasses
+import functools
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from . import matlab, matrix_market, npz
+from .sets import find_set
 from .variables import Refusal, Variable, damaged, parsing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -13,16 +16,48 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 @contextlib.contextmanager
 def open_variables(path: Path, memory_limit: float) -> Iterator[list[Variable]]:
-    """The variables can be read for as long as the context lasts."""
+    """Those of a file, or of a set of files. They can be read while the context lasts."""
     with contextlib.ExitStack() as stack:
-        with parsing("the file"):
-            variables = list(_list(path, memory_limit, stack))
-        yield variables
+
+        @functools.cache
+        def listed(file: Path) -> list[Variable]:
+            with parsing("the file" if file == path else file.name):
+                return list(_list(file, memory_limit, stack))
+
+        def holds_one_matrix(file: Path) -> bool:
+            with contextlib.suppress(Refusal, OSError):
+                return matrix_market.is_matrix_market(file) or len(_matrices(listed(file))) == 1
+            return False
+
+        if path.is_file() and len(_matrices(listed(path))) != 1:
+            yield listed(path)
+        else:
+            members = find_set(path, holds_one_matrix)
+            is_alone = list(members) == [path] and not matrix_market.is_matrix_market(path)
+            yield listed(path) if is_alone else [_member(f, members[f], listed) for f in members]
+
+
+def _matrices(variables: list[Variable]) -> list[Variable]:
+    """Beside a matrix, single numbers are taken for remarks on it."""
+    numbers = [variable for variable in variables if not variable.kind]
+    return [variable for variable in numbers if variable.size > 1] or numbers
+
+
+def _member(file: Path, key: str, listed: Callable[[Path], list[Variable]]) -> Variable:
+    """The file's name gives the matrix its name."""
+    try:
+        found = _matrices(listed(file))
+    except Refusal as error:
+        raise error if file.name in str(error) else Refusal(f"{file.name}: {error}") from None
+    found = [v for v in found if v.key.lower() == key.lower()] or found
+    if len(found) != 1:
+        raise Refusal(f"{file.name} should hold one matrix, {key}, but holds {len(found)}")
+    return dataclasses.replace(found[0], name=key)
 
 
 def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Iterator[Variable]:
-    if not path.is_file() or matrix_market.is_matrix_market(path):
-        return matrix_market.list_variables(path, memory_limit)
+    if matrix_market.is_matrix_market(path):
+        return iter([matrix_market.variable(path.name, path, memory_limit)])
     with path.open("rb") as file:
         start = file.read(520)
     if start.startswith(b"PK"):
@@ -35,7 +70,9 @@ def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Itera
         return matlab_hdf5.list_variables(stack.enter_context(h5py.File(path, "r")), memory_limit)
     if start.startswith(b"MATLAB") and len(start) < 128:
         raise damaged("the file", "it ends inside its header")
-    if start[126:128] in (b"IM", b"MI") or _is_version_4(start):
+    if _is_version_4(start):
+        return matlab.list_version_4(path)
+    if start[126:128] in (b"IM", b"MI"):
         return matlab.list_variables(path, memory_limit)
     if start.startswith(b"# Created by Octave"):
         raise Refusal("this is Octave's text format; write it again with save -v7")

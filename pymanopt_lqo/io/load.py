@@ -1,6 +1,7 @@
 """From a file to a system."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -32,10 +33,13 @@ def load(
     quadratic: str | None = None,
     memory_limit: float | None = None,
 ) -> LQOSystem:
-    """Read a ``.mat`` or ``.npz`` file, or a Matrix Market set. No pickle is ever loaded.
+    """Read a ``.mat`` or ``.npz`` file, or a set of files with one matrix each.
+
+    A square matrix that gets no role, while E or M is unfilled, gives a warning. No pickle is
+    ever loaded.
 
     Args:
-        path: The file. For a Matrix Market set, any of its files, its base name or its folder.
+        path: The file. For a set, any of its files, its base name or its folder.
         names: The variable for a role where it cannot be guessed, as in ``{"M": "sys.Q"}``.
             None for a role says that the file has no such matrix.
         quadratic: Gives a linear model one output y = C₁x + x'Mx, where C₁ is the first row of
@@ -43,7 +47,10 @@ def load(
         memory_limit: In GB, the most that the matrices may take. Half of the machine's memory
             by default.
     """
-    return load_with_sources(path, names, quadratic, memory_limit)[0]
+    system, _, doubts = load_with_sources(path, names, quadratic, memory_limit)
+    for doubt in doubts:
+        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=2)
+    return system
 
 
 def load_with_sources(
@@ -51,8 +58,8 @@ def load_with_sources(
     names: Mapping[str, str | None] | None,
     quadratic: str | None,
     memory_limit: float | None,
-) -> tuple[LQOSystem, dict[str, str]]:
-    """The system, and which variable was taken for each role."""
+) -> tuple[LQOSystem, dict[str, str], list[str]]:
+    """The system, which variable was taken for each role, and what may have been missed."""
     limit = default_memory_limit() if memory_limit is None else memory_limit
     check_between("memory_limit", limit)
     if quadratic is not None:
@@ -65,7 +72,8 @@ def load_with_sources(
         system = _build(values, roles, quadratic)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from error
-    return system, {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}
+    sources = {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}
+    return system, sources, roles.doubts(filled=("M",) if quadratic else ())
 
 
 def _check_version(variables: list[Variable]) -> None:
@@ -97,6 +105,10 @@ def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
 def _build(values: dict[str, Any], roles: Roles, quadratic: str | None) -> LQOSystem:
     n = roles.size
     sizes = (n,) if "A" in values else (n, 2 * n)
+    for role in ("C", "Cv"):
+        if roles.taken.get(role) == roles.taken["B"]:  # a port: the output is B'x
+            turned = role if values["B"].shape[0] == n else "B"
+            values[turned] = values[turned].T
     values["B"] = _oriented(values["B"], (n,), axis=0)
     for role in values.keys() & {"C", "Cv"}:
         values[role] = _oriented(values[role], sizes, axis=1)
@@ -107,9 +119,15 @@ def _build(values: dict[str, Any], roles: Roles, quadratic: str | None) -> LQOSy
     if "D" in values:
         values["D"] = _feedthrough(values["D"], np.shape(values["B"]))
     if "M" in values and quadratic:
-        raise ValueError(f"it has a quadratic output already; drop it with {way_out('M', None)}")
+        raise ValueError(f"it has a quadratic output already; {_other_readings_of_M(roles)}")
     if "M" in values:
         values["M"] = _forms(values["M"], sizes)
+        rows = values["C"].shape[0] if len(getattr(values.get("C"), "shape", ())) == 2 else 1
+        if rows > 1 and getattr(values["M"], "ndim", 0) == 2:
+            raise ValueError(
+                f"C has {rows} rows, but there is one M, where each output needs its own; "
+                f"{_other_readings_of_M(roles)}"
+            )
     elif quadratic == "mean-square":
         values.setdefault("C", np.zeros(n))
     elif "C" not in values:
@@ -121,6 +139,13 @@ def _build(values: dict[str, Any], roles: Roles, quadratic: str | None) -> LQOSy
         )
     system = LQOSystem(**values) if "A" in values else LQOSystem.from_second_order(**values)
     return _with_quadratic_output(system, quadratic) if quadratic else system
+
+
+def _other_readings_of_M(roles: Roles) -> str:
+    (M, *more), drop = roles.taken["M"], f"drop it with {way_out('M', None)}"
+    if more or M.shape != (roles.size,) * 2 or roles.taken.keys() & {"E", "mass"}:
+        return drop
+    return f"if {M.name} is the mass matrix, pass {way_out('E', M.name)}, and otherwise {drop}"
 
 
 def _feedthrough(value: Matrix, input_shape: tuple[int, ...]) -> Matrix | None:

@@ -1,5 +1,6 @@
 """To and from the linear models of pyMOR, python-control and ``scipy.signal``."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
     if "pymor" in libraries and hasattr(model, "to_abcde_matrices"):
         if model.parametric:
             raise ValueError("the pyMOR model has parameters; fix their values first")
+        start = getattr(model, "initial_data", None)
+        if start is not None and start.as_range_array().norm().any():
+            message = "the pyMOR model's initial_data is dropped: an LQOSystem starts from rest"
+            warnings.warn(message, stacklevel=2)
         step, (A, B, C, D, E) = model.sampling_time, model.to_abcde_matrices()
     elif libraries & {"control", "scipy"} and all(hasattr(model, name) for name in "ABCD"):
         step, (A, B, C, D, E) = model.dt, (model.A, model.B, model.C, model.D, None)
@@ -57,6 +62,9 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
             for x in matrices
         ]
         return import_extra("pymor.models.iosys", "pymor").LTIModel.from_matrices(*copies)
-    module = import_extra("control", "control") if library == "control" else scipy.signal
     standard = analysis_of(system).dense
-    return module.StateSpace(*map(np.array, (standard.A, standard.B, system.C, system.D)))
+    arrays = [np.array(x) for x in (standard.A, standard.B, system.C, system.D)]
+    if library == "scipy":
+        return scipy.signal.StateSpace(*arrays)
+    # Its defaults, which a user may have changed, could make it discrete or drop states.
+    return import_extra("control", "control").StateSpace(*arrays, 0, remove_useless_states=False)

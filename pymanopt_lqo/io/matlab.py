@@ -1,96 +1,104 @@
 """MATLAB files up to version 7."""
 
-import contextlib
 import functools
+import io
 import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.io
-import scipy.sparse
 
 from .._common import Matrix
-from .variables import Refusal, Variable, check_memory, checked_sparse, damaged
+from .mat_elements import (
+    CELL,
+    CHAR,
+    NUMERIC,
+    SPARSE,
+    STRUCT,
+    Header,
+    Stream,
+    lone_matrix,
+    variable_starts,
+)
+from .variables import Refusal, Variable, check_memory, checked_sparse
 
-_NOT_NUMBERS = {"char": "text", "function": "function", "object": "object", "opaque": "object"}
+MAX_DEPTH = 16  # of structs and cells
 
 
 def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
-    _check_complete(path)
-    try:
-        headers = scipy.io.whosmat(path, appendmat=False)
-    except Exception:
-        # The listing fails on objects, such as an ss model, that a full read can step over.
-        for name, value in _read(path).items():
-            yield from () if name.startswith("__") else _flatten(name, value)
-        return
-    for name, sizes, kind in headers:
-        shape, read = tuple(map(int, sizes)), functools.partial(_read_one, path, name)
-        if name.startswith("__"):
-            continue
-        if kind in ("struct", "cell"):
-            check_memory(name, 100 * math.prod(shape), memory_limit)
-            yield from _flatten(name, read())
-        elif kind == "logical":
-            # The header does not say whether it is sparse; the file's size bounds both.
-            yield Variable(name, shape, functools.partial(_read_logical, path, name), 0)
+    """Those of a file of version 5 to 7. Nothing is read but their tags."""
+
+    def visit(name: str, header: Header, depth: int) -> Iterator[Variable]:
+        """Below the top level, this leaves the stream at the next array."""
+        count = math.prod(header.shape)
+        if header.kind in (CELL, STRUCT) and depth < MAX_DEPTH:
+            check_memory(name, 100 * count, memory_limit)
+            if header.kind == CELL:
+                names = (f"{name}{{{i + 1}}}" for i in range(count))
+                yield from cell_array(
+                    name, [list(visit(x, stream.header(), depth + 1)) for x in names]
+                )
+                return
+            fields = _field_names(stream)
+            for i in range(count if fields else 0):
+                prefix = name if count == 1 else f"{name}({i + 1})"
+                for field in fields:
+                    yield from visit(f"{prefix}.{field}", stream.header(), depth + 1)
+        elif header.kind == SPARSE or header.kind in NUMERIC:
+            offset, size = stream.position, max(header.end - stream.position, 0)
+            read = functools.partial(_read, path, start, offset, header, name)
+            # Its entries take an index and a number each; a logical's number is one byte.
+            entries = size // (5 if header.is_logical else 12) if header.kind == SPARSE else None
+            yield Variable(name, header.shape, read, entries)
+            stream.skip(size if depth else 0)
         else:
-            entries = 0 if kind == "sparse" else None
-            yield Variable(name, shape, read, entries, _NOT_NUMBERS.get(kind, ""))
+            kind = "text" if header.kind == CHAR else "object" if header.kind else ""
+            yield Variable(name, header.shape, lambda: np.zeros((0, 0)), kind=kind)
+            if depth and header.kind == CHAR:  # Octave may misstate the length of text
+                stream.skip(sum(stream.tag()[1:]))
+            elif depth:
+                stream.skip(header.end - stream.position)
 
-
-def _check_complete(path: Path) -> None:
-    """SciPy lists a cut file without complaint, and so would miss its last variables."""
-    size = path.stat().st_size
     with path.open("rb") as file:
-        marker = file.read(128)[126:]
-        if marker not in (b"IM", b"MI"):
-            return
-        while file.tell() < size:
-            tag = file.read(8).ljust(8, b"\xff")
-            file.seek(int.from_bytes(tag[4:], "little" if marker == b"IM" else "big"), 1)
-        if file.tell() > size:
-            raise damaged("the file", "it ends in the middle of a variable")
+        for start in list(variable_starts(path)):
+            stream = Stream(file, start)
+            if (header := stream.header()).name:
+                yield from visit(header.name, header, 0)
 
 
-def _read(path: Path, names: list[str] | None = None) -> dict[str, Any]:
+def _field_names(stream: Stream) -> list[str]:
+    (width,), text = stream.integers(), stream.small_part().decode("latin-1")
+    return [text[i : i + width].partition("\0")[0] for i in range(0, len(text), width or 1)]
+
+
+def _read(path: Path, start: int, offset: int, header: Header, name: str) -> Matrix:
+    try:
+        data = lone_matrix(path, start, offset, header)
+    except ValueError:
+        if not header.is_logical:
+            raise
+        # Octave marks a sparse logical matrix as full.
+        advice = f"if it is a sparse logical from Octave, save double({name})"
+        raise Refusal(f"cannot read {name}; {advice}") from None
+    return _load(io.BytesIO(data), "x")
+
+
+def _load(source: Path | io.BytesIO, name: str) -> Matrix:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # of SciPy's sparse classes
-        return scipy.io.loadmat(path, appendmat=False, variable_names=names)
+        warnings.simplefilter("ignore")  # of SciPy's sparse classes, and of other variables
+        return checked_sparse(
+            scipy.io.loadmat(source, appendmat=False, variable_names=[name])[name]
+        )
 
 
-def _read_one(path: Path, name: str) -> Matrix:
-    return checked_sparse(_read(path, [name])[name])
-
-
-def _read_logical(path: Path, name: str) -> Matrix:
-    """Octave marks a sparse logical matrix as full, and SciPy then reads indices as entries."""
-    with contextlib.suppress(ValueError):
-        value = _read_one(path, name)
-        if scipy.sparse.issparse(value) or value.dtype != np.int32:
-            return value
-    raise Refusal(f"cannot read {name}; if it is a sparse logical from Octave, save double({name})")
-
-
-def _flatten(name: str, value: Any) -> Iterator[Variable]:
-    if scipy.sparse.issparse(value):
-        yield Variable(name, value.shape, lambda: checked_sparse(value), value.nnz)
-    elif type(value) is not np.ndarray:
-        yield Variable(name, (), lambda: value, kind="object")
-    elif value.dtype.names:
-        for index, record in enumerate(value.ravel(order="F"), 1):
-            prefix = name if value.size == 1 else f"{name}({index})"
-            for field in value.dtype.names:
-                yield from _flatten(f"{prefix}.{field}", record[field])
-    elif value.dtype == object:
-        cells = [list(_flatten(f"{name}{{{i}}}", x)) for i, x in enumerate(value.ravel("F"), 1)]
-        yield from cell_array(name, cells)
-    else:
-        kind = "text" if value.dtype.kind in "US" else ""
-        yield Variable(name, value.shape, lambda: value, kind=kind)
+def list_version_4(path: Path) -> Iterator[Variable]:
+    """It has neither structs nor compression, so its size bounds a sparse matrix."""
+    for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
+        entries = path.stat().st_size // 24 if kind == "sparse" else None
+        read = functools.partial(_load, path, name)
+        yield Variable(name, tuple(map(int, shape)), read, entries, "text" * (kind == "char"))
 
 
 def cell_array(name: str, cells: list[list[Variable]]) -> Iterator[Variable]:

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from .._common import Matrix
-from .matlab import cell_array
+from .matlab import MAX_DEPTH, cell_array
 from .variables import Refusal, Variable, check_memory, checked_sparse
 
 _NUMBERS = ("double", "single", "logical", "int", "uint", "canonical empty")
-_MAX_DEPTH = 16  # references can form a loop
 
 
 def list_variables(file: h5py.File, memory_limit: float) -> Iterator[Variable]:
@@ -24,7 +23,7 @@ def list_variables(file: h5py.File, memory_limit: float) -> Iterator[Variable]:
 
     def visit(name: str, node: h5py.HLObject, depth: int) -> Iterator[Variable]:
         kind = np.asarray(node.attrs.get("MATLAB_class", b"")).astype(str).item()
-        if depth > _MAX_DEPTH:
+        if depth > MAX_DEPTH:  # references can form a loop
             return
         if "MATLAB_sparse" in node.attrs:
             shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)

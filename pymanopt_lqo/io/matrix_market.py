@@ -1,4 +1,4 @@
-"""Sets of Matrix Market files: name.A, name.B, … or A.mtx, B.mtx, …, gzipped or not."""
+"""Matrix Market files, gzipped or not."""
 
 import codecs
 import contextlib
@@ -6,8 +6,6 @@ import functools
 import gzip
 import io
 import re
-from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -15,8 +13,7 @@ import numpy as np
 import scipy.io
 
 from .._common import Matrix
-from .roles import is_known_name
-from .variables import Refusal, Variable, check_memory, parsing
+from .variables import Variable, check_memory, parsing
 
 _BANNER = "%%matrixmarket"
 
@@ -25,42 +22,6 @@ def is_matrix_market(path: Path) -> bool:
     with contextlib.suppress(OSError, EOFError, ValueError), _open(path) as file:
         return file.read(200).lstrip().lower().startswith(_BANNER)
     return False
-
-
-def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
-    """The set that ``path`` names, as one of its files, its base name or its folder."""
-    folder = path if path.is_dir() else path.parent
-    sets: dict[str, list[tuple[str, Path]]] = defaultdict(list)
-    for file in sorted(folder.iterdir()) if folder.is_dir() else ():
-        base, key = _split_name(file.name)
-        if (
-            file.is_file()
-            and not file.name.startswith(".")
-            and (is_known_name(key) or is_matrix_market(file))
-        ):
-            sets[base].append((key, file))
-    sets = {
-        base: files for base, files in sets.items() if any(is_matrix_market(f) for _, f in files)
-    }
-    if path.is_dir():
-        bases = [base for base in sets if len(sets[base]) > 1] or list(sets)
-        if len(bases) != 1:
-            found = f"the sets {', '.join(bases)}; name one" if bases else "no Matrix Market files"
-            raise Refusal(f"the folder holds {found}")
-        base = bases[0]
-    else:
-        base = _split_name(path.name)[0] if path.exists() else path.name.lower()
-    if base not in sets:
-        raise FileNotFoundError(f"{path}: no such file, folder or Matrix Market set")
-    for key, file in sets[base]:
-        yield _variable(key, file, memory_limit)
-
-
-def _split_name(name: str) -> tuple[str, str]:
-    """The base name of the set, and the name of the matrix."""
-    stem = re.sub(r"(\.(mtx|mm))?(\.txt)?(\.gz)?$", "", name, flags=re.IGNORECASE)
-    parts = re.fullmatch(r"(.+)[._-]([^._-]+)", stem)
-    return ("", stem) if is_known_name(stem) or not parts else (parts[1].lower(), parts[2])
 
 
 def _open(path: Path) -> TextIO:
@@ -91,7 +52,7 @@ def _header(file: TextIO) -> tuple[list[str], list[int]]:
     return banner, [int(size) for size in sizes]
 
 
-def _variable(key: str, path: Path, memory_limit: float) -> Variable:
+def variable(key: str, path: Path, memory_limit: float) -> Variable:
     with parsing(path.name), _open(path) as file:
         _, (rows, columns, *entries) = _header(file)
     read = functools.partial(_read, path, memory_limit)

@@ -18,14 +18,22 @@ _NAMES = {
     "Cv": ("cv", "c_v"),
     "Ts": ("ts", "dt", "sampling_time"),
 }
+# COMSOL writes Mc x' = MA x + MB u, and once wrote M for Mc. Its own A and B go without Mc.
+_COMSOL_NAMES = {"A": ("ma",), "B": ("mb",), "E": ("mc", "m", "e"), "M": _NAMES["M"][1:]}
+_OUTPUTS = ("C", "Cv", "M")
 _NUMBERED_M = re.compile(r"m_?(\d+)", re.IGNORECASE)
 
 Fits = Callable[[tuple[int, ...]], bool]
 
 
 def is_known_name(key: str) -> bool:
-    is_listed = any(key.lower() in names for names in _NAMES.values())
+    is_listed = any(key.lower() in names for names in (*_NAMES.values(), *_COMSOL_NAMES.values()))
     return is_listed or bool(_NUMBERED_M.fullmatch(key))
+
+
+def is_core_name(key: str) -> bool:
+    """Whether it names the matrix that no model is without."""
+    return key.lower() in _NAMES["A"] + _COMSOL_NAMES["A"] + _NAMES["stiffness"]
 
 
 def way_out(role: str, name: str | None) -> str:
@@ -48,8 +56,11 @@ class Roles:
         self._named = {role: self._by_name(name) if name else None for role, name in names.items()}
         self.taken: dict[str, list[Variable]] = {}
         self._group, self._others = self._choose_group()
-        has_A = any(v.size > 1 or v.key == "A" for v in self._candidates("A"))
-        is_structure = self._candidates("stiffness") and self._candidates("mass")
+        self._names = _NAMES
+        if self._is_from_comsol():
+            self._names = _NAMES | _COMSOL_NAMES
+        has_A = self._has_A()
+        is_structure = all(self._candidates(role, shared=True) for role in ("stiffness", "mass"))
         if is_structure and (self._named.get("stiffness") or not has_A):
             self._take_second_order()
         else:
@@ -66,6 +77,44 @@ class Roles:
             hint = ". MATLAB objects cannot be read: save their matrices, as dssdata gives them"
         return f"the file holds {shown}{', ...' * (len(self._listed) > 40)}{hint}"
 
+    def doubts(self, filled: tuple[str, ...]) -> list[str]:
+        """Square matrices that got no role, while one that they could have is unfilled."""
+        is_structure = "stiffness" in self.taken
+        n, used = self.size, [v for taken in self.taken.values() for v in taken]
+        unfilled = [
+            role
+            for role in (("M",) if is_structure else ("E", "M"))
+            if role not in (*self.taken, *self._named, *filled)
+        ]
+        # COMSOL's two forms of one model may stand side by side.
+        keys = {v.key.lower() for v in self._variables}
+        twins = ("a", "ma", "mc") if {"a", "ma"} <= keys else ()
+        # A matrix called E that serves as an output may have been meant as both.
+        spare = [
+            v
+            for v in self._variables
+            if v.shape[:2] in [(n, n), (2 * n, 2 * n)][: 1 + is_structure]
+            and (v not in used or (v.key.lower() == "e" and "E" in unfilled))
+            and not (v.kind or v.group in self._others or v.key.lower() in twins)
+        ]
+        if n == 1 or not spare:
+            return []
+        nouns = {"E": "the mass matrix E", "M": "a quadratic output M"}
+        return [
+            f"the model is read without {nouns[role]}, but the file holds "
+            f"{', '.join(map(str, spare[:5]))}; if that is {role}, pass "
+            f"{way_out(role, spare[0].name)}, and if there is none, {way_out(role, None)}"
+            for role in unfilled
+        ]
+
+    def _has_A(self) -> bool:
+        return any(v.size > 1 or v.key == "A" for v in self._candidates("A", shared=True))
+
+    def _is_from_comsol(self) -> bool:
+        if named := self._named.get("A"):
+            return named.key.lower() == "ma"
+        return not self._has_A() and any(v.key.lower() == "ma" for v in self._variables)
+
     def _take_first_order(self) -> None:
         self.size = n = max(self._require("A", _is_square).shape, default=1)
         self._require("B", lambda shape: n in shape)
@@ -76,7 +125,7 @@ class Roles:
         self.size = n = max(self._require("stiffness", _is_square).shape, default=1)
         self._require("mass", lambda shape: shape == (n, n))
         self._require("B", lambda shape: n in shape)
-        square = [v for v in self._candidates("damping") if v.shape == (n, n)]
+        square = [v for v in self._candidates("damping", shared=True) if v.shape == (n, n)]
         self._require("damping", _is_square, square)
         self._take("Cv", lambda shape: n in shape)
         self._take_outputs((n, 2 * n), self._candidates("M"))
@@ -89,7 +138,8 @@ class Roles:
         if variable.shape == (self.size, self.size):
             raise ValueError(
                 f"{variable} stands beside both A and K, so it may be a mass matrix or a quadratic "
-                f"output; say which with {way_out('M', None)} or {way_out('M', variable.name)}"
+                f"output; say which with {way_out('E', variable.name)} or "
+                f"{way_out('M', variable.name)}, or drop it with {way_out('M', None)}"
             )
         return True
 
@@ -123,7 +173,9 @@ class Roles:
                 )
 
     def _require(self, role: str, fits: Fits, candidates: list[Variable] | None = None) -> Variable:
-        variable = self._take(role, fits, candidates)
+        variable = self._take(
+            role, fits, self._candidates(role, shared=True) if candidates is None else candidates
+        )
         if variable is None:
             raise ValueError(
                 f"found no matrix {role}; name it with {way_out(role, 'NAME')}; {self.listing()}"
@@ -163,16 +215,19 @@ class Roles:
             or [v for v in fitting if v.size > 1 or v.key == role]
         )
 
-    def _candidates(self, role: str) -> list[Variable]:
+    def _candidates(self, role: str, shared: bool = False) -> list[Variable]:
+        """With ``shared``, what was named as an output may serve too, if nothing else does."""
         if role in self._named:
             named = self._named[role]
             return [named] if named and named.size else []
-        used = [*self._named.values(), *(v for taken in self.taken.values() for v in taken)]
-        return [
+        used = [v for taken in self.taken.values() for v in taken]
+        used += [v for other, v in self._named.items() if v and other not in _OUTPUTS]
+        found = [
             v
             for v in self._variables
-            if v.key.lower() in _NAMES[role] and v.group not in self._others and v not in used
+            if v.key.lower() in self._names[role] and v.group not in self._others and v not in used
         ]
+        return [v for v in found if v not in self._named.values()] or found * shared
 
     def _by_name(self, name: str) -> Variable:
         found = [v for v in self._listed if v.name == name] or [
@@ -184,10 +239,11 @@ class Roles:
 
     def _choose_group(self) -> tuple[str, set[str]]:
         """The struct that holds the model, and those that hold other models."""
-        names = _NAMES["A"] + _NAMES["stiffness"]
-        cores = [v for v in self._variables if v.key.lower() in names and _is_square(v.shape)]
+        cores = [v for v in self._variables if is_core_name(v.key) and _is_square(v.shape)]
         models = {v.group for v in cores if v.size > 1} or {v.group for v in cores}
-        models = models & {v.group for v in self._variables if v.key.lower() == "b"} or models
+        models = (
+            models & {v.group for v in self._variables if v.key.lower() in ("b", "mb")} or models
+        )
         named = self._named.get("A") or self._named.get("stiffness")
         if not named and len(models) > 1:
             places = " and ".join(sorted(group or "the top level" for group in models))

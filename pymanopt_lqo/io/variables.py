@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._common import Matrix
 
 # Sparse storage needs an index per row or column, and a system holds several copies.
@@ -99,6 +101,8 @@ def check_memory(what: object, needed: float, limit: float) -> None:
 
 def checked_sparse(matrix: Matrix) -> Matrix:
     """Indices out of range would make SciPy write outside its arrays."""
-    if hasattr(matrix, "check_format"):
+    if not isinstance(matrix, np.ndarray) and matrix.format in ("csr", "csc"):
         matrix.check_format(full_check=True)
+        if (np.diff(matrix.indptr) < 0).any():  # SciPy skips this if it counts no entries
+            raise ValueError("its indices are out of order")
     return matrix

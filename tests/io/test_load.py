@@ -1,7 +1,12 @@
 import gzip
 import io
+import itertools
 import pickle
+import re
+import tracemalloc
+import warnings
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,6 +16,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.io.formats import open_variables
 
 import reference
 
@@ -142,7 +148,7 @@ def test_version_4_and_npz(tmp_path):
 def test_names_settle_what_cannot_be_guessed(load):
     assert_system(load({"F": A, "G": B, "C": C, "Q": M}, names={"A": "F", "B": "g", "M": "Q"}))
     assert_system(load({"full": PLAIN, "rom": {**PLAIN, "A": 2 * A}}, names={"A": "full.A"}))
-    assert_system(load({**PLAIN, "K": M, "dt": 0.1}, names={"M": "M", "Ts": None}))
+    assert_system(load({**PLAIN, "K": M, "dt": 0.1}, names={"M": "M", "E": None, "Ts": None}))
     assert load({**PLAIN, "d": 2.0}, names={"D": "d"}).D == 2
 
 
@@ -282,3 +288,74 @@ def test_missing_files_and_crowded_folders(tmp_path):
         lqo.load(tmp_path)
     with pytest.raises(FileNotFoundError):
         lqo.load(tmp_path / "three")
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_the_memory_limit_covers_structs_and_sparse_matrices(tmp_path, compress):
+    path, n = tmp_path / "model.mat", 400
+    large = {"A": sparse(-np.eye(n) - 1e-3), "B": np.ones(n), "C": np.ones(n)}
+    for variables in (large, {"sys": large}, {"sys": {**large, "A": large["A"].toarray()}}):
+        scipy.io.savemat(path, variables, do_compression=compress)
+        with pytest.raises(ValueError, match=r"A \(400x400\) would need"):
+            lqo.load(path, memory_limit=1e-3)
+        assert lqo.load(path, memory_limit=3e-3).order == n
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_an_unrelated_struct_is_not_read(tmp_path, compress):
+    path = tmp_path / "model.mat"
+    scipy.io.savemat(path, {"log": {"x": np.zeros(4_000_000)}, **PLAIN}, do_compression=compress)
+    tracemalloc.start()
+    system, peak = lqo.load(path, memory_limit=1e-3), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_system(system)
+    assert peak < 8e6
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("compress", [False, True])
+def test_no_damaged_byte_crashes_the_interpreter(tmp_path, compress):
+    path, refused = tmp_path / "model.mat", 0
+    variables = {"sys": {"A": sparse(A), "B": B, "note": "text"}, "M": cell(M)}
+    scipy.io.savemat(path, variables, do_compression=compress)
+    whole = path.read_bytes()
+    for place, value in itertools.product(range(124, len(whole)), (0, 0xEE)):
+        path.write_bytes(whole[:place] + bytes([value]) + whole[place + 1 :])
+        try:
+            system = lqo.load(path)
+        except ValueError:
+            refused += 1
+            continue
+        if compress:  # there is a checksum
+            assert_system(system, C=0 * C)
+    assert refused > 200
+
+
+def test_every_matrix_in_scipys_samples_is_read_as_scipy_reads_it():
+    """They were saved by MATLAB 4 to 7, on machines of both byte orders."""
+    samples = Path(scipy.io.matlab.__file__).with_name("tests") / "data"
+    paths = [p for p in samples.glob("test*_[4-7].*.mat") if "hdf5" not in p.name]
+    if not paths:
+        pytest.skip("this SciPy was installed without its test data")
+    compared = 0
+    for path in paths:
+        with warnings.catch_warnings(), open_variables(path, 1) as variables:
+            warnings.simplefilter("ignore", DeprecationWarning)
+            for variable in variables:
+                if not variable.kind and re.fullmatch(r"[\w.]+", variable.name):
+                    top, *fields = variable.name.split(".")
+                    expected = scipy.io.loadmat(path)[top]
+                    for field in fields:
+                        expected = expected[field].item()
+                    if expected.dtype != object:
+                        assert not (variable.read() != expected).sum(), path
+                        compared += 1
+    assert compared > 50
+
+
+def test_a_name_that_stands_twice_gives_no_warning_of_scipys(tmp_path, recwarn):
+    parts = [io.BytesIO(), io.BytesIO()]
+    scipy.io.savemat(parts[0], {"note": 1.0}), scipy.io.savemat(parts[1], {"note": 2.0, **PLAIN})
+    (tmp_path / "model.mat").write_bytes(parts[0].getvalue() + parts[1].getvalue()[128:])
+    assert_system(lqo.load(tmp_path / "model.mat"))
+    assert not recwarn

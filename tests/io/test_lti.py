@@ -43,3 +43,25 @@ def test_discrete_time_models_are_refused():
 def test_a_model_without_states_is_refused():
     with pytest.raises(ValueError, match="cannot convert a TransferFunction"):
         lqo.from_lti(scipy.signal.TransferFunction([1], [1, 1]))
+
+
+def test_an_initial_state_is_not_dropped_in_silence(recwarn):
+    pymor, one = pytest.importorskip("pymor.models.iosys"), np.ones((1, 1))
+    from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
+
+    def model(start):
+        run = {"T": 1, "time_stepper": ImplicitEulerTimeStepper(2), "initial_data": start}
+        return pymor.LTIModel.from_matrices(-one, one, one, **run)
+
+    lqo.from_lti(model(np.zeros(1)))
+    assert not [w for w in recwarn if "initial_data" in str(w.message)]
+    with pytest.warns(UserWarning, match="initial_data"):
+        lqo.from_lti(model(np.ones(1)))
+
+
+def test_the_defaults_of_python_control_change_nothing(monkeypatch):
+    control = pytest.importorskip("control")
+    monkeypatch.setitem(control.config.defaults, "control.default_dt", 0.1)
+    monkeypatch.setitem(control.config.defaults, "statesp.remove_useless_states", True)
+    model = lqo.to_lti(lqo.LQOSystem(np.diag([-1, 0]), [1, 0], [1, 0]), "control")
+    assert (model.dt, model.nstates) == (0, 2)

@@ -10,7 +10,9 @@ from pymanopt_lqo.io.formats import open_variables
 
 from reference import dense, transfer
 
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:scipy")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::DeprecationWarning:scipy", "ignore:.*the model is read without"
+)
 
 
 @pytest.mark.parametrize("name", ["beam", "build", "CDplayer", "heat-cont", "iss", "pde", "random"])
