@@ -8,6 +8,7 @@ from .io.save import save
 from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .manifolds.h_weighted_stiefel import HWeightedStiefel
 from .manifolds.input_normal import InputNormal
+from .manifolds.pymanopt_support import install as _install
 from .optimizers.dai_yuan import DaiYuanConjugateGradient
 from .optimizers.gaai import GAAI
 from .optimizers.lbfgs import LBFGS
@@ -47,4 +48,5 @@ __all__ = [
     "to_lti",
 ]
 
+_install()
 _register(DaiYuanConjugateGradient, LBFGS)

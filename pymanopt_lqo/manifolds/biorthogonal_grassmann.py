@@ -44,7 +44,7 @@ class BiorthogonalGrassmann(Manifold):
         return sum(map(subspaces.inner_product, point, tangent_vector_a, tangent_vector_b))
 
     def norm(self, point: Point, tangent_vector: Tangent) -> float:
-        return float(np.sqrt(abs(self.inner_product(point, tangent_vector, tangent_vector))))
+        return np.sqrt(abs(self.inner_product(point, tangent_vector, tangent_vector)))
 
     def projection(self, point: Point, vector: Tangent) -> TangentPair:
         return TangentPair(*map(subspaces.project, point, vector))

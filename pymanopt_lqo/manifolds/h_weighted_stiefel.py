@@ -22,7 +22,7 @@ class HWeightedStiefel(Stiefel):
     """
 
     def __init__(self, n: int, r: int, H: MatrixLike | None = None) -> None:
-        self.n = check_count("n", n)
+        check_count("n", n)
         self.r = check_count("the order r", r, most=n)
         H = scipy.sparse.eye_array(n, format="csr") if H is None else as_matrix("H", H, (n, n))
         if not is_symmetric(H, tolerance=1e-8):
@@ -32,13 +32,17 @@ class HWeightedStiefel(Stiefel):
             raise ValueError("H must be positive definite")
         super().__init__(n, r, retraction="polar")
 
+    @property
+    def n(self) -> int:
+        return self.H.shape[0]
+
     def __str__(self) -> str:
         return f"H-weighted Stiefel manifold St({self.n},{self.r})"
 
     def inner_product(
         self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array
     ) -> float:
-        return float(np.vdot(tangent_vector_a, tangent_vector_b))
+        return np.vdot(tangent_vector_a, tangent_vector_b)
 
     def left_basis(self, point: Array) -> Array:
         """W = HV(V'HV)⁻¹ for the point V, so that W'V = I."""

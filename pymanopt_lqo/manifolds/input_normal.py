@@ -35,10 +35,11 @@ class InputNormal(Manifold):
     def inner_product(
         self, point: Point, tangent_vector_a: Array, tangent_vector_b: Array
     ) -> float:
-        return float(np.vdot(tangent_vector_a, tangent_vector_b))
+        # NumPy's floats, as Pymanopt's own: its optimizers count on dividing them by zero.
+        return np.vdot(tangent_vector_a, tangent_vector_b)
 
     def norm(self, point: Point, tangent_vector: Array) -> float:
-        return float(np.linalg.norm(tangent_vector))
+        return np.float64(np.linalg.norm(tangent_vector))
 
     def projection(self, point: Point, vector: Array) -> Array:
         """Every r × m matrix is a tangent vector."""

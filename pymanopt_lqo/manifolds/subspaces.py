@@ -32,7 +32,7 @@ def project(U: Array, Z: Array) -> Array:
 
 def inner_product(U: Array, Y: Array, Z: Array) -> float:
     """tr((U'U)⁻¹ Y'Z)."""
-    return float(np.trace(np.linalg.solve(U.T @ U, Y.T @ Z)))
+    return np.trace(np.linalg.solve(U.T @ U, Y.T @ Z))
 
 
 def transport(U: Array, U_new: Array, Z: Array) -> Array:

@@ -6,6 +6,7 @@ import pymanopt
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
+from pymanopt.manifolds import Euclidean, Product, Sphere
 
 import pymanopt_lqo as lqo
 
@@ -123,3 +124,39 @@ def test_input_normal_points_stay_normal_and_stable():
         assert_allclose(A, expected, atol=1e-11)
         assert_allclose(A + A.T, -B @ B.T, atol=1e-11)
         assert np.linalg.eigvals(A).real.max() < 0
+
+
+def test_hessians_are_right_inside_a_product(manifold, rng):
+    inner, product = invariant_problem(manifold, rng), Product([manifold, Sphere(3)])
+
+    @pymanopt.function.autograd(product)
+    def cost(*arrays):
+        return inner.cost(arrays[:-1] if len(arrays) > 2 else arrays[0]) * (2 + arrays[-1][0])
+
+    x = skewed_point(product)
+    slopes = model_slopes(pymanopt.Problem(product, cost), x, product.random_tangent_vector(x))
+    assert slopes == pytest.approx((2, 3), abs=0.05)
+
+
+def test_a_users_riemannian_derivatives_get_one_array_on_input_normal():
+    """The cost is (‖B‖² + ‖y‖²) / 2."""
+    alone = lqo.InputNormal(2, 3)
+    functions = {
+        alone: (lambda A, B: np.vdot(B, B) / 2, lambda A, B: B, lambda A, B, D: D),
+        Product([alone, Euclidean(2)]): (
+            lambda A, B, y: (np.vdot(B, B) + y @ y) / 2,
+            lambda A, B, y: (B, y),
+            lambda A, B, y, D, z: (D, z),
+        ),
+    }
+    for manifold, plain in functions.items():
+        cost, gradient, hessian = map(pymanopt.function.numpy(manifold), plain)
+        problem = pymanopt.Problem(
+            manifold, cost, riemannian_gradient=gradient, riemannian_hessian=hessian
+        )
+        assert pymanopt.optimizers.TrustRegions(verbosity=0).run(problem).cost < 1e-12
+
+
+def test_stiefel_leaves_the_attributes_of_its_base_alone(monkeypatch):
+    monkeypatch.setattr(pymanopt.manifolds.Stiefel, "n", property(lambda _: 0), raising=False)
+    assert lqo.HWeightedStiefel(5, 2).n == 5
