@@ -86,6 +86,5 @@ def _failure(problem: LQOProblem, found: Result) -> str:
     """A line search that fails where Gauss-Newton sees no gain above rounding has converged."""
     g = problem.riemannian_gradient(found.point)
     gain = np.vdot(g, problem.preconditioner(found.point, g))
-    rounding = EPS * (500 + SchurForm.of(found.point[0]).stiffness)
-    visible = max(MIN_DECREASE * found.cost, rounding * (rounding + math.sqrt(found.cost)))
+    visible = max(MIN_DECREASE * found.cost, problem.cost_resolution(found.point))
     return "" if gain < visible else failure_of(found)

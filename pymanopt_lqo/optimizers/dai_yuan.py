@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .driver import Descent, DescentOptimizer
+from .descent import Descent
+from .driver import DescentOptimizer
 from .line_search import AnyLineSearcher, WolfeLineSearcher
 
 
@@ -52,7 +53,7 @@ class DaiYuanConjugateGradient(DescentOptimizer):
             preconditioned = descent.precondition(descent.gradient)
             numerator = descent.inner(descent.gradient, preconditioned)
             carried = ray.transport(t, ray.direction)
-            length = float(descent.manifold.norm(descent.point, carried))
+            length = descent.norm(carried)
             carried = ray.length / max(ray.length, length) * carried
             denominator = descent.inner(descent.gradient, carried) - ray.initial_slope
             overlap = descent.inner(ray.transport(t, old_gradient), preconditioned)

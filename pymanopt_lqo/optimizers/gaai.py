@@ -5,7 +5,8 @@ from typing import Any
 
 from .._common import Array, check_choice
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
-from .driver import Descent, DescentOptimizer
+from .descent import Descent
+from .driver import DescentOptimizer
 from .line_search import AnyLineSearcher, BacktrackingWolfeLineSearcher
 
 _W, _V = 0, 1

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .._common import Tangent, check_count
-from .driver import Descent, DescentOptimizer
+from .descent import Descent
+from .driver import DescentOptimizer
 from .line_search import AnyLineSearcher, WolfeLineSearcher
 
 

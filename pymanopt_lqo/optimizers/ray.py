@@ -9,6 +9,11 @@ from pymanopt.manifolds.manifold import Manifold
 from .._common import Point, Tangent
 
 
+def real(number: complex) -> float:
+    """Some of Pymanopt's complex manifolds return a complex number, whose real part is meant."""
+    return float(np.real(number))
+
+
 class Ray:
     """t ↦ cost(retraction(origin, t · direction)), remembering what it has evaluated.
 
@@ -35,7 +40,7 @@ class Ray:
         self.manifold, self.objective, self._gradient = manifold, cost, gradient
         self.origin, self.direction = origin, direction
         self.initial_cost, self.initial_slope = initial_cost, initial_slope
-        self.length = float(manifold.norm(origin, direction))
+        self.length = real(manifold.norm(origin, direction))
         self._points: dict[float, Point] = {0.0: origin}
         self._costs = {0.0: initial_cost}
         self._gradients: dict[float, Tangent] = {}
@@ -49,7 +54,7 @@ class Ray:
         """The cost, which is infinite wherever it is undefined."""
         if t not in self._costs:
             try:
-                cost = float(self.objective(self.point(t)))
+                cost = real(self.objective(self.point(t)))
             except np.linalg.LinAlgError:
                 cost = math.inf
             self._costs[t] = math.inf if math.isnan(cost) else cost
@@ -62,14 +67,17 @@ class Ray:
         return self._gradients[t]
 
     def transport(self, t: float, vector: Tangent) -> Tangent:
-        return self.manifold.transport(self.origin, self.point(t), vector)
+        try:
+            return self.manifold.transport(self.origin, self.point(t), vector)
+        except NotImplementedError:  # as on Pymanopt's PoincareBall
+            return self.manifold.to_tangent_space(self.point(t), vector)
 
     def slope(self, t: float) -> float:
         """The gradient at t against the transported direction."""
         if self._gradient is None:
             return (self.cost(t) - self.cost(0.999 * t)) / (0.001 * t)
         direction = self.transport(t, self.direction)
-        return float(self.manifold.inner_product(self.point(t), self.gradient(t), direction))
+        return real(self.manifold.inner_product(self.point(t), self.gradient(t), direction))
 
     def decreases(self, t: float, fraction: float) -> bool:
         """Armijo's condition: the cost falls by this fraction of what the slope promises."""

@@ -9,7 +9,7 @@ import autograd.numpy as anp
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .._common import Array, Point, Tangent
+from .._common import EPS, Array, Point, Tangent
 from ..equations.schur import SchurForm
 from ..equations.sylvester import SylvesterSolver
 from ..systems.system import LQOSystem, analysis_of
@@ -60,6 +60,10 @@ class H2Cost(abc.ABC, Generic[State]):
     @abc.abstractmethod
     def point_from_bases(self, W: Array, V: Array) -> Point:
         """A point with a stable model, as close to this projection as the manifold allows."""
+
+    def resolution(self, state: State) -> float:
+        """The rounding error of a value that comes from subtracting norms."""
+        return EPS * (500 + state.schur.stiffness)
 
     def __call__(self, *arrays: Array) -> float:
         return _traced_value(self, *arrays)

@@ -53,13 +53,13 @@ class _Fit:
         return 1 - self._scale * self.model.squared_norm
 
     @cached_property
-    def _needs_care(self) -> bool:
+    def needs_care(self) -> bool:
         rounding = EPS * (10 + self.schur.stiffness)
         return self._full is not None and self._rough_value < 1e6 * rounding
 
     @cached_property
     def value(self) -> float:
-        if self._full is not None and self._needs_care:
+        if self._full is not None and self.needs_care:
             return self._scale * self._full.squared_distance(self.model, self.X)
         return self._rough_value
 
@@ -67,7 +67,7 @@ class _Fit:
     def adjoints(self) -> tuple[Array, Array, Array]:
         """K as a product of two matrices, and an upper Cholesky factor of L."""
         solver, C, M, r = self._solver, self.model.C, self.model.M, len(self.A)
-        if self._needs_care and self._rough_value < 1e-10:
+        if self.needs_care and self._rough_value < 1e-10:
             F, a, q = gramian_factor(self.schur.transposed(), np.hstack([C.T, *(2**0.5 * M)]))
             outputs = np.hstack([solver.C.T, *(2**0.5 * self.MX)])
             K = solver.solve(SchurForm(a).transposed(), -outputs @ q.T, adjoint=True)
@@ -105,6 +105,10 @@ class InputNormalCost(H2Cost[_Fit]):
 
     def value(self, state: _Fit) -> float:
         return state.value
+
+    def resolution(self, state: _Fit) -> float:
+        rounding = super().resolution(state)
+        return rounding * (rounding + state.value**0.5) if state.needs_care else rounding
 
     def gradient(self, state: _Fit) -> tuple[Array, ...]:
         return 2 * state.K.T @ state.X, 2 * state.K.T @ self.solver.B

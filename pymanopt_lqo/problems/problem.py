@@ -98,6 +98,11 @@ class LQOProblem(pymanopt.Problem):
                 *starts.interpolating_bases(self.h2_cost.solver, form)
             )
 
+    def cost_resolution(self, point: Point) -> float:
+        """The smallest change of the cost that rounding lets through, for our optimizers."""
+        arrays = point if self.manifold.point_layout > 1 else (point,)
+        return self.h2_cost.resolution(self.h2_cost.stable_state(*arrays))
+
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point."""
         return self.h2_cost.reduced_system(point)

@@ -141,3 +141,62 @@ def test_registration_adds_names_and_replaces_none():
 def test_gaai_needs_the_grassmann_pair():
     with pytest.raises(ValueError, match="BiorthogonalGrassmann"):
         lqo.GAAI(verbosity=0).run(sphere())
+
+
+def shipped_manifolds():
+    M, basis = pymanopt.manifolds, np.eye(5, 2)
+    arguments = {
+        "Product": ([M.PoincareBall(3), M.ComplexCircle(2)],),
+        "FixedRankEmbedded": (5, 4, 2),
+        "SphereSubspaceIntersection": (basis,),
+        "SphereSubspaceComplementIntersection": (basis,),
+    }
+    two = ("ComplexGrassmann", "Elliptope", "Grassmann", "Oblique", "Positive", "Stiefel")
+    arguments |= dict.fromkeys((*two, "PSDFixedRank", "PSDFixedRankComplex"), (4, 2))
+    return {name: getattr(M, name)(*arguments.get(name, (3,))) for name in M.__all__}
+
+
+@both
+@pytest.mark.parametrize("name", shipped_manifolds())
+def test_finds_a_nearby_point_on_every_manifold_of_pymanopt(optimizer, name):
+    manifold = shipped_manifolds()[name]
+    goal = manifold.random_point()
+    start = manifold.retraction(goal, 0.2 * manifold.random_tangent_vector(goal))
+
+    def embedded(*arrays):
+        if name == "FixedRankEmbedded":
+            return [arrays[0] * arrays[1] @ arrays[2]]
+        is_quotient = any(word in name for word in ("Grassmann", "PSD", "Elliptope"))
+        return [x @ anp.conj(x).T if is_quotient else x for x in arrays]
+
+    targets = embedded(*(goal if manifold.num_values > 1 else [goal]))
+
+    def cost(*arrays):
+        gaps = [x - target for x, target in zip(embedded(*arrays), targets)]
+        return sum(anp.sum(anp.real(gap) ** 2 + anp.imag(gap) ** 2) for gap in gaps)
+
+    options = {}
+    if name == "UnitaryGroup":  # Pymanopt 2.2 projects on skew matrices, not skew-Hermitian ones
+        gradient = pymanopt.function.numpy(manifold)(
+            lambda X: goal.conj().T @ X - X.conj().T @ goal
+        )
+        options["riemannian_gradient"] = gradient
+    problem = problem_of(manifold, cost, **options)
+    found = optimizer(verbosity=0).run(problem, initial_point=start)
+    assert found.cost < 1e-6 * problem.cost(start)
+
+
+@both
+@pytest.mark.parametrize("kind", [list, tuple])
+def test_gradient_and_preconditioner_may_return_plain_sequences(optimizer, kind):
+    manifold = Product([Sphere(12), Euclidean(2)])
+    gradient = pymanopt.function.numpy(manifold)(
+        lambda x, y: kind([2 * (S @ x - x @ S @ x * x), 2 * y])
+    )
+    problem = problem_of(
+        manifold,
+        lambda x, y: x @ S @ x + y @ y,
+        riemannian_gradient=gradient,
+        preconditioner=lambda point, v: kind(v),
+    )
+    assert optimizer(verbosity=0).run(problem).cost == pytest.approx(1)

@@ -210,3 +210,45 @@ def test_a_large_sparse_system_needs_no_surrogate(plate, start):
 def test_bad_problems(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         lqo.LQOProblem(lqo.examples.membrane(3), *arguments, **options)
+
+
+@pytest.mark.parametrize("optimizer", [lqo.LBFGS, lqo.DaiYuanConjugateGradient])
+@pytest.mark.parametrize("precondition", [True, False])
+@pytest.mark.parametrize("rate", [1e-24, 1e-6, 1, 1e6, 1e24])
+def test_default_settings_reach_the_optimum_in_any_unit_of_time(optimizer, precondition, rate):
+    base, order = lqo.examples.paper(60), 6 if precondition else 3
+    system = lqo.LQOSystem(rate * base.A, rate**0.5 * base.B, base.C, base.M)
+    problem = lqo.LQOProblem(system, lqo.InputNormal(order, 1), precondition=precondition)
+    found = optimizer(verbosity=0).run(problem, initial_point=problem.initial_point("krylov"))
+    optimum = lqo.reduce(base, order, method="tsia").relative_error
+    assert found.converged and found.cost**0.5 == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("optimizer", [lqo.LBFGS, lqo.DaiYuanConjugateGradient, lqo.GAAI])
+def test_default_settings_go_on_where_the_cost_is_tiny(optimizer):
+    system = lqo.examples.paper(60)
+    problem = lqo.LQOProblem(system, lqo.BiorthogonalGrassmann(60, 11))
+    found, optimum = optimizer(verbosity=0).run(problem), lqo.reduce(system, 11, search=0)
+    assert found.converged
+    assert found.cost**0.5 == pytest.approx(optimum.relative_error, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:pymanopt")
+@pytest.mark.parametrize("rule", pymanopt.optimizers.conjugate_gradient.BETA_RULES)
+def test_pymanopts_conjugate_gradients_survive_the_optimum(rule):
+    system = lqo.examples.paper(60)
+    problem = lqo.LQOProblem(system, lqo.InputNormal(3, 1))
+    optimizer = pymanopt.optimizers.ConjugateGradient(rule, min_gradient_norm=1e-14, verbosity=0)
+    found = optimizer.run(problem, initial_point=problem.initial_point())
+    assert found.cost**0.5 == pytest.approx(lqo.reduce(system, 3).relative_error, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["NelderMead", "ParticleSwarm"])
+def test_optimizers_without_derivatives_need_the_grassmann_pair(name):
+    system = lqo.examples.paper(3)
+    optimizer = getattr(pymanopt.optimizers, name)(max_iterations=8, verbosity=0)
+    found = optimizer.run(lqo.LQOProblem(system, lqo.BiorthogonalGrassmann(3, 1)))
+    assert found.cost < 1.5 * lqo.reduce(system, 1).relative_error ** 2
+    for manifold in (lqo.InputNormal(2, 1), lqo.HWeightedStiefel(3, 1)):
+        with pytest.raises(NotImplementedError, match="log|dist"):
+            optimizer.run(lqo.LQOProblem(system, manifold))
