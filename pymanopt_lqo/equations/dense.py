@@ -9,7 +9,7 @@ from .._matrices import is_positive_definite, symmetric_part
 from ..solvers.dynamics import QuadraticForms
 from .lyapunov import gramian_factor
 from .normal_form import NormalForm
-from .schur import SchurForm, solve_sylvester, unstable_error
+from .schur import SchurForm, UnstableError, solve_sylvester
 
 
 class DenseAnalysis:
@@ -25,7 +25,7 @@ class DenseAnalysis:
     @property
     def stable_schur(self) -> SchurForm:
         if not self.schur.is_stable:
-            raise unstable_error(max(self.schur.eigenvalues, key=np.real))
+            raise UnstableError(max(self.schur.eigenvalues, key=np.real))
         return self.schur
 
     @cached_property

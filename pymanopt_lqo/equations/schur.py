@@ -38,8 +38,7 @@ class SchurForm:
         Scaling evens out states that drive each other. Those that do not are sorted into a
         block triangle, where rounding cannot mix them.
         """
-        _, parts = connected_components(scipy.sparse.csr_array(A != 0), connection="strong")
-        order = np.argsort(-parts, kind="stable")
+        order = _block_triangular_order(A)
         scaled, _, _, scales, _ = lapack.dgebal(A[np.ix_(order, order)], scale=1, permute=0)
         T, U = scipy.linalg.schur(scaled, check_finite=False)
         back = np.argsort(order)
@@ -69,6 +68,19 @@ class SchurForm:
         """The form of A'. Reversing the order of the states makes T' upper triangular again."""
         V, W = (np.eye(len(self.T)) if U is None else U for U in (self.V, self.W))
         return SchurForm(self.T.T[::-1, ::-1].copy(), W[:, ::-1].copy(), V[:, ::-1].copy())
+
+
+def _block_triangular_order(A: Array) -> Array:
+    """An order in which each state is driven only by its own block and by later ones."""
+    count, parts = connected_components(scipy.sparse.csr_array(A != 0), connection="strong")
+    rows, columns = np.nonzero(A)
+    drives = np.zeros((count, count), bool)
+    drives[parts[columns], parts[rows]] = parts[columns] != parts[rows]
+    waiting, levels = drives.sum(axis=1), np.full(count, -1)
+    while (ready := (waiting == 0) & (levels < 0)).any():
+        levels[ready] = levels.max() + 1
+        waiting -= drives[:, ready].sum(axis=1)
+    return np.lexsort((-parts, levels[parts]))
 
 
 def solve_sylvester(left: SchurForm, right: SchurForm, F: Array, adjoint: bool = False) -> Array:
@@ -111,14 +123,19 @@ def split(T: Array) -> tuple[slice, slice]:
     return slice(None, half), slice(half, None)
 
 
-def unstable_error(pole: complex) -> ValueError:
-    value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-4 * abs(pole) else f"{pole:.6g}"
-    on_axis = (
-        ""
-        if pole.real > 1e-9 * abs(pole)
-        else ", which is on the imaginary axis to working precision"
-    )
-    return ValueError(
-        f"A is unstable: the system has the eigenvalue {value}{on_axis}; "
-        "the H2 norm needs every eigenvalue to have a negative real part"
-    )
+class UnstableError(ValueError):
+    """A refusal that names a ``pole`` on or right of the imaginary axis."""
+
+    def __init__(self, pole: complex) -> None:
+        super().__init__(pole)
+        self.pole = pole
+
+    def __str__(self) -> str:
+        pole = self.pole
+        value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-4 * abs(pole) else f"{pole:.6g}"
+        is_on_axis = pole.real <= 1e-9 * abs(pole)
+        remark = ", which is on the imaginary axis to working precision" * bool(is_on_axis)
+        return (
+            f"A is unstable: the system has the eigenvalue {value}{remark}; "
+            "the H2 norm needs every eigenvalue to have a negative real part"
+        )

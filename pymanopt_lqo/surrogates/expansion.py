@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array
 from .._threads import threads_for
 from ..equations.normal_form import NormalForm
-from ..equations.schur import SchurForm, unstable_error
+from ..equations.schur import SchurForm, UnstableError
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
@@ -139,7 +139,7 @@ class Expansion:
             try:
                 self._solve = pencil.factorize(shift, tolerance)
             except np.linalg.LinAlgError:
-                raise unstable_error(complex(shift)) from None
+                raise UnstableError(complex(shift)) from None
             self._shift, self._has_lingered = shift, False
             self.factorizations += 1
             is_alarming = sizes[1] > _ALARMING_GROWTH * sizes[0] or self._idle > 2

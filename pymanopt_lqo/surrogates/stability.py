@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common import EPS, Array
-from ..equations.schur import unstable_error
+from ..equations.schur import UnstableError
 from ..solvers.arnoldi import ritz_values
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil, SolveError
@@ -58,7 +58,7 @@ class StabilityWatch:
         is_sharp = doubts <= max(1e-10, 10 * self._tolerance) * np.maximum(abs(poles), abs(shift))
         is_unstable = is_sharp & (poles.real - 10 * doubts > -self._margin - 1e-9 * abs(poles))
         if is_unstable.any():
-            raise unstable_error(max(poles[is_unstable], key=np.real))
+            raise UnstableError(max(poles[is_unstable], key=np.real))
         # A sharp pole on the axis cannot be told from a stable one at this distance.
         poles = np.where(is_sharp & (abs(poles.real) < 20 * doubts), poles + 40 * doubts, poles)
         return self._suspect(poles, doubts)

@@ -4,6 +4,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.equations import schur
 from pymanopt_lqo.equations.lyapunov import gramian_factor
 from pymanopt_lqo.equations.schur import SchurForm, solve_sylvester
 from pymanopt_lqo.problems.problem import sylvester_solver
@@ -96,3 +97,20 @@ def test_running_out_of_memory_points_to_multigrid(error, plate, monkeypatch):
     monkeypatch.setattr(scipy.sparse.linalg, "splu", fail)
     with pytest.raises(MemoryError, match='solver="amg"'):
         lqo.reduce(plate, 4)
+
+
+def test_the_balanced_form_does_not_depend_on_how_components_are_labelled(monkeypatch, rng):
+    """A chain of modes in wild units, shuffled. Only the right order keeps them apart."""
+    poles, scales = -np.arange(1.0, 13), 10 ** rng.uniform(-12, 12, 12)
+    A = (np.diag(poles) + np.triu(rng.uniform(1, 2, (12, 12)), 1)) * scales / scales[:, None]
+    shuffle, label = rng.permutation(12), schur.connected_components
+
+    def relabelled(*arguments, **options):
+        count, parts = label(*arguments, **options)
+        return count, rng.permutation(count)[parts]
+
+    monkeypatch.setattr(schur, "connected_components", relabelled)
+    A = A[np.ix_(shuffle, shuffle)]
+    form = SchurForm.balanced(A)
+    assert_allclose(np.diag(form.T), poles, rtol=1e-14)
+    assert_allclose(form.V @ form.T @ form.W.T, A, rtol=1e-12)
