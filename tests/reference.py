@@ -43,12 +43,23 @@ def scipy_sylvester(A, S, F):
     return scipy.linalg.solve_sylvester(A, S.T, -F)
 
 
+_MODES = {}
+
+
 @functools.lru_cache(maxsize=8)
 def h2_norm(system):
-    """By one dense Lyapunov equation, which takes a few seconds for 1000 states."""
+    """By one Lyapunov equation; above 500 states, in the eigenvectors, which is faster."""
     A, B, C, M = standard(system)
-    P = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
-    return np.sqrt(np.sum(C @ P * C) + sum(np.sum(form @ P * (P @ form)) for form in M))
+    if len(A) <= 500:
+        P = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
+    else:
+        if (key := hash(A.tobytes())) not in _MODES:
+            _MODES[key] = (np.linalg.eigh if np.array_equal(A, A.T) else np.linalg.eig)(A)
+        poles, modes = _MODES[key]
+        inputs = np.linalg.solve(modes, B)
+        modal = inputs @ inputs.conj().T / -(poles[:, None] + poles.conj())
+        P = (modes @ modal @ modes.conj().T).real
+    return np.sqrt(np.sum(C @ P * C) + sum(np.sum((MP := form @ P) * MP.T) for form in M))
 
 
 def relative_error(system, reduced):
@@ -56,8 +67,9 @@ def relative_error(system, reduced):
     return np.sqrt(squared_relative_error(standard(system), standard(reduced), scipy_sylvester))
 
 
-def sparse_relative_error(system, reduced, norm):
-    """The same for a large system of known norm, with one SciPy solve per reduced pole."""
+def sparse_relative_error(system, reduced):
+    """The same for a large system, with one SciPy solve per reduced pole."""
+    norm = h2_norm(system)
     E = scipy.sparse.eye_array(system.order) if system.E is None else system.E
     poles, modes = np.linalg.eig(reduced.A)
     columns = [

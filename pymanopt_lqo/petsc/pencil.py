@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, import_extra
 from ..solvers.pencil import Pencil, Value, check_residual
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from petsc4py import PETSc
 else:
     PETSc = import_extra("petsc4py.PETSc", "petsc")
+
+# The types whose rows hold all their entries. sbaij, for one, holds a triangle.
+_CSR_TYPES = ("seqaij", "mpiaij")
 
 
 class PetscPencil(Pencil):
@@ -42,10 +46,14 @@ class PetscPencil(Pencil):
         self._in_use: list[PETSc.Object] = []
         self.size, self.B, self.C_transposed = A.size[0], B, C_transposed
         self.A_diagonal = A.getDiagonal().array.copy()
-        self.E_diagonal = np.ones(len(B)) if E is None else E.getDiagonal().array.copy()
-        self.has_symmetric_mass = E is None or (
-            self.is_symmetric(E) and self._everywhere(self.E_diagonal > 0)
+        self.masses = self._E_diagonal = (
+            np.ones(len(B)) if E is None else E.getDiagonal().array.copy()
         )
+        self.has_symmetric_mass = E is None or (
+            self.is_symmetric(E) and self.seems_definite(self.masses)
+        )
+        if E is not None and not self.has_symmetric_mass and E.getType() in _CSR_TYPES:
+            self.masses = np.copysign(_absolute_row_sums(E), self.masses)
         self._is_symmetric = self.has_symmetric_mass and self.is_symmetric(A)
         self.M = _Forms(self, M)
         if E is not None:
@@ -102,7 +110,7 @@ class PetscPencil(Pencil):
         ksp.setOperators(matrix)
         if not PETSc.Options().hasName("ksp_rtol"):
             ksp.setTolerances(rtol=tolerance)
-        diagonal = abs(shift * self.E_diagonal - self.A_diagonal)[:, None]
+        diagonal = abs(shift * self._E_diagonal - self.A_diagonal)[:, None]
 
         def solve(rhs: Array) -> Array:
             X = self.apply(ksp.solve, rhs)
@@ -154,18 +162,35 @@ class PetscPencil(Pencil):
             )
 
     def is_plainly_stable(self) -> bool:
-        """A + A' < 0 and E > 0, by diagonal dominance, on a mesh that is taken to be connected."""
-        if not all("aij" in x.getType() for x in (self._A, self._E) if x is not None):
+        """A + A' < 0 and E > 0, by diagonal dominance."""
+        if not all(x.getType() in _CSR_TYPES for x in (self._A, self._E) if x is not None):
             return False
         symmetric = self._A.copy()
         symmetric.transpose().axpy(1, self._A)
         excess = diagonal_excess(-2 * self.A_diagonal, _absolute_row_sums(symmetric))
+        is_definite = self._everywhere(excess >= 0) and self._all_reach(symmetric, excess > 0)
         symmetric.destroy()
-        is_definite = self._everywhere(excess >= 0) and not self._everywhere(excess == 0)
         if self._E is None or not is_definite:
             return is_definite
-        mass_excess = diagonal_excess(self.E_diagonal, _absolute_row_sums(self._E))
+        mass_excess = diagonal_excess(self._E_diagonal, _absolute_row_sums(self._E))
         return self.has_symmetric_mass and self._everywhere(mass_excess >= 0)
+
+    def _all_reach(self, matrix: PETSc.Mat, is_marked: Array) -> bool:
+        """Whether each state is connected to a marked one. This overwrites the matrix's entries."""
+        starts, columns, values = matrix.getValuesCSR()
+        links = (values != 0).astype(float)
+        matrix.setValuesCSR(starts, columns, links)
+        matrix.assemble()
+        own = scipy.sparse.csr_array((links, columns, starts), (len(starts) - 1, self.size))
+        own = own[:, slice(*matrix.getOwnershipRange())]
+        own.eliminate_zeros()
+        parts = connected_components(own, directed=False)[1]
+        while True:
+            is_marked = np.isin(parts, parts[is_marked])
+            is_next = self.apply(matrix.mult, is_marked[:, None] * 1.0)[:, 0] > 0
+            if self._everywhere(is_marked | ~is_next):
+                return self._everywhere(is_marked)
+            is_marked |= is_next
 
 
 def _absolute_row_sums(matrix: PETSc.Mat) -> Array:

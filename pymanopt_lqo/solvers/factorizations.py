@@ -1,5 +1,6 @@
 """LU factorizations of large matrices: the default way to do a shifted solve."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Protocol
 
@@ -75,10 +76,12 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
 
 def _sparse_lu(matrix: scipy.sparse.csc_array) -> SuperLU:
     """Pivot on the diagonal, which keeps the fill low, unless that proves inaccurate."""
-    lu = diagonal_pivot_lu(matrix)
-    b = matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
-    x = lu.solve(b)
-    if np.all(abs(matrix @ x - b) <= 1e-11 * (abs(matrix) @ abs(x))):
-        return lu
-    del lu
+    with contextlib.suppress(RuntimeError):  # a zero pivot need not mean a singular matrix
+        lu = diagonal_pivot_lu(matrix)
+        wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+        b = matrix @ wanted
+        with np.errstate(all="ignore"):
+            if np.all(abs(matrix @ lu.solve(b) - b) <= 1e-11 * (abs(matrix) @ wanted)):
+                return lu
+        del lu
     return splu(matrix)

@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+import scipy.sparse
 
 from .._common import Array, Matrix
 from .._matrices import is_symmetric
 from .._threads import one_thread, users_threads
+from .arnoldi import ritz_values
 from .dynamics import Dynamics, Forms
 from .factorizations import ShiftedSolver, Solve, direct_solver, shifted
 from .multigrid import MultigridSolver
@@ -31,8 +33,9 @@ class Pencil(abc.ABC):
         size: The number of states on all processes together.
         B, C_transposed: The owned rows of B and C'.
         M: Gives the stack of products Mᵢ X as ``M @ X``.
-        E_diagonal, A_diagonal: The owned diagonal entries.
-        has_symmetric_mass: Whether E is symmetric with a positive diagonal.
+        A_diagonal: The owned diagonal entries.
+        masses: The owned entries of a diagonal matrix of E's size.
+        has_symmetric_mass: Whether E is symmetric and seems positive definite.
         complex_shifts: Whether ``factorize`` takes complex shifts.
         setup_cost: The time of ``factorize``, in single-column solves.
         is_exact: Whether the solves are as good as rounding allows, whatever the tolerance.
@@ -42,7 +45,7 @@ class Pencil(abc.ABC):
     B: Array
     C_transposed: Array
     M: Forms
-    E_diagonal: Array
+    masses: Array
     A_diagonal: Array
     has_symmetric_mass: bool
     complex_shifts: bool
@@ -81,8 +84,18 @@ class Pencil(abc.ABC):
         return self.total(X.T @ Y)
 
     def over_masses(self, X: Array) -> Array:
-        """A rough E⁻¹X, from the diagonal of E alone."""
-        return X / np.where(self.E_diagonal == 0, np.inf, self.E_diagonal)[:, None]
+        """A rough E⁻¹X."""
+        return X / np.where(self.masses == 0, np.inf, self.masses)[:, None]
+
+    def seems_definite(self, diagonal: Array) -> bool:
+        """Whether Lanczos finds no negative eigenvalue of a symmetric E with this diagonal."""
+        if self.total(np.array([(diagonal <= 0).sum()], float)).item():
+            return False
+        scales = diagonal[:, None] ** -0.5
+        values, _ = ritz_values(
+            lambda v: scales * self.times_E(scales * v), self.random_vector(), 12, self.inner
+        )
+        return self.agree(bool(values.real.min() > 0))
 
     def times_lumped(self, X: Array) -> Array:
         return self.over_masses(self.times_A(X))
@@ -107,8 +120,15 @@ class LocalPencil(Pencil):
         self._dynamics, self._solver = dynamics, solver
         self.size, self.B, self.C_transposed, self.M = len(B), B, C.T, M
         self.A_diagonal = A.diagonal()
-        self.E_diagonal = np.ones(len(B)) if E is None else E.diagonal()
-        self.has_symmetric_mass = E is None or (self.E_diagonal.min() > 0 and is_symmetric(E))
+        self.masses = np.ones(len(B)) if E is None else E.diagonal()
+        self.has_symmetric_mass = E is None or (
+            is_symmetric(E) and self.seems_definite(self.masses)
+        )
+        if E is not None and not self.has_symmetric_mass:
+            # Its diagonal may be tiny beside its rows.
+            self.masses = np.copysign(
+                scipy.sparse.csr_array(abs(E)).max(axis=1).toarray().ravel(), self.masses
+            )
         self.complex_shifts = getattr(solver, "complex_shifts", True)
         self.setup_cost = getattr(solver, "setup_cost", 40)
         self.is_exact = solver is direct_solver

@@ -19,8 +19,16 @@ def second_order_parts(A: Matrix, E: Matrix | None) -> tuple[Matrix, Matrix, Mat
     if not all(map(is_zero, (A[:n] - velocities, E[:n] - positions, E[n:, :n]))):
         return None
     mass, damping, stiffness = E[n:, n:], -A[n:, n:], -A[n:, :n]
-    is_energy = all(x.diagonal().min() > 0 and is_symmetric(x) for x in (mass, stiffness))
+    is_energy = all(is_symmetric(x) and has_positive_minors(x) for x in (mass, stiffness))
     return (mass, damping, stiffness) if is_energy else None
+
+
+def has_positive_minors(matrix: Matrix) -> bool:
+    """Whether no 1 × 1 or 2 × 2 block of a symmetric matrix shows that it is indefinite."""
+    entries, diagonal = scipy.sparse.coo_array(matrix), matrix.diagonal()
+    roots = np.sqrt(abs(diagonal))
+    bounds = (1 + 1e-9) * roots[entries.row] * roots[entries.col]
+    return bool(diagonal.min() > 0 and (abs(entries.data) <= bounds).all())
 
 
 def is_plainly_definite(matrix: Matrix) -> bool:

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._common import EPS, Array, Matrix, MatrixLike, Operator
 from .._matrices import as_matrix, dense, frozen, is_symmetric
 from ..solvers.factorizations import LU
+from ..solvers.structure import has_positive_minors
 
 FormLike: TypeAlias = MatrixLike | LinearOperator | None
 FormsLike: TypeAlias = FormLike | Sequence[FormLike]
@@ -135,7 +136,7 @@ def _is_invertible(matrix: Matrix) -> bool:
     n = matrix.shape[0]
     probe = np.random.default_rng(0).standard_normal((n,))
     diagonal = matrix.diagonal()
-    if diagonal.min() > 0 and is_symmetric(matrix):
+    if is_symmetric(matrix) and has_positive_minors(matrix):
         # A mass matrix passes here in a few products. In 3-D its LU might not fit in memory.
         scaling = scipy.sparse.diags_array(diagonal**-0.5)
         scaled = scaling @ matrix @ scaling

@@ -182,7 +182,7 @@ def test_cost_and_gradient_share_their_solves_and_notice_changed_points(small, m
 
 @pytest.mark.parametrize("start", ["bt", "krylov"])
 def test_a_large_sparse_system_needs_no_surrogate(plate, start):
-    n, norm = plate.order, plate.h2_norm()
+    n = plate.order
     for manifold in (
         lqo.BiorthogonalGrassmann(n, 4),
         lqo.HWeightedStiefel(n, 4),
@@ -190,7 +190,7 @@ def test_a_large_sparse_system_needs_no_surrogate(plate, start):
     ):
         problem = lqo.LQOProblem(plate, manifold)
         x = problem.initial_point(start)
-        expected = reference.sparse_relative_error(plate, problem.reduced_system(x), norm)
+        expected = reference.sparse_relative_error(plate, problem.reduced_system(x))
         assert problem.cost(x) == pytest.approx(expected**2, rel=1e-6)
     assert "dense" not in vars(analysis_of(plate))
 

@@ -17,9 +17,9 @@ import reference
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
-def assert_true_error(system, result, norm=None):
+def assert_true_error(system, result):
     """Within 1 % of the error by exact sparse solves."""
-    exact = reference.sparse_relative_error(system, result.system, norm or system.h2_norm())
+    exact = reference.sparse_relative_error(system, result.system)
     assert result.converged
     assert result.relative_error == pytest.approx(exact, rel=0.01)
 
@@ -55,6 +55,7 @@ def variants(plate, rng):
         rng.standard_normal((3, n)),
         scipy.sparse.eye_array(n) + scipy.sparse.eye_array(n, k=1) / 3,
     )
+    F = scipy.sparse.block_diag([np.ones((3, 3)) - np.eye(3) + 1e-17 * np.eye(3)] * (n // 3), "csr")
     return {
         "many inputs": lambda: lqo.LQOSystem(A, rng.standard_normal((n, 12)), C, M),
         "indefinite": lambda: lqo.LQOSystem(A, B, None, scipy.sparse.diags_array(rows[0])),
@@ -63,6 +64,7 @@ def variants(plate, rng):
         ),
         "two outputs": lambda: lqo.LQOSystem(A, B, rows[:2], [None, M]),
         "unsymmetric E": lambda: lqo.LQOSystem(E @ A, E @ B, C, M, E),
+        "tiny diagonal": lambda: lqo.LQOSystem(F @ A, F @ B, C, M, F),
         "far sensor": lambda: lqo.LQOSystem(A, np.arange(n) == 40, np.arange(n) == n - 40),
         "other units": lambda: lqo.LQOSystem(1e10 * A, 1e5 * B, 1e-12 * C, 1e-12 * M),
         "damped": lambda: lqo.examples.membrane(24, 0.03),

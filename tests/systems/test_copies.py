@@ -30,7 +30,7 @@ def test_a_copied_surrogate_still_stands_for_the_large_system(plate, copier, sol
     theirs, ours = (lqo.reduce(x, tol=1e-4, search=0) for x in (twin, original))
     assert theirs.relative_error == ours.relative_error
     assert_array_equal(theirs.basis, ours.basis)
-    exact = reference.sparse_relative_error(plate, theirs.system, reference.h2_norm(plate))
+    exact = reference.sparse_relative_error(plate, theirs.system)
     assert theirs.relative_error == pytest.approx(exact, rel=0.01)
 
 
@@ -54,11 +54,11 @@ def test_an_order_sweep_in_other_processes(plate):
 
 @pytest.mark.parametrize("repeat", range(3))
 def test_threads_share_a_surrogate(plate, repeat):
-    orders, norm = (4, 9, 13, 16), reference.h2_norm(plate)
+    orders = (4, 9, 13, 16)
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(partial(lqo.reduce, lqo.Surrogate(plate, 0.1), search=0), orders))
     for order, result in zip(orders, results):
-        exact = reference.sparse_relative_error(plate, result.system, norm)
+        exact = reference.sparse_relative_error(plate, result.system)
         assert result.order == order and result.relative_error == pytest.approx(exact, rel=0.01)
         gap = plate.C @ result.basis - result.system.C
         assert abs(gap).max() < 1e-2 * abs(result.system.C).max()
