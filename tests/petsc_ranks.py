@@ -20,6 +20,22 @@ if case == "files":
     A, B, C, M, E = (folder / name for name in "ABCME")
 elif case == "unstable":
     A.shift(50)
+elif case == "sbaij":
+    A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    A = A.convert("sbaij")
+elif case == "floating part":
+    # Its last two states exchange heat only with each other, and no input or output sees them.
+    pair = [A.size[0] - 2, A.size[0] - 1]
+    A.zeroRowsColumns(pair, -1.0)
+    if rank == A.comm.size - 1:
+        A.setValues(pair, pair, [-1.0, 1, 1, -1])
+        C.array[-2:] = 0
+    A.assemble()
+elif case == "uneven":
+    viewer = PETSc.Viewer().createBinary(str(folder / "A"))
+    A = PETSc.Mat().create()
+    A.setSizes([(100 if rank else 12**3 - 100, 12**3)] * 2)
+    A, (B, C, M) = A.load(viewer), (folder / name for name in "BCM")
 elif case == "singular":
     E = M.copy()
     E.zeroRows([0], diag=0)

@@ -20,6 +20,8 @@ pytestmark = pytest.mark.skipif(
     reason="needs petsc4py and mpiexec; scripts/test-petsc installs them and runs these tests",
 )
 
+CUBE = lqo.examples.heat_cube(12)
+
 
 def run(ranks, case, folder, *options):
     script = Path(__file__).with_name("petsc_ranks.py")
@@ -27,16 +29,16 @@ def run(ranks, case, folder, *options):
     return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
-def assert_agrees_with_direct(system, ranks, folder, method=None):
+def assert_agrees_with_direct(system, ranks, folder, method=None, last_rows=None):
     found = [np.load(folder / f"rank{rank}.npz") for rank in range(ranks)]
     models = [lqo.load(folder / f"model{rank}.npz") for rank in range(ranks)]
     for model in models:
         for mine, first in zip(reference.standard(model), reference.standard(models[0])):
             assert_array_equal(mine, first)
-    exact = reference.sparse_relative_error(system, models[0], system.h2_norm())
+    exact = reference.sparse_relative_error(system, models[0])
     assert exact == pytest.approx(lqo.reduce(system, 5, method=method).relative_error, rel=0.01)
     assert exact == pytest.approx(found[-1]["error"], rel=0.01)
-    assert len(found[0]["basis"]) == system.order // ranks
+    assert len(found[-1]["basis"]) == (last_rows or system.order // ranks)
     basis = np.vstack([part["basis"] for part in found])
     assert_allclose(system.C @ basis, models[0].C, atol=1e-4 * abs(models[0].C).max())
 
@@ -50,12 +52,12 @@ def write_petsc_matrix(path, matrix):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_cube_assembled_by_each_rank(ranks, tmp_path):
     assert (done := run(ranks, "cube", tmp_path)).returncode == 0, done.stderr
-    assert_agrees_with_direct(lqo.examples.heat_cube(12), ranks, tmp_path)
+    assert_agrees_with_direct(CUBE, ranks, tmp_path)
 
 
 def test_krylov_on_two_ranks(tmp_path):
     assert (done := run(2, "krylov", tmp_path)).returncode == 0, done.stderr
-    assert_agrees_with_direct(lqo.examples.heat_cube(12), 2, tmp_path, "krylov")
+    assert_agrees_with_direct(CUBE, 2, tmp_path, "krylov")
 
 
 def test_files_with_a_mass_matrix_and_unsymmetric_A_and_M(tmp_path):
@@ -69,10 +71,22 @@ def test_files_with_a_mass_matrix_and_unsymmetric_A_and_M(tmp_path):
     assert_agrees_with_direct(lqo.LQOSystem(plate.A, plate.B, plate.C, M, E), 2, tmp_path)
 
 
+def test_a_matrix_that_stores_one_triangle(tmp_path):
+    assert (done := run(2, "sbaij", tmp_path)).returncode == 0, done.stderr
+    assert_agrees_with_direct(CUBE, 2, tmp_path)
+
+
+def test_files_follow_the_partition_of_A(tmp_path):
+    for name, matrix in zip("ABCM", (CUBE.A, CUBE.B, CUBE.C, CUBE.M[0])):
+        write_petsc_matrix(tmp_path / name, matrix)
+    assert (done := run(2, "uneven", tmp_path)).returncode == 0, done.stderr
+    assert_agrees_with_direct(CUBE, 2, tmp_path, last_rows=100)
+
+
 def test_the_options_database_chooses_the_solver(tmp_path):
     done = run(2, "cube", tmp_path, "-ksp_type", "bcgs", "-pc_type", "bjacobi", "-ksp_view")
     assert "type: bcgs" in done.stdout and "type: bjacobi" in done.stdout
-    assert_agrees_with_direct(lqo.examples.heat_cube(12), 2, tmp_path)
+    assert_agrees_with_direct(CUBE, 2, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -80,6 +94,7 @@ def test_the_options_database_chooses_the_solver(tmp_path):
     [
         ("cube", ["-ksp_max_it", "2"], "did not converge"),
         ("unstable", [], "unstable"),
+        ("floating part", [], "unstable"),
         ("singular", [], "E is singular"),
         ("files", [], "FileNotFoundError"),
         ("lone failure", [], "error on rank 1: ZeroDivisionError"),

@@ -24,9 +24,12 @@ def pencil_from(
         raise ValueError("this PETSc is built for complex numbers; a real build is needed")
     if C is None and M is None:
         raise ValueError("the system has no output: give C, M or both")
-    A = _square("A", A, None, comm)
+    forms = [] if M is None else _listed(M)
+    # Files are shared out among the processes as the objects in memory are.
+    given = [x for x in (A, E, *forms, *_listed(B)) if isinstance(x, PETSc.Mat | PETSc.Vec)]
+    given += [x for x in _listed(C) if isinstance(x, PETSc.Vec)]
+    A = _square("A", A, given[0] if given else None, comm)
     E = None if E is None else _square("E", E, A, comm)
-    forms = [] if M is None else list(M) if isinstance(M, list | tuple) else [M]
     forms = [None if form is None else _square("M", form, A, comm) for form in forms]
     inputs = _columns("B", B, A, comm)
     outputs = np.zeros((len(inputs), len(forms))) if C is None else _columns("C", C, A, comm)
@@ -35,8 +38,14 @@ def pencil_from(
     return PetscPencil(A, E, inputs, outputs, forms)
 
 
-def _loaded(name: str, value: Source, comm: PETSc.Comm) -> PETSc.Mat | PETSc.Vec:
-    """With MPI-IO, each process reads its own rows of a file."""
+def _listed(value: Sources) -> list[Source | None]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _loaded(
+    name: str, value: Source, like: PETSc.Mat | PETSc.Vec | None, comm: PETSc.Comm
+) -> PETSc.Mat | PETSc.Vec:
+    """With MPI-IO, each process reads its own rows of a file: as many as it has of ``like``."""
     if isinstance(value, PETSc.Mat | PETSc.Vec):
         return value
     if not isinstance(value, str | os.PathLike):
@@ -44,19 +53,30 @@ def _loaded(name: str, value: Source, comm: PETSc.Comm) -> PETSc.Mat | PETSc.Vec
             f"{name} must be a PETSc Mat or Vec, or a path, not {type(value).__name__}"
         )
     with Path(value).open("rb") as file:
-        identifier = int.from_bytes(file.read(np.dtype(PETSc.IntType).itemsize), "big")
+        width = np.dtype(PETSc.IntType).itemsize
+        identifier, *sizes = (int.from_bytes(file.read(width), "big") for _ in range(3))
     if identifier not in (_MATRIX_ID, _VECTOR_ID):
         raise ValueError(f"{name}: {value} is not a binary Mat or Vec of this PETSc build")
     viewer = PETSc.Viewer().createMPIIO(os.fspath(value), "r", comm=comm)
-    loaded = (PETSc.Mat if identifier == _MATRIX_ID else PETSc.Vec)().create(comm).load(viewer)
+    loaded = (PETSc.Mat if identifier == _MATRIX_ID else PETSc.Vec)().create(comm)
+    if like is not None:
+        ranges = like.getOwnershipRanges()
+        owned = int(np.diff(ranges)[comm.rank])
+        shares = [(owned if size == ranges[-1] else PETSc.DECIDE, size) for size in sizes]
+        loaded.setSizes(shares if identifier == _MATRIX_ID else shares[0])
+    loaded.load(viewer)
     viewer.destroy()
     return loaded
 
 
-def _square(name: str, value: Source, A: PETSc.Mat | None, comm: PETSc.Comm) -> PETSc.Mat:
-    matrix = _loaded(name, value, comm)
+def _square(
+    name: str, value: Source, A: PETSc.Mat | PETSc.Vec | None, comm: PETSc.Comm
+) -> PETSc.Mat:
+    matrix = _loaded(name, value, A, comm)
     if not isinstance(matrix, PETSc.Mat):
         raise ValueError(f"{name} must be a Mat, not a Vec")
+    if "baij" in matrix.getType():  # sums and multigrid need all entries, one by one
+        matrix = matrix.convert("aij", PETSc.Mat())
     x, y = matrix.createVecs()
     for vector in (x, y):
         _check_layout(name, vector, matrix if A is None else A)
@@ -69,8 +89,8 @@ def _square(name: str, value: Source, A: PETSc.Mat | None, comm: PETSc.Comm) -> 
 def _columns(name: str, value: Sources, A: PETSc.Mat, comm: PETSc.Comm) -> Array:
     """The owned rows of B or C', from a Mat, a Vec, or one Vec per input or output."""
     vectors = []
-    for item in value if isinstance(value, list | tuple) else [value]:
-        item = _loaded(name, item, comm)
+    for item in _listed(value):
+        item = _loaded(name, item, A, comm)
         vectors += [item] if isinstance(item, PETSc.Vec) else _unit_responses(item, name == "C")
     for vector in vectors:
         _check_layout(name, vector, A)
@@ -91,8 +111,8 @@ def _unit_responses(matrix: PETSc.Mat, transposed: bool) -> list[PETSc.Vec]:
 def _check_layout(name: str, vector: PETSc.Vec, A: PETSc.Mat) -> None:
     if not np.array_equal(vector.getOwnershipRanges(), A.getOwnershipRanges()):
         raise ValueError(
-            f"{name} has {vector.size} states and A has {A.size[0]} rows: they must agree, "
-            "and be shared out among the processes alike"
+            f"{name} has {vector.size} states and the model {A.getOwnershipRanges()[-1]}: "
+            "they must agree, and be shared out among the processes alike"
         )
 
 
