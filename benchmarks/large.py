@@ -1,4 +1,4 @@
-"""Large models.  python benchmarks/large.py [accuracy] [rivals] [scaling] [dense] [structure]"""
+"""Large models.  python benchmarks/large.py [accuracy] [rivals] [scaling] [dense]"""
 
 import itertools
 import time
@@ -13,12 +13,12 @@ from pymanopt_lqo.equations.schur import SchurForm
 from pymanopt_lqo.manifolds.subspaces import biorthogonalize
 from pymanopt_lqo.problems.h2_error import H2Error
 from pymanopt_lqo.problems.problem import sylvester_solver
-from pymanopt_lqo.problems.projection import Matrices, Projection
+from pymanopt_lqo.problems.projection import Projection
 from pymanopt_lqo.problems.starts import krylov_bases
 from pymanopt_lqo.solvers.factorizations import LU, shifted
-from pymanopt_lqo.systems.system import analysis_of
 
 from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
+from exact import norm_and_error, whole_axis
 from measure import in_new_process, peak_gigabytes, run_sections, timed
 
 
@@ -30,13 +30,6 @@ def tsia_errors(system, norm, model):
             error = H2Error(solver, model, SchurForm.of(model.A))
             yield np.sqrt(1 + error.excess() / norm**2) if error.schur.is_stable else np.inf
             model = Projection(system, *biorthogonalize(error.K, error.X)).model
-
-
-def errors_from(system, result):
-    # The series' own norm misses only the square of its error; a compressed one would miss more.
-    series = analysis_of(system).refiner().refine(result.relative_error / 100).form
-    norm, reduced = series.squared_norm**0.5, result.system
-    return tsia_errors(system, norm, Matrices(reduced.A, reduced.B, reduced.C, np.array(reduced.M)))
 
 
 def tsia_seconds(system, order, goal):
@@ -67,13 +60,13 @@ def pymor_seconds(system, order):
 
 
 def accuracy():
-    """the large yardstick cases, with the error taken on the full model by exact solves"""
+    """the large yardstick cases, with the error taken on the full model by quadrature"""
     if not HAVE_DATA:
         return print(f"  skipped: {NO_DATA}")
     for row in rows(large=True):
         system = build(row)
         result = lqo.reduce(system, row["order"])
-        exact = next(errors_from(system, result))
+        _, exact = norm_and_error(system, result.system, whole_axis(result.system))
         print(
             f"  {row['name']:<27} error {exact:.4e} = {exact / row['best_known']:.4f} x best known,"
             f" reported {result.relative_error / exact:.4f} x that, {result.time:.2f} s"
@@ -123,20 +116,5 @@ def dense():
     print(f"  error {result.relative_error:.4e}, {result.time:.2f} s against {schur:.1f} s")
 
 
-def structure():
-    """a lightly damped membrane at order 20, and what 10 TSIA steps gain from our result"""
-    for damping in (0.02, 0.002):
-        system = lqo.examples.membrane(100, damping)
-        result = lqo.reduce(system, 20)
-        errors = list(itertools.islice(errors_from(system, result), 11))
-        print(
-            f"  {system.order} states, damping {damping}: converged {result.converged} in "
-            f"{result.time:.1f} s, error {errors[0]:.4e}, reported "
-            f"{result.relative_error / errors[0]:.4f} x that, "
-            f"TSIA gains {100 * (1 - min(errors) / errors[0]):.3f} %",
-            flush=True,
-        )
-
-
 if __name__ == "__main__":
-    run_sections(accuracy, rivals, scaling, dense, structure)
+    run_sections(accuracy, rivals, scaling, dense)

@@ -6,21 +6,26 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import is_positive_definite, symmetric_part
-from ..solvers.dynamics import QuadraticForms
+from ..solvers.dynamics import Forms
 from .lyapunov import gramian_factor
 from .normal_form import NormalForm
 from .schur import SchurForm, UnstableError, solve_sylvester
 
 
 class DenseAnalysis:
-    """Computes each decomposition once. A and B stand for E⁻¹A and E⁻¹B."""
+    """Computes each decomposition once. A and B stand for E⁻¹A and E⁻¹B.
 
-    def __init__(self, A: Array, B: Array, C: Array, M: QuadraticForms) -> None:
-        self.A, self.B, self.C, self.M = A, B, C, M
+    ``known`` is for matrices that are a normal form already.
+    """
+
+    def __init__(
+        self, A: Array, B: Array, C: Array, M: Forms, known: NormalForm | None = None
+    ) -> None:
+        self.A, self.B, self.C, self.M, self._known = A, B, C, M, known
 
     @cached_property
     def schur(self) -> SchurForm:
-        return SchurForm.balanced(self.A)
+        return self._known.schur if self._known else SchurForm.balanced(self.A)
 
     @property
     def stable_schur(self) -> SchurForm:
@@ -30,6 +35,8 @@ class DenseAnalysis:
 
     @cached_property
     def _normalized(self) -> tuple[NormalForm, Array]:
+        if self._known and self.stable_schur:
+            return self._known, np.eye(len(self.A))
         return NormalForm.of(self.stable_schur, self.B, self.C, self.M)
 
     @property

@@ -13,7 +13,7 @@ from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Result
 from ..problems.problem import LQOProblem
 from ..problems.projection import as_system
-from ..systems.system import analysis_of
+from ..systems.system import analysis_of, small_analysis, system_of
 from .balanced_truncation import balanced_truncation
 from .method import Outcome, Recorder, Target
 from .optimization import MIN_DECREASE, failure_of, optimize
@@ -40,7 +40,9 @@ def input_normal(
     truncated = full.truncate(order)
     error = full.balancing.tails[order]
     small, _ = full.compress(_NEGLIGIBLE * error, min(order + 4, full.balancing.minimal_order))
-    problem = LQOProblem(as_system(small), InputNormal(order, system.n_inputs))
+    problem = LQOProblem(
+        system_of(small_analysis(small, system.D)), InputNormal(order, system.n_inputs)
+    )
     start = _controllable(problem, normal_pair(truncated.A, truncated.B))
     tolerance = min(max(MIN_DECREASE, 100 * EPS / error), 1e-2)
 

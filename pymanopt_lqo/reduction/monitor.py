@@ -1,15 +1,31 @@
 """Following a run: its history, its best model so far, its clock and its progress bar."""
 
+import functools
 import math
 import sys
 import time
+import timeit
 from collections.abc import Callable
 
+import numpy as np
 from tqdm import tqdm
 
 from ..methods.method import Outcome
 
 _QUIET_SECONDS = 2
+# That work in matrix products. Higher keeps max_time more surely, with a coarser surrogate.
+_PRODUCTS_TO_FINISH = 40
+
+
+def seconds_to_finish(states: int) -> float:
+    """The dense work on a surrogate, which nothing can cut short."""
+    return _PRODUCTS_TO_FINISH * _seconds_per_product() * states**3
+
+
+@functools.cache
+def _seconds_per_product() -> float:
+    square = np.ones((300, 300))
+    return min(timeit.repeat(lambda: square @ square, number=1, repeat=3)) / 300**3
 
 
 class OutOfTime(Exception):
@@ -28,7 +44,7 @@ class Monitor:
         self._start, self._max_time = time.perf_counter(), max_time
         self.interruption = ""
         if progress is None:
-            progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+            progress = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
         # A fixed size, because tqdm shows nothing on a terminal that reports none.
         layout = {"unit": " steps", "ncols": 79, "nrows": 24, "leave": False}
         self._bar = tqdm(delay=_QUIET_SECONDS, **layout) if progress else None
@@ -49,12 +65,13 @@ class Monitor:
     def elapsed(self) -> float:
         return time.perf_counter() - self._start
 
-    def should_stop(self, error: float) -> bool:
-        """Show one step of progress, and look at the clock."""
+    def should_stop(self, error: float, states: int = 0) -> bool:
+        """Show one step of progress, and see if there is time for a model of so many states."""
         if self._bar is not None:
             self._bar.set_description_str(f"{self._label}, error {error:.2e}", refresh=False)
             self._bar.update()
-        if not self.interruption and self.elapsed > self._max_time:
+        reserve = seconds_to_finish(states) if states and self._max_time < math.inf else 0
+        if not self.interruption and self.elapsed + reserve > self._max_time:
             self.interruption = f"the time limit of {self._max_time:g} s was reached"
         return bool(self.interruption)
 

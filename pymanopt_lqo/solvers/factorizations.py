@@ -1,6 +1,5 @@
 """LU factorizations of large matrices: the default way to do a shifted solve."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Protocol
 
@@ -76,8 +75,12 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
 
 def _sparse_lu(matrix: scipy.sparse.csc_array) -> SuperLU:
     """Pivot on the diagonal, which keeps the fill low, unless that proves inaccurate."""
-    with contextlib.suppress(RuntimeError):  # a zero pivot need not mean a singular matrix
+    try:
         lu = diagonal_pivot_lu(matrix)
+    except RuntimeError as error:
+        if "singular" not in str(error):  # a zero pivot need not mean a singular matrix
+            raise
+    else:
         wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
         b = matrix @ wanted
         with np.errstate(all="ignore"):

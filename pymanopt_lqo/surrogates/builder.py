@@ -21,8 +21,8 @@ SHARE = 0.05
 # The share of its error that compression may add to a small model. More makes it smaller.
 _COMPRESSION_SHARE = 0.2
 
-# Is shown the current error, and returns whether to give up.
-StopTest = Callable[[float], bool]
+# Is shown the current error and the states that a model would have. Returns whether to give up.
+StopTest = Callable[[float, int], bool]
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ class Expansion:
             self._advance(pencil.agree(first_shift(pencil)), _FIRST_STEPS, np.eye(inputs))
         lowest, self._idle = self.error, 0
         while self.error > tolerance and len(self) < self._max_states and self._idle < _PATIENCE:
-            if pencil.agree(should_stop(self.error)):
+            if pencil.agree(should_stop(self.error, len(self))):
                 return
             self._advance(*pencil.agree(self._plan(tolerance)))
             self._idle += 1

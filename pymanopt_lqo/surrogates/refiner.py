@@ -58,7 +58,7 @@ class Refiner:
     def refine(
         self,
         tolerance: float,
-        should_stop: StopTest = lambda error: False,
+        should_stop: StopTest = lambda error, states: False,
         eventual: float | None = None,
     ) -> SmallModel:
         """Reach ``tolerance`` if possible. ``eventual`` is a guess of the last one to be asked."""
@@ -72,16 +72,18 @@ class Refiner:
                 builder.refine(tolerance, should_stop)
                 if self._latest is None or len(builder) > size:
                     self._latest = builder.model()
-                if builder.error <= tolerance or self._dense is None or should_stop(builder.error):
+                is_done = builder.error <= tolerance or self._dense is None
+                if is_done or should_stop(builder.error, self.pencil.size):
                     return self._latest
             assert self._dense is not None
             self._latest = SmallModel.exact(self._dense())
             return self._latest
 
-    def accurate(self) -> SmallModel:
-        """A model for norms and simulation."""
-        self.refine(NEEDED_ERROR, eventual=_WANTED_ERROR)
-        return self.refine(_WANTED_ERROR, lambda _: len(self._builder or ()) > _CHEAP_COLUMNS)
+    def accurate(self, gain: float = 1) -> SmallModel:
+        """A model for norms and simulation, whose error will be magnified by ``gain``."""
+        wanted = max(_WANTED_ERROR / gain, FINEST)
+        self.refine(NEEDED_ERROR, eventual=wanted)
+        return self.refine(wanted, lambda _, states: states > _CHEAP_COLUMNS)
 
     def salvage(self) -> SmallModel:
         """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""

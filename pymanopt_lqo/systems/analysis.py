@@ -9,6 +9,7 @@ from .._common import Array
 from .._matrices import is_zero
 from .._threads import one_thread, threads_for
 from ..equations.dense import DenseAnalysis
+from ..equations.normal_form import NormalForm
 from ..solvers.dynamics import Dynamics, QuadraticForms
 from ..solvers.factorizations import ShiftedSolver, direct_solver
 from ..solvers.pencil import LocalPencil
@@ -27,21 +28,21 @@ class Analysis:
 
     Args:
         matrices: The system.
-        is_large: Whether to work through surrogates. By default, above 1000 states.
+        form: The same, if they are a normal form. It then needs no surrogate at any size.
         operands: For a difference, the two systems.
     """
 
     def __init__(
         self,
         matrices: SystemMatrices,
-        is_large: bool | None = None,
+        form: NormalForm | None = None,
         operands: tuple[Analysis, Analysis] | None = None,
     ) -> None:
         self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
-        self.is_large = self.order > LARGE if is_large is None else is_large
+        self._form, self.is_large = form, self.order > LARGE and form is None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Analysis, (self.matrices, self.is_large, self.operands)
+        return Analysis, (self.matrices, self._form, self.operands)
 
     def threads(self) -> AbstractContextManager[None]:
         """The context to work in. Sparse solves gain nothing from BLAS threads."""
@@ -69,7 +70,7 @@ class Analysis:
                 "do it on a Surrogate of the system"
             )
         A = self.dynamics.to_dense()
-        return DenseAnalysis(A, self.input_matrix, self.matrices.C, self.forms)
+        return DenseAnalysis(A, self.input_matrix, self.matrices.C, self.forms, self._form)
 
     @cached_property
     def squared_norm(self) -> float:

@@ -10,9 +10,15 @@ from numpy.typing import ArrayLike
 from .._common import Array, ConvergenceWarning
 from .._matrices import as_matrix
 from .._threads import threads_for
+from ..equations.schur import UnstableError
 from ..solvers.dynamics import Forms
+from ..solvers.factorizations import shifted
+from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
 from .analysis import Analysis
+
+# Tries to outrun the unstable poles of a large system.
+_MOST_SLOWINGS = 30
 
 Input = ArrayLike | Callable[[float], ArrayLike]
 
@@ -63,7 +69,7 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
     with analysis.threads():
         if not analysis.is_large and not (full := analysis.dense).schur.is_stable:
             return _response(full.A, full.B, full.C, full.M, D, signal)
-        found = analysis.refiner().accurate()
+        found, growth = _slowed_model(analysis, np.ptp(signal.times))
     if not found.form.squared_norm:
         return signal.samples @ D.T
     if found.error > NEEDED_ERROR:
@@ -71,7 +77,39 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     with threads_for(found.form.order):
         form, _ = found.form.compress(found.error / 10)
-        return _response(form.A, form.B, form.C, form.M, D, signal)
+        A = form.A + growth * np.eye(form.order)
+        y = _response(A, form.B, form.C, form.M, D, signal)
+    if growth:
+        _check_growth(found, growth, signal, y)
+    return y
+
+
+def _slowed_model(analysis: Analysis, duration: float) -> tuple[SmallModel, float]:
+    """A small model of (A − γE, B), and γ. It is 0 unless the system is unstable.
+
+    That system's impulse response is exp(−γt) times the given one's.
+    """
+    matrices, growth = analysis.matrices, 0.0
+    for _ in range(_MOST_SLOWINGS):
+        try:
+            return analysis.refiner().accurate(np.exp(min(growth * duration, 30))), growth
+        except UnstableError as error:
+            growth += max(error.pole.real, 0) + 1 / duration
+            analysis = Analysis(matrices._replace(A=-shifted(matrices.A, matrices.E, growth)))
+    raise ValueError(f"A is too unstable to simulate: it has poles right of {growth:.3g}")
+
+
+def _check_growth(found: SmallModel, growth: float, signal: Signal, y: Array) -> None:
+    """The error may grow like exp(γt). That is harmless if the output grows as fast."""
+    gain = np.exp(min(growth * np.ptp(signal.times), 150)) * abs(signal.samples).max() / growth**0.5
+    size = np.linalg.norm(found.form.C) * gain + np.linalg.norm(found.form.M) * gain**2
+    if not max(found.error, FINEST) * size <= 1e-3 * abs(y).max():
+        warnings.warn(
+            f"the system has a pole near {growth:.3g} that the output hardly shows, so late "
+            "times may be inaccurate",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
 
 
 def _response(A: Array, B: Array, C: Array, M: Forms, D: Array, signal: Signal) -> Array:

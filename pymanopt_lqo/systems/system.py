@@ -197,9 +197,9 @@ def system_of(analysis: Analysis) -> LQOSystem:
 
 
 def small_analysis(form: NormalForm, D: Array) -> Analysis:
-    """That of a surrogate, which needs no surrogate of its own whatever its size."""
+    """That of a surrogate, whose decompositions are known."""
     M = form.M if len(form.M) else None
-    return Analysis(checked_matrices(form.A, form.B, form.C, M, None, D), is_large=False)
+    return Analysis(checked_matrices(form.A, form.B, form.C, M, None, D), form)
 
 
 def check_reducible(system: object, order: int) -> None:

@@ -167,7 +167,7 @@ def test_an_unconverged_surrogate_warns(plate):
 
 
 def test_ctrl_c_while_the_surrogate_grows_keeps_a_model(plate, monkeypatch):
-    def interrupt(self, error):
+    def interrupt(self, error, states=0):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(monitor.Monitor, "should_stop", interrupt)
@@ -202,3 +202,10 @@ def test_inner_tolerances_follow_the_accuracy_and_are_enforced(plate):
     with pytest.raises(RuntimeError, match="did not converge"):
         lqo.Surrogate(plate, 1e-8, solver=solver)
     assert asked[-1] == pytest.approx(1e-6 * asked[0])
+
+
+def test_max_time_leaves_time_for_the_work_that_cannot_be_cut_short(plate, monkeypatch):
+    monkeypatch.setattr(monitor, "seconds_to_finish", lambda states: 1e4 * (states > 10))
+    with pytest.warns(lqo.ConvergenceWarning, match="time limit of 1000 s"):
+        result = lqo.reduce(plate, 10, max_time=1000)
+    assert result.stable and result.surrogate_error > 1e-3

@@ -1,5 +1,6 @@
 import io
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -214,3 +215,9 @@ def test_an_option_without_effect_is_accepted_with_a_warning(small, method):
         result = lqo.reduce(small, 3, method=method, precondition=False)
     assert caught[0].filename == __file__
     assert result.relative_error == lqo.reduce(small, 3, method=method).relative_error
+
+
+def test_standard_error_may_be_any_object_that_can_be_written_to(small, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", types.SimpleNamespace(write=len, flush=list))
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    assert lqo.reduce(small, 3).converged

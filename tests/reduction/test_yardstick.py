@@ -1,5 +1,6 @@
 """Against figures that an independent prototype computed on public models."""
 
+import numpy as np
 import pytest
 
 import pymanopt_lqo as lqo
@@ -35,7 +36,16 @@ def test_large_models(row):
 
 
 def test_no_worse_than_balanced_truncation_near_rounding(models):
-    system = lqo.load(models / "pde.mat", quadratic="mean-square")
+    system = cases.load("pde.mat", quadratic="mean-square")
     truncated = lqo.reduce(system, 8, method="bt").relative_error
     assert truncated == pytest.approx(9.44e-10, rel=1e-3, abs=0)
     assert lqo.reduce(system, 8).relative_error < truncated
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_more_search_finds_a_minimum_that_the_default_finds_last(models, seed):
+    """The default's budget ends within a few evaluations of it, so rounding decides there."""
+    system = cases.load("build.mat", quadratic="mean-square")
+    A = system.A * np.random.default_rng(seed).normal(1, 1e-14, system.A.shape)
+    result = lqo.reduce(lqo.LQOSystem(A, system.B, system.C, system.M), 10, search=2)
+    assert result.relative_error < 0.995 * 1.6333e-1

@@ -18,7 +18,10 @@ def exact_output(x):
     return (x + x**2).sum(axis=1, keepdims=True)
 
 
-@pytest.mark.parametrize("poles", [[-1, -1e4, -1e8], [-2, 0.5], -np.logspace(0, 4, 1100)])
+@pytest.mark.parametrize(
+    "poles",
+    [[-1, -1e4, -1e8], [-2, 0.5], -np.logspace(0, 4, 1100), [0.5, 2, *-np.logspace(0, 2, 1100)]],
+)
 @pytest.mark.parametrize("times", [TIMES, TIMES**2 / 3])
 def test_step_response_of_stiff_unstable_and_large_systems(poles, times):
     system = diagonal_system(np.array(poles, float), D=2)
@@ -54,3 +57,13 @@ def test_a_late_pulse_is_not_missed():
 def test_bad_signals(small, u, times, message):
     with pytest.raises(ValueError, match=message):
         small.simulate(u, times)
+
+
+def test_a_large_system_with_a_pole_at_zero_or_a_hidden_unstable_one():
+    poles = np.append(-np.logspace(0, 2, 1100), 0)
+    system = lqo.LQOSystem(scipy.sparse.diags_array(poles), np.ones(1101), poles == 0)
+    assert_allclose(system.simulate(1, TIMES)[:, 0], TIMES, atol=1e-6)
+    poles[-1] = 30
+    hidden = lqo.LQOSystem(scipy.sparse.diags_array(poles), poles < 0, np.ones(1101))
+    with pytest.warns(lqo.ConvergenceWarning, match="hardly shows"):
+        hidden.simulate(1, TIMES)
