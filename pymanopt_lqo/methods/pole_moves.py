@@ -8,6 +8,9 @@ from .._common import Point
 from ..equations.normal_form import NormalForm
 from ..manifolds.input_normal import normal_pair
 
+# The states of the remainder among which its strongest pair of poles is sought.
+_STRONG_STATES = 24
+
 
 def grow(full: NormalForm, pair: Point) -> Iterator[Point]:
     """The pair with one or two more states, each time other strong ones of what it misses."""
@@ -16,11 +19,16 @@ def grow(full: NormalForm, pair: Point) -> Iterator[Point]:
     balancing = remainder.balancing
     by_share = np.argsort(-balancing.scores(1))
     choices = [(0,), (0, 1), *((i,) for i in by_share[:3])]
-    for choice in dict.fromkeys(choices):
-        if max(choice) < len(by_share):
-            extra = remainder.project(balancing.directions[:, list(choice)])
-            coupled = np.block([[A, np.zeros((len(A), extra.order))], [-extra.B @ B.T, extra.A]])
-            yield normal_pair(coupled, np.vstack([B, extra.B]))
+    extras = [
+        remainder.project(balancing.directions[:, list(choice)])
+        for choice in dict.fromkeys(choices)
+        if max(choice) < len(by_share)
+    ]
+    # A sharp resonance is better found as a pole than among the balanced states.
+    strong = remainder.project(balancing.directions[:, np.sort(by_share[:_STRONG_STATES])])
+    for extra_A, extra_B in [*((x.A, x.B) for x in extras), prune(strong, 2)]:
+        coupled = np.block([[A, np.zeros((len(A), len(extra_A)))], [-extra_B @ B.T, extra_A]])
+        yield normal_pair(coupled, np.vstack([B, extra_B]))
 
 
 def prune(model: NormalForm, order: int) -> Point:

@@ -35,11 +35,15 @@ def search_minima(
     full, order = analysis_of(problem.system).dense.normal_form, problem.manifold.r
     budget = effort * _EVALUATIONS * min(1, (_FULL_ORDER / order) ** 2)
     tried = [best.cost]
+    centre: Result | None = None
+
+    def cost_of(start: Point) -> float:
+        return problem.cost(start) if len(start[0]) == order else math.inf
 
     def explore(start: Point) -> None:
         nonlocal best, budget
         budget -= 2
-        cost = problem.cost(start) if len(start[0]) == order else math.inf
+        cost = cost_of(start)
         if not cost < _HOPELESS * best.cost or any(abs(cost - old) < 1e-4 * cost for old in tried):
             return
         tried.append(cost)
@@ -51,17 +55,25 @@ def search_minima(
         if found.cost < (1 - 1e-3) * best.cost:
             best = found
 
-    def starts() -> Iterator[Point]:
-        yield from _reranked(full, order)
-        for extra in (2, 4, 8, 16, 1, 3, 6, 12):
-            yield prune(full.truncate(order + extra), order)
-        centre = None
+    def exchanges() -> Iterator[Point]:
+        nonlocal centre
         while centre is not best:
             centre = best
             for start in sorted(_exchanges(full, centre.point), key=problem.cost):
                 yield start
                 if best is not centre:
                     break
+
+    def starts() -> Iterator[Point]:
+        pruned = (
+            prune(full.truncate(order + extra), order) for extra in (2, 4, 8, 16, 1, 3, 6, 12)
+        )
+        pairs = [*_reranked(full, order), *pruned]
+        costs = np.array([cost_of(pair) for pair in pairs])
+        # Poor starts take long descents, so they get only what the exchanges leave.
+        for group in np.split(costs.argsort(), [(costs <= _PROMISING * costs.min()).sum()]):
+            yield from (pairs[i] for i in group)
+            yield from exchanges()
         if effort > 1:
             yield from _shuffled(full, order)
 
@@ -90,6 +102,7 @@ def _exchanges(full: NormalForm, pair: Point) -> Iterator[Point]:
         model, count = full.fit(*grown)[0], len(grown[0]) - order
         if not model.schur.is_stable or len(model.balancing.values) < model.order:
             continue
+        yield prune(model, order)
         last = range(order, max(-1, order - 3 * count), -count)
         weak = np.argsort(model.balancing.scores(1))[: 3 if count == 1 else 0]
         for first in sorted({*last, *weak}):
