@@ -1,0 +1,121 @@
+"""Finite-element structures in SI units, assembled with scikit-fem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+import skfem
+from skfem.helpers import dd, ddot, dot, trace
+from skfem.models.elasticity import lame_parameters, linear_elasticity
+
+import pymanopt_lqo as lqo
+
+
+@dataclass
+class Structure:
+    """q'·surface·q is the mean square of the displacement across the surface.
+
+    ``anchors`` are the two frequencies, in Hz, at which its Rayleigh damping is set.
+    """
+
+    mass: scipy.sparse.csr_array
+    stiffness: scipy.sparse.csr_array
+    load: np.ndarray
+    surface: scipy.sparse.csr_array
+    anchors: tuple[float, float]
+
+    def coefficients(self, ratio=0.01):
+        """α and β of the damping α·mass + β·stiffness."""
+        low, high = 2 * np.pi * np.array(self.anchors)
+        return 2 * ratio * low * high / (low + high), 2 * ratio / (low + high)
+
+    def damping(self, ratio=0.01):
+        alpha, beta = self.coefficients(ratio)
+        return alpha * self.mass + beta * self.stiffness
+
+    def system(self, output="displacement", ratio=0.01, damping=None):
+        """The output is "displacement", "velocity", "energy", or "load" for C = B'."""
+        forms = {
+            "displacement": self.surface,
+            "velocity": scipy.sparse.block_diag([0 * self.surface, self.surface], "csr"),
+            "energy": "energy",
+        }
+        damping = self.damping(ratio) if damping is None else damping
+        C = self.load.T if output == "load" else None
+        return lqo.LQOSystem.from_second_order(
+            self.mass, damping, self.stiffness, self.load, C, forms.get(output)
+        )
+
+
+def panel(cells=40):
+    """Clamped aluminium, 0.8 × 0.6 m and 2 mm thick, in Morley elements, with a point force."""
+    mesh = skfem.MeshTri.init_tensor(*_grid((0.8, 0.6), (cells, cells)))
+    basis, thickness, poisson = skfem.Basis(mesh, skfem.ElementTriMorley()), 2e-3, 0.33
+    rigidity = 70e9 * thickness**3 / (12 * (1 - poisson**2))
+
+    @skfem.BilinearForm
+    def bending(u, v, _):
+        curvatures = (1 - poisson) * ddot(dd(u), dd(v)) + poisson * trace(dd(u)) * trace(dd(v))
+        return rigidity * curvatures
+
+    mass = 2700 * thickness * skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis)
+    matrices, across = (mass, bending.assemble(basis)), basis.nodal_dofs[0]
+    loaded = across[_node_at(mesh, (0.2, 0.21))]
+    return _structure(matrices, basis.get_dofs().all(), loaded, across, (30, 1000))
+
+
+def bar(cells=(40, 8, 4), clamped=True):
+    """Solid steel, 1 × 0.2 × 0.05 m, pushed at a corner. Unclamped, it has six rigid modes."""
+    sides = (1, 0.2, 0.05)
+    mesh = skfem.MeshHex.init_tensor(*_grid(sides, cells))
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementHex1()), intorder=2)
+    fixed, across = basis.nodal_dofs[:, (mesh.p[0] == 0) & clamped], basis.nodal_dofs[2]
+    top, loaded = across[np.isclose(mesh.p[2], sides[2])], across[_node_at(mesh, sides)]
+    return _structure(_solid(basis, 7850, 210e9, 0.3), fixed, loaded, top, (40, 3000))
+
+
+def strip(length, cells=60):
+    """A silicon cantilever in plane strain, pushed sideways at its tip."""
+    sides, depth = (length, length / 10), length / 100
+    mesh = skfem.MeshQuad.init_tensor(*_grid(sides, (cells, 6)))
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementQuad1()))
+    matrices, across = _solid(basis, 2330 * depth, 169e9 * depth, 0.28), basis.nodal_dofs[1]
+    fixed, loaded = basis.nodal_dofs[:, mesh.p[0] == 0], across[_node_at(mesh, sides)]
+    return _structure(matrices, fixed, loaded, across, (141 / length, 4230 / length))
+
+
+def cantilever(elements):
+    """A steel beam, 1 m long and 10 mm square, in Hermite elements, pushed at its tip."""
+    h = 1 / elements
+    lengths = np.outer([1, h, 1, h], [1, h, 1, h])
+    bending = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    inertia = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
+    unknowns = (2 * np.arange(elements)[:, None] + np.arange(4)).ravel()
+    gather = scipy.sparse.eye_array(2 * elements + 2, format="csr")[unknowns]
+    matrices = [
+        gather.T @ scipy.sparse.kron(scipy.sparse.eye_array(elements), element) @ gather
+        for element in (7850e-4 * h / 420 * lengths * inertia, 175 / h**3 * lengths * bending)
+    ]
+    return _structure(matrices, [0, 1], -2, np.arange(2, 2 * elements + 2, 2), (10, 2000))
+
+
+def _grid(sides, cells):
+    return [np.linspace(0, side, count + 1) for side, count in zip(sides, cells)]
+
+
+def _node_at(mesh, point):
+    return np.linalg.norm(mesh.p.T - point, axis=1).argmin()
+
+
+def _solid(basis, density, young, poisson):
+    mass = density * skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(basis)
+    return mass, linear_elasticity(*lame_parameters(young, poisson)).assemble(basis)
+
+
+def _structure(matrices, fixed, loaded, measured, anchors):
+    load, weights = np.zeros((2, matrices[0].shape[0]))
+    load[loaded], weights[measured] = 1, 1 / len(measured)
+    free = np.setdiff1d(np.arange(len(load)), fixed)
+    mass, stiffness = (scipy.sparse.csr_array(matrix)[free][:, free] for matrix in matrices)
+    surface = scipy.sparse.diags_array(weights[free], format="csr")
+    return Structure(mass, stiffness, load[free, None], surface, anchors)
