@@ -1,0 +1,19 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from pymanopt_lqo.solvers.products import Careful
+
+
+@pytest.mark.parametrize("kind", [np.array, scipy.sparse.csr_array])
+@pytest.mark.parametrize("spread", [0, 30])
+def test_a_fourth_difference_of_a_smooth_vector_is_right_in_any_units(kind, spread, rng):
+    n, units = 40, 2.0 ** rng.integers(-spread, spread + 1, 40)
+    stencil = sum(c * np.eye(n, k=k - 2) for k, c in enumerate([1, -4, 6, -4, 1]))
+    stencil[:2] = stencil[-2:] = 0
+    matrix, x = 0.1 * stencil * units * units[:, None], np.cos(1 + np.arange(n) / 500) / units
+    exact = [float(sum(Fraction(a) * Fraction(b) for a, b in zip(row, x))) for row in matrix]
+    assert matrix @ x != pytest.approx(exact, rel=1e-6, abs=0)
+    assert (Careful(kind(matrix)) @ x[:, None])[:, 0] == pytest.approx(exact, rel=1e-9, abs=0)
