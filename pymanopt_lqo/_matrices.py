@@ -60,7 +60,11 @@ def is_zero(matrix: Operator) -> bool:
 
 
 def is_symmetric(matrix: Matrix, tolerance: float = 1e-12) -> bool:
-    return bool(abs(matrix - matrix.T).max() <= tolerance * abs(matrix).max())
+    """By one product each way, row by row, so that no unit hides another."""
+    x = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    if (diagonal := abs(matrix.diagonal())).all():
+        x /= np.sqrt(diagonal)
+    return bool((abs(matrix @ x - x @ matrix) <= tolerance * (abs(matrix) @ x)).all())
 
 
 def is_positive_definite(matrix: Matrix) -> bool:
@@ -71,7 +75,15 @@ def is_positive_definite(matrix: Matrix) -> bool:
         lu = diagonal_pivot_lu(matrix.tocsc())
     except RuntimeError:
         return False
-    return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
+    return has_positive_pivots(lu)
+
+
+def has_positive_pivots(lu: scipy.sparse.linalg.SuperLU) -> bool:
+    """Whether the symmetric matrix behind these factors is positive definite."""
+    is_positive = np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()
+    for copy in (lu.L, lu.U):  # SciPy would keep these beside the factors
+        copy.data, copy.indices = np.zeros(0), np.zeros(0, np.int32)
+    return bool(is_positive)
 
 
 def diagonal_pivot_lu(matrix: scipy.sparse.csc_array) -> scipy.sparse.linalg.SuperLU:

@@ -141,3 +141,12 @@ def awkward_system(kind, seed):
         E = np.eye(n) + rng.standard_normal((n, n)) / (3 * np.sqrt(n))
         A, B = E @ A, E @ B
     return lqo.LQOSystem(A, B, None if kind == "no C" else C, None if kind == "no M" else M, E)
+
+
+def step_response(system, times):
+    """Of the first input, from the eigenvectors."""
+    A, B, C, M = standard(system)
+    poles, modes = np.linalg.eig(A)
+    amplitudes = np.linalg.solve(modes, B[:, :1]) / poles[:, None]
+    x = (modes @ (amplitudes * np.expm1(np.outer(poles, times)))).real
+    return (C @ x + np.array([(x * (form @ x)).sum(axis=0) for form in M])).T

@@ -1,31 +1,68 @@
 """Everything that follows from one Schur form of a system's E⁻¹A."""
 
+import contextlib
 from functools import cached_property
 
 import numpy as np
 
 from .._common import Array
-from .._matrices import is_positive_definite, symmetric_part
-from ..solvers.dynamics import Forms
+from .._matrices import is_positive_definite, squared_norm, symmetric_part
+from ..solvers.dynamics import Dynamics, Forms
+from ..solvers.products import split_product
 from .lyapunov import gramian_factor
+from .modes import modal_schur_form
 from .normal_form import NormalForm
 from .schur import SchurForm, UnstableError, solve_sylvester
 
 
 class DenseAnalysis:
-    """Computes each decomposition once. A and B stand for E⁻¹A and E⁻¹B.
+    """Computes each decomposition of a small model once.
 
-    ``known`` is for matrices that are a normal form already.
+    Args:
+        dynamics, B, C, M: The model.
+        known: The same, if they are a normal form already.
+
+    Attributes:
+        A, B: E⁻¹A and E⁻¹B.
     """
 
     def __init__(
-        self, A: Array, B: Array, C: Array, M: Forms, known: NormalForm | None = None
+        self, dynamics: Dynamics, B: Array, C: Array, M: Forms, known: NormalForm | None = None
     ) -> None:
-        self.A, self.B, self.C, self.M, self._known = A, B, C, M, known
+        self._dynamics, self._given_B, self._known = dynamics, B, known
+        self.B, self.C, self.M = dynamics.solve_E(B), C, M
+
+    @cached_property
+    def A(self) -> Array:
+        return self._dynamics.to_dense()
 
     @cached_property
     def schur(self) -> SchurForm:
-        return self._known.schur if self._known else SchurForm.balanced(self.A)
+        if self._known:
+            return self._known.schur
+        structure = self._dynamics.structure
+        if structure and structure.has_energy:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return modal_schur_form(structure)
+        return SchurForm.balanced(self.A)
+
+    @cached_property
+    def rounding(self) -> float:
+        """An estimate of the relative error that rounding has left in the normal form.
+
+        The true cross Gramian of x and z solves AX + Xa' + Bq' = 0. Its gap from Z follows from
+        residuals taken with extra digits, and shows about half of the squared error.
+        """
+        if self._known or not self.normal_form.squared_norm:
+            return 0.0
+        dynamics, (form, Z) = self._dynamics, self._normalized
+        EZ = Z if dynamics.E is None else split_product(dynamics.E, Z)
+        residual = (
+            split_product(dynamics.A, Z) - EZ @ form.A + (self._given_B - EZ @ form.B) @ form.B.T
+        )
+        gap = solve_sylvester(self.schur, form.schur, dynamics.solve_E(residual))
+        change = squared_norm(self.C @ gap) + 4 * squared_norm(symmetric_part(Z.T @ (self.M @ gap)))
+        return float(np.sqrt(2 * change / form.squared_norm))
 
     @property
     def stable_schur(self) -> SchurForm:

@@ -21,6 +21,8 @@ from .search import search_minima
 
 # States below this share of the error are dropped first. Higher is faster, and less exact.
 _NEGLIGIBLE = 1e-3
+# If a finer stand-in raises the error by less than this factor, the earlier search stands.
+_SAME_LANDSCAPE = 1.03
 
 
 def input_normal(
@@ -63,8 +65,15 @@ def input_normal(
             memory=30,
         )
 
-    found = descend(start)
-    if search:
+    found, is_searched = None, False
+    if order in target.earlier:
+        model, its_error = target.earlier[order]
+        form = analysis_of(model).dense.normal_form
+        found = descend(normal_pair(form.A, form.B))
+        is_searched = math.sqrt(found.cost) < _SAME_LANDSCAPE * its_error
+    if found is None or not is_searched:
+        found = min(filter(None, [found, descend(start)]), key=lambda result: result.cost)
+    if search and not is_searched:
         better = search_minima(problem, found, descend, search)
         found = found if better is found else descend(better.point)
     # Compression and rounding can mislead by a hair where the start was already optimal.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from .._common import Array
@@ -32,11 +32,13 @@ class Target:
         system: Small and stable: the user's system, or a stand-in for it.
         lift: From its states to the user's, column by column.
         original: Gives the user's system, for a method that must work on that itself.
+        earlier: What a coarser stand-in gave, by order: each model, with its error there.
     """
 
     system: LQOSystem
     lift: Callable[[Array], Array]
     original: Callable[[], Pencil]
+    earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, system: LQOSystem) -> Target:

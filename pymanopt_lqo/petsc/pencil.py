@@ -10,8 +10,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, import_extra
+from ..solvers.definiteness import diagonal_excess
 from ..solvers.pencil import Pencil, Value, check_residual
-from ..solvers.structure import diagonal_excess
 
 if TYPE_CHECKING:
     from petsc4py import PETSc

@@ -20,6 +20,7 @@ class Topic(enum.Enum):
     MINIMAL_ORDER = enum.auto()
     STOPPED = enum.auto()
     UNSTABLE = enum.auto()
+    ROUNDING = enum.auto()
     SURROGATE = enum.auto()
     TOL = enum.auto()
 
@@ -29,7 +30,7 @@ _HARMLESS = {Topic.MINIMAL_ORDER}
 
 @dataclass(frozen=True)
 class Attempt:
-    """A ``Reduction`` in the making: see there for the attributes."""
+    """A ``Reduction`` in the making: see there. ``rounding`` is not yet in the error."""
 
     system: LQOSystem
     basis: Callable[[], Array]
@@ -38,6 +39,7 @@ class Attempt:
     history: tuple[float, ...]
     gradient_norms: tuple[float, ...]
     notes: Mapping[Topic, str]
+    rounding: float
     surrogate_error: float = 0.0
 
     @property
@@ -75,6 +77,10 @@ def attempt(target: Target, order: int, run: Callable[..., Outcome], monitor: Mo
             outcome = outcome._replace(failure=monitor.interruption)
         model = outcome.system
         error = target.relative_error(model)
+        sides = [analysis, analysis_of(model)][: 1 + model.is_stable()]
+        rounding = math.hypot(*(side.dense.rounding for side in sides))
+        if model.is_stable() and not outcome.failure:
+            target.earlier[order] = model, error
         if outcome.failure:
             notes[Topic.STOPPED] = f"not converged: {outcome.failure}"
         if not model.is_stable():
@@ -87,4 +93,5 @@ def attempt(target: Target, order: int, run: Callable[..., Outcome], monitor: Mo
         history=tuple(monitor.history or [error]),
         gradient_norms=tuple(monitor.gradient_norms or [math.nan]),
         notes=notes,
+        rounding=rounding,
     )

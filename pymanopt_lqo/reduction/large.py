@@ -13,13 +13,13 @@ from ..methods.method import Target
 from ..surrogates.builder import FINEST, SHARE, SmallModel
 from ..surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note
-from ..systems.system import small_analysis, system_of, zero_output_error
+from ..systems.system import LQOSystem, small_analysis, system_of, zero_output_error
 from .attempt import Attempt, Topic
 from .monitor import Monitor
 
 # What optimization and the search are expected to leave of balanced truncation's error.
 # Lower refines further at first, and makes a second round of optimization rarer.
-_EXPECTED_GAIN = 0.5
+_EXPECTED_GAIN = 0.7
 # The first surrogate's error, and the most that one round may lower it by. Bolder steps save
 # rounds, and may overshoot the error that the order needs.
 _FIRST_GOAL, _BOLDEST_STEP = 1e-2, 0.01
@@ -67,10 +67,13 @@ def reduce_large(
     if not found.form.squared_norm:
         raise zero_output_error()
 
+    earlier: dict[int, tuple[LQOSystem, float]] = {}
     while True:
-        small = found.compressed(max(min(goal, found.error), FINEST))
+        small = found.compressed(max(min(goal, found.error or goal), FINEST))
         system = system_of(small_analysis(small.form, D))
-        target = Target(system, functools.partial(refiner.lift, small), refiner.idle_pencil)
+        target = Target(
+            system, functools.partial(refiner.lift, small), refiner.idle_pencil, earlier
+        )
         own = run(target, small.error)
         # Each process keeps the way to its own rows of the basis.
         result, own_error = agree((replace(own, basis=functools.partial(np.empty, 0)), small.error))
@@ -90,7 +93,10 @@ def reduce_large(
         result = result.without_note(Topic.MINIMAL_ORDER)
         result = result.noting(Topic.SURROGATE, f"the error is only an estimate: {cause}")
     error = math.hypot(result.relative_error, own_error)
-    return replace(result, relative_error=error, basis=own.basis, surrogate_error=own_error)
+    rounding = math.hypot(result.rounding, agree(small.rounding))
+    return replace(
+        result, relative_error=error, basis=own.basis, surrogate_error=own_error, rounding=rounding
+    )
 
 
 def _next_goal(error: float, model_error: float) -> float:

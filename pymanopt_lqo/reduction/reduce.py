@@ -4,15 +4,16 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from .._common import Array, ConvergenceWarning, check_between, check_count
 from ..methods.catalogue import DEFAULT_METHOD, METHODS, checked_options
 from ..methods.method import Target
 from ..solvers.factorizations import ShiftedSolver
-from ..surrogates.builder import SHARE
+from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
 from ..surrogates.refiner import Refiner
-from ..systems.surrogate import refiner_of
+from ..systems.surrogate import refiner_of, rounding_note
 from ..systems.system import LQOSystem, analysis_of, check_reducible
 from .attempt import Attempt, Topic, attempt
 from .large import reduce_large
@@ -97,6 +98,7 @@ def run_reduction(
             result = reduce_large(model, D, run, order, tol, monitor)
     finally:
         monitor.close()
+    result = _with_rounding(result, tol)
     if tol is not None and not result.relative_error <= tol:
         note = f"tol = {tol:g} was not reached: the lowest error is {result.relative_error:.2e}"
         result = result.noting(Topic.TOL, note)
@@ -117,3 +119,13 @@ def run_reduction(
         notes=notes,
         time=monitor.elapsed,
     )
+
+
+def _with_rounding(result: Attempt, tol: float | None) -> Attempt:
+    """Rounding that changes the error by over 2 % makes it doubtful, unless tol is met anyway."""
+    error = math.hypot(result.relative_error, result.rounding)
+    is_harmless = result.rounding <= max(4 * SHARE * result.relative_error, HARMLESS_ROUNDING)
+    result = replace(result, relative_error=error)
+    if is_harmless or (tol is not None and error + result.rounding <= tol):
+        return result
+    return result.noting(Topic.ROUNDING, rounding_note(result.rounding))

@@ -1,26 +1,48 @@
-"""Structure in (A, E) that can be seen without a factorization."""
+"""Showing that a symmetric matrix is definite, without a factorization where that is possible."""
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, Matrix
-from .._matrices import is_symmetric, is_zero
+from .._matrices import is_positive_definite
+
+_MOST_PRODUCTS = 200
 
 
-def second_order_parts(A: Matrix, E: Matrix | None) -> tuple[Matrix, Matrix, Matrix] | None:
-    """Mass, damping and stiffness, if the state is (q, q') and the first and last are symmetric."""
-    n, is_odd = divmod(A.shape[0], 2)
-    if is_odd or A.diagonal()[:n].any():
-        return None
-    E = scipy.sparse.eye_array(2 * n) if E is None else E
-    A, E = scipy.sparse.csr_array(A), scipy.sparse.csr_array(E)
-    positions, velocities = (scipy.sparse.eye_array(n, 2 * n, k=k) for k in (0, n))
-    if not all(map(is_zero, (A[:n] - velocities, E[:n] - positions, E[n:, :n]))):
-        return None
-    mass, damping, stiffness = E[n:, n:], -A[n:, n:], -A[n:, :n]
-    is_energy = all(is_symmetric(x) and has_positive_minors(x) for x in (mass, stiffness))
-    return (mass, damping, stiffness) if is_energy else None
+def is_semidefinite(matrix: Matrix, may_factorize: bool) -> bool:
+    """For a symmetric matrix. Without a factorization, what is not disproved counts as true."""
+    diagonal = matrix.diagonal()
+    if not (support := diagonal > 0).all():
+        if abs(matrix[~support]).sum():
+            return False
+        matrix, diagonal = matrix[support][:, support], diagonal[support]
+    if not len(diagonal) or converges_with_positive_curvature(matrix):
+        return True
+    if not may_factorize:
+        return has_positive_minors(matrix)
+    return is_positive_definite(matrix + scipy.sparse.diags_array(1e-12 * diagonal))
+
+
+def converges_with_positive_curvature(matrix: Matrix) -> bool:
+    """Whether conjugate gradients show a matrix with a positive diagonal to be well definite.
+
+    While every curvature is positive, the residual cannot shrink along an eigenvector whose value
+    is not, and a random start has a part along each. A mass matrix passes in a few dozen products.
+    """
+    scales = matrix.diagonal() ** -0.5
+    r = p = np.random.default_rng(0).standard_normal(len(scales))
+    squared = r @ r
+    for _ in range(_MOST_PRODUCTS):
+        image = scales * (matrix @ (scales * p))
+        if not (curvature := p @ image) > 1e-8 * (p @ p):
+            return False
+        r = r - squared / curvature * image
+        squared, before = r @ r, squared
+        if squared < 1e-10:
+            return True
+        p = r + squared / before * p
+    return False
 
 
 def has_positive_minors(matrix: Matrix) -> bool:

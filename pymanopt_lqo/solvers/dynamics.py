@@ -10,6 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 from .._common import Array, Matrix, Operator
 from .._matrices import dense, working_form
 from .factorizations import LU
+from .products import Careful
+from .structure import Structure
 
 
 class Dynamics:
@@ -26,6 +28,10 @@ class Dynamics:
     def _mass_factors(self) -> LU:
         assert self.E is not None
         return LU(self.E)
+
+    @cached_property
+    def structure(self) -> Structure | None:
+        return Structure.of(self.A, self.E)
 
     def solve_E(self, X: Array, transposed: bool = False) -> Array:
         return X if self.E is None else self._mass_factors.solve(X, transposed)
@@ -53,9 +59,9 @@ class Forms(Protocol):
 class QuadraticForms:
     """``Forms`` from separate matrices."""
 
-    def __init__(self, matrices: tuple[Operator, ...]) -> None:
+    def __init__(self, matrices: tuple[Operator | Careful, ...]) -> None:
         self.matrices = tuple(
-            M if isinstance(M, LinearOperator) else working_form(M) for M in matrices
+            M if isinstance(M, LinearOperator | Careful) else working_form(M) for M in matrices
         )
 
     def __len__(self) -> int:
@@ -66,3 +72,11 @@ class QuadraticForms:
         for product, matrix in zip(products, self.matrices):
             product[...] = matrix @ X
         return products
+
+    def careful(self) -> "QuadraticForms":
+        """The same, for the few products that a surrogate or a normal form rests on."""
+        return QuadraticForms(
+            tuple(
+                M if isinstance(M, LinearOperator | Careful) else Careful(M) for M in self.matrices
+            )
+        )

@@ -9,7 +9,13 @@ import scipy.sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from .._common import Array, Matrix
-from .._matrices import dense, diagonal_pivot_lu, working_form
+from .._matrices import (
+    dense,
+    diagonal_pivot_lu,
+    has_positive_pivots,
+    is_positive_definite,
+    working_form,
+)
 
 Solve = Callable[[Array], Array]
 
@@ -45,6 +51,7 @@ class LU:
 
     def __init__(self, matrix: Matrix) -> None:
         matrix = working_form(matrix)
+        self._matrix = matrix if isinstance(matrix, np.ndarray) else None
         self._factors: SuperLU | tuple[Array, Array]
         try:
             if isinstance(matrix, np.ndarray):
@@ -59,6 +66,12 @@ class LU:
                 f"the LU factors of a matrix with {matrix.shape[0]} rows do not fit in memory; "
                 'use multigrid: reduce(..., solver="amg"), or --solver amg'
             ) from error
+
+    def is_definite(self) -> bool:
+        """Whether the matrix, which must be symmetric, is positive definite."""
+        if self._matrix is not None:
+            return is_positive_definite(self._matrix)
+        return has_positive_pivots(self._factors)
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
         if not isinstance(self._factors, tuple):

@@ -18,8 +18,12 @@ from ..equations.normal_form import NormalForm
 FINEST = 1e-13
 # A small model whose error is this share of a distance gives that distance to about 1 %.
 SHARE = 0.05
+# Rounding below this relative error is not worth a warning.
+HARMLESS_ROUNDING = 1e-10
 # The share of its error that compression may add to a small model. More makes it smaller.
 _COMPRESSION_SHARE = 0.2
+# Above this order, a compression that keeps most states costs more than it saves.
+_CHEAP_ORDER = 500
 
 # Is shown the current error and the states that a model would have. Returns whether to give up.
 StopTest = Callable[[float, int], bool]
@@ -34,23 +38,30 @@ class SmallModel:
         error: An estimate of their relative error.
         combine: Forms combinations of the builder's long vectors.
         coordinates: One row per such vector.
+        rounding: What rounding adds to the error. No refinement lowers it.
     """
 
     form: NormalForm
     error: float
     combine: Callable[[Array], Array]
     coordinates: Array
+    rounding: float = 0.0
 
     @classmethod
     def exact(cls, dense: DenseAnalysis) -> SmallModel:
-        return cls(dense.normal_form, 0.0, np.asarray, dense.controllability_factor)
+        return cls(dense.normal_form, 0.0, np.asarray, dense.controllability_factor, dense.rounding)
 
     def compressed(self, tolerance: float) -> SmallModel:
         """By balanced truncation, which holds for any C and M."""
         accuracy = max(_COMPRESSION_SHARE * min(tolerance, self.error or tolerance), 5 * FINEST)
         with threads_for(self.form.order):
-            form, directions = self.form.compress(accuracy)
-            error = math.hypot(self.error, self.form.balancing.tails[form.order])
+            for aim in (accuracy, accuracy / 10):  # the Hankel values only estimate the loss
+                if self.form.balancing.order_for(aim) > max(0.8 * self.form.order, _CHEAP_ORDER):
+                    return self
+                form, directions = self.form.compress(aim)
+                if (loss := self.form.relative_distance(form)) <= max(1.5 * accuracy, 100 * FINEST):
+                    break
+        error = math.hypot(self.error, loss)
         return replace(self, form=form, error=error, coordinates=self.coordinates @ directions)
 
 

@@ -81,7 +81,9 @@ class Expansion:
         a, q = terms.state_matrix(len(terms))[::-1, ::-1].copy(), terms.q[::-1].copy()
         C, M = terms.C[:, ::-1].copy(), terms.M[:, ::-1, ::-1].copy()
         form = NormalForm(a, q, C, M, SchurForm(a))
-        return SmallModel(form, self.error, terms.Z.combine, np.eye(len(a))[::-1].copy())
+        return SmallModel(
+            form, self.error, terms.Z.combine, np.eye(len(a))[::-1].copy(), self._pencil.rounding
+        )
 
     def release(self) -> None:
         self._solve = None
@@ -117,7 +119,7 @@ class Expansion:
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
         self._terms = terms
         if gain > _ALARMING_GAIN * (terms.squared_norm - gain) > 0:
-            self._watch.look(self._solve, shift, self._current_tolerance)
+            self._look()
         with threads_for(_WINDOW):
             noise = 0 if self._pencil.is_exact else self._solve_tolerance
             remainder = Remainder(terms, self._probes, noise)
@@ -143,10 +145,14 @@ class Expansion:
             self._shift, self._has_lingered = shift, False
             self.factorizations += 1
             is_alarming = sizes[1] > _ALARMING_GROWTH * sizes[0] or self._idle > 2
-            if not (is_alarming or self._watch.is_new(shift)):
+            if not ((is_alarming or self._watch.is_new(shift)) and self._look()):
                 return
-            suspect = self._watch.look(self._solve, shift, tolerance)
-            if suspect is None:
-                return
+
+    def _look(self) -> bool:
+        """For unstable poles. True if settling a suspect took the factorization's place."""
+        assert self._solve is not None
+        suspect = self._watch.look(self._solve, self._shift, self._current_tolerance)
+        if suspect is not None:
             self._solve = None
             self._watch.settle(suspect)
+        return suspect is not None

@@ -4,11 +4,12 @@ import math
 import warnings
 
 from .._common import ConvergenceWarning
-from .builder import FINEST, SHARE
+from .builder import FINEST, HARMLESS_ROUNDING, SHARE
 from .refiner import NEEDED_ERROR, Refiner
 
 # Where a distance starts. Lower saves rounds for close systems, and wastes solves on others.
 _FIRST_ERROR = 1e-3
+_ROUNDING = "rounding shows in such ill-conditioned matrices"
 
 
 def squared_norm(refiner: Refiner) -> float:
@@ -16,6 +17,8 @@ def squared_norm(refiner: Refiner) -> float:
     found = refiner.accurate()
     if found.error > 1e-3 and found.form.squared_norm:
         _warn("H2 norm", found.error**2 / 2)
+    elif found.rounding > 1e-3:
+        _warn("H2 norm", found.rounding, _ROUNDING)
     return found.form.squared_norm
 
 
@@ -34,13 +37,17 @@ def squared_distance(first: Refiner, second: Refiner) -> float:
                 _warn("H2 norm of the difference", doubt / max(distance, doubt))
             break
         tolerance = max(SHARE / 10 * distance, doubt / 1000) / size
+    rounding = size * math.hypot(*(found.rounding for found in pair))
+    if rounding > max(4 * SHARE * distance, HARMLESS_ROUNDING * size):
+        _warn("H2 norm of the difference", rounding / max(distance, rounding), _ROUNDING)
     return distance**2 + doubt**2
 
 
-def _warn(what: str, error: float) -> None:
+def _warn(
+    what: str, error: float, cause: str = "the surrogate of the large system has not converged"
+) -> None:
     warnings.warn(
-        f"the surrogate of the large system has not converged: the {what} may be off by "
-        f"{100 * error:.2g} % or more",
+        f"{cause}: the {what} may be off by {100 * error:.2g} % or more",
         ConvergenceWarning,
         stacklevel=5,
     )

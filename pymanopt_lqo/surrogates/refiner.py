@@ -10,6 +10,7 @@ from ..equations.dense import DenseAnalysis
 from ..solvers.pencil import Pencil
 from .builder import FINEST, Builder, SmallModel, StopTest
 from .expansion import Expansion
+from .projection import Projection
 
 # More columns resolve more resonances, but the dense work on them grows with the cube.
 MOST_COLUMNS = 3000
@@ -19,6 +20,8 @@ _MOST_ENTRIES = 5e8
 _SOLVE_MARGIN = 100
 # ``accurate`` insists on the first error, and seeks the second with up to so many columns.
 NEEDED_ERROR, _WANTED_ERROR, _CHEAP_COLUMNS = 1e-5, 1e-7, 600
+# How much faster the error may yet come to fall. Higher waits longer before going dense.
+_SPEED_UP = 2
 
 
 class Refiner:
@@ -69,15 +72,26 @@ class Refiner:
             if self._max_states != 0:
                 builder = self._builder_for(tolerance, eventual or tolerance)
                 size = len(builder)
-                builder.refine(tolerance, should_stop)
-                if self._latest is None or len(builder) > size:
-                    self._latest = builder.model()
+                builder.refine(tolerance, self._giving_up(tolerance, should_stop))
                 is_done = builder.error <= tolerance or self._dense is None
                 if is_done or should_stop(builder.error, self.pencil.size):
+                    if self._latest is None or len(builder) > size:
+                        self._latest = builder.model()
                     return self._latest
             assert self._dense is not None
             self._latest = SmallModel.exact(self._dense())
             return self._latest
+
+    def _giving_up(self, tolerance: float, should_stop: StopTest) -> StopTest:
+        """With a dense way out, also stop once the error falls too slowly to beat it."""
+
+        def test(error: float, states: int) -> bool:
+            limit, gained = self._max_states or 0, -math.log(min(error, 1))
+            is_hopeless = gained * limit * _SPEED_UP < -math.log(tolerance) * states
+            is_lost = self._dense is not None and states > limit / 3 and is_hopeless
+            return should_stop(error, states) or is_lost
+
+        return test
 
     def accurate(self, gain: float = 1) -> SmallModel:
         """A model for norms and simulation, whose error will be magnified by ``gain``."""
@@ -117,5 +131,8 @@ class Refiner:
             self._reach = 10 * solve_tolerance
             fitting = max(200, int(_MOST_ENTRIES / max(len(pencil.B), 1)))
             limit = self._max_states or pencil.agree(min(MOST_COLUMNS, fitting))
-            self._builder = Expansion(pencil, solve_tolerance, limit)
+            if solve := pencil.definite_stiffness(solve_tolerance):
+                self._builder = Projection(pencil, solve_tolerance, limit, solve)
+            else:
+                self._builder = Expansion(pencil, solve_tolerance, limit)
         return self._builder

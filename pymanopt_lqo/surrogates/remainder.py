@@ -79,7 +79,9 @@ def _project(terms: Terms, U: Array, noise: float) -> tuple[Array, Array, Array]
     errors = np.maximum(
         np.append(_ABOVE_ROUNDING * terms.noise, np.zeros(U.shape[1])), max(_LEAST_SHARE, noise)
     )
-    scales = 1 / np.sqrt(np.maximum(np.diag(gram) * np.minimum(errors, 0.01), 1e-300))
+    scales = 1 / np.sqrt(
+        np.where(np.diag(gram) > 1e-280, np.diag(gram) * np.minimum(errors, 0.01), np.inf)
+    )
     factor, pivots, rank, _ = lapack.dpstrf(gram * scales * scales[:, None], tol=1)
     rank = max(rank, 1)
     kept = pivots[:rank] - 1

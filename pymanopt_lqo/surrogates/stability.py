@@ -1,6 +1,6 @@
 """Looking for unstable poles of a large model, with the factorizations that are made anyway."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,22 +15,24 @@ from ..solvers.pencil import Pencil, SolveError
 _FAST_STEPS, _STEPS, _LATE_STEPS = 20, 24, 8
 # Shifts this far apart, on a scale from 0 to 1, see different poles. Lower looks more often.
 _APART = 0.7
-# Factorizations that may be spent on suspects alone.
-_SPARE_FACTORIZATIONS = 4
+# Factorizations that may be spent on vague suspects, and on sharp ones too.
+_SPARE_FACTORIZATIONS = 4, 12
+# A suspect's own shift is this far from it. Closer confirms faster, and strains the solver.
+_OFFSET = 1e-4
 
 
 class StabilityWatch:
     """Runs Arnoldi from a random vector, so it also sees poles that no input excites.
 
-    A pole counts as unstable only once its residual is tiny. A pole that merely looks unstable
-    is a suspect, and is settled by a factorization of its own.
+    Arnoldi only names suspects: for a non-normal operator a small residual proves nothing. A pole
+    counts as unstable once inverse iteration next to it stands still, which no units can feign.
     """
 
     def __init__(self, pencil: Pencil, tolerance: float) -> None:
         self._pencil, self._tolerance = pencil, tolerance
         self._is_cleared = pencil.is_plainly_stable()
         self._seen: tuple[complex, ...] = ()
-        self._spare_factorizations = _SPARE_FACTORIZATIONS
+        self._spent = 0
         rates = abs(pencil.over_masses(pencil.A_diagonal[:, None]))
         self._margin = 8 * EPS * float(pencil.total(rates.sum(axis=0))[0]) / pencil.size
 
@@ -38,50 +40,87 @@ class StabilityWatch:
         """Shifts follow the slow poles that make the output, and would miss these."""
         if not self._is_cleared:
             poles, doubts = self._ritz(self._pencil.times_lumped, _FAST_STEPS)
-            self.settle(self._suspect(poles, doubts))
+            self.settle(self._suspect(poles, doubts, np.zeros(len(poles), bool)))
 
     def is_new(self, shift: complex) -> bool:
         """Whether this shift shows poles that the earlier ones did not."""
         return all(abs(shift - p) > _APART * abs(shift + np.conj(p)) for p in self._seen)
 
     def look(self, solve: Solve, shift: complex, tolerance: float) -> complex | None:
-        """Raise if a pole near the shift is unstable. Returns a suspect, if there is one."""
+        """A pole near the shift that may be unstable, if there is one."""
         if self._is_cleared:
             return None
         self._seen += (shift,)
         steps = _STEPS if len(self._seen) <= 3 or not shift.imag else _LATE_STEPS
         values, residuals = self._ritz(lambda v: solve(self._pencil.times_E(v)), steps)
-        poles, doubts = (
-            shift - 1 / values,
-            (residuals + max(EPS, tolerance) * abs(values).max()) / abs(values) ** 2,
-        )
+        # An infinite pole, of a singular E, is a zero here.
+        is_finite = abs(values) > 1e-7 * abs(values).max()
+        values, residuals = values[is_finite], residuals[is_finite]
+        poles = shift - 1 / values
+        doubts = (residuals + max(EPS, tolerance) * abs(values).max()) / abs(values) ** 2
         is_sharp = doubts <= max(1e-10, 10 * self._tolerance) * np.maximum(abs(poles), abs(shift))
-        is_unstable = is_sharp & (poles.real - 10 * doubts > -self._margin - 1e-9 * abs(poles))
-        if is_unstable.any():
-            raise UnstableError(max(poles[is_unstable], key=np.real))
         # A sharp pole on the axis cannot be told from a stable one at this distance.
-        poles = np.where(is_sharp & (abs(poles.real) < 20 * doubts), poles + 40 * doubts, poles)
-        return self._suspect(poles, doubts)
+        slack = np.where(is_sharp, 40 * doubts + self._margin + 1e-9 * abs(poles), 0)
+        suspect = self._suspect(poles + slack, doubts, is_sharp)
+        if suspect is not None and not self._can_shift_to(suspect):
+            is_unstable = is_sharp & (poles.real > 10 * doubts - slack)
+            if is_unstable.any():
+                raise UnstableError(max(poles[is_unstable], key=np.real))
+        return suspect
 
     def settle(self, suspect: complex | None) -> None:
-        factorize, tolerance = self._pencil.factorize, self._tolerance
-        while suspect is not None and self._spare_factorizations:
-            self._spare_factorizations -= 1
+        """Raise if the suspect is an unstable pole. This takes factorizations of its own."""
+        while suspect is not None:
+            self._spent += 1
             is_real = abs(suspect.imag) < 1e-3 * abs(suspect) or not self._pencil.complex_shifts
-            shift = (suspect.real if is_real else suspect) * (1 + 1e-4)
+            shift = (suspect.real if is_real else suspect) * (1 + _OFFSET)
             try:
-                suspect = self.look(factorize(shift, tolerance), shift, tolerance)
-            except (SolveError, np.linalg.LinAlgError) as error:
+                solve = self._pencil.factorize(shift, self._tolerance)
+                self._confirm(solve, shift)
+                suspect = self.look(solve, shift, self._tolerance)
+                del solve
+            except np.linalg.LinAlgError:
+                raise UnstableError(complex(shift)) from None
+            except SolveError as error:
                 raise ValueError(
                     f"A seems unstable: the system has an eigenvalue near {shift:.4g}, "
                     "and the shifted solve fails there"
                 ) from error
 
-    def _suspect(self, poles: Array, doubts: Array) -> complex | None:
-        best = np.argmax(poles.real - doubts)
-        is_suspect = self._spare_factorizations and poles[best].real > doubts[best]
-        return complex(poles[best]) if is_suspect else None
+    def _can_shift_to(self, pole: complex) -> bool:
+        return self._pencil.complex_shifts or abs(pole.imag) < 1e-3 * abs(pole)
+
+    def _confirm(self, solve: Solve, shift: complex) -> None:
+        poles = np.array(list(self._inverse_iteration(solve, shift, 6))[-3:])
+        pole, spread = self._pencil.agree((poles[-1], abs(poles - poles[-1]).max()))
+        is_still = spread <= max(1e-2 * abs(pole - shift), 1e-4 * abs(pole), self._margin)
+        if is_still and pole.real - 3 * spread > -self._margin - 1e-9 * abs(pole):
+            raise UnstableError(complex(pole))
+
+    def _inverse_iteration(self, solve: Solve, shift: complex, steps: int) -> Iterator[complex]:
+        pencil, v = self._pencil, self._pencil.random_vector()
+        for _ in range(steps):
+            v = v / np.sqrt(pencil.inner(v.conj(), v).real.item())
+            v, before = solve(pencil.times_E(v)), v
+            yield shift - 1 / (pencil.inner(before.conj(), v).item() or 1e-300)
+
+    def _suspect(self, poles: Array, doubts: Array, is_sharp: Array) -> complex | None:
+        is_affordable = self._spent < np.where(is_sharp, *_SPARE_FACTORIZATIONS[::-1])
+        is_suspect = is_affordable & (poles.real > doubts)
+        if (is_suspect & is_sharp).any():
+            is_suspect &= is_sharp
+        best = np.argmax(np.where(is_suspect, poles.real - doubts, -np.inf))
+        return complex(poles[best]) if is_suspect[best] else None
 
     def _ritz(self, operator: Callable[[Array], Array], steps: int) -> tuple[Array, Array]:
+        """In the units of what the operator makes of random vectors, not in the user's."""
         pencil = self._pencil
-        return pencil.agree(ritz_values(operator, pencil.random_vector(), steps, pencil.inner))
+        random = pencil.random_vector()
+        signs = np.hstack([np.sign(random), np.sign(np.sin(1e3 * random))])
+        sizes = np.ones((len(signs), 1))
+        for _ in range(2):
+            images = np.linalg.norm(operator(sizes * signs), axis=1, keepdims=True)
+            # The geometric mean also balances states that the operator merely swaps.
+            sizes = np.sqrt(sizes * np.where(images > 0, images, sizes * images.mean() + 1e-300))
+        found = ritz_values(lambda v: operator(sizes * v) / sizes, random, steps, pencil.inner)
+        return pencil.agree(found)

@@ -12,7 +12,7 @@ from ..equations.dense import DenseAnalysis
 from ..equations.normal_form import NormalForm
 from ..solvers.dynamics import Dynamics, QuadraticForms
 from ..solvers.factorizations import ShiftedSolver, direct_solver
-from ..solvers.pencil import LocalPencil
+from ..solvers.local_pencil import LocalPencil
 from ..surrogates import norms
 from ..surrogates.refiner import MOST_COLUMNS, Refiner
 from .checks import SystemMatrices
@@ -69,8 +69,8 @@ class Analysis:
                 f"this needs dense matrices of size {self.order} x {self.order}; "
                 "do it on a Surrogate of the system"
             )
-        A = self.dynamics.to_dense()
-        return DenseAnalysis(A, self.input_matrix, self.matrices.C, self.forms, self._form)
+        B, C = self.matrices.B, self.matrices.C
+        return DenseAnalysis(self.dynamics, B, C, self.forms.careful(), self._form)
 
     @cached_property
     def squared_norm(self) -> float:
@@ -81,7 +81,7 @@ class Analysis:
 
     def pencil(self, solver: ShiftedSolver | None = None) -> LocalPencil:
         B, C = self.matrices.B, self.matrices.C
-        return LocalPencil(self.dynamics, B, C, self.forms, solver or direct_solver)
+        return LocalPencil(self.dynamics, B, C, self.forms.careful(), solver or direct_solver)
 
     def refiner(
         self, solver: ShiftedSolver | None = None, max_states: int | None = None
@@ -91,10 +91,8 @@ class Analysis:
             return Refiner(self.pencil(), self._get_dense, max_states=0)
         pencil = self.pencil(solver)
         # The Schur form takes over where it is no larger than what we hold anyway.
-        is_dense = not self.dynamics.is_sparse
-        if max_states is None and (is_dense or self.order <= MOST_COLUMNS):
-            columns = max(self.order // 3, 300) if is_dense else self.order
-            return Refiner(pencil, self._get_dense, columns)
+        if max_states is None and (not self.dynamics.is_sparse or self.order <= MOST_COLUMNS):
+            return Refiner(pencil, self._get_dense, max(self.order // 3, 300))
         return Refiner(pencil, None, max_states)
 
     def _get_dense(self) -> DenseAnalysis:

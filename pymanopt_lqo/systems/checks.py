@@ -5,12 +5,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator
 
 from .._common import EPS, Array, Matrix, MatrixLike, Operator
 from .._matrices import as_matrix, dense, frozen, is_symmetric
+from ..solvers.definiteness import converges_with_positive_curvature
 from ..solvers.factorizations import LU
-from ..solvers.structure import has_positive_minors
 
 FormLike: TypeAlias = MatrixLike | LinearOperator | None
 FormsLike: TypeAlias = FormLike | Sequence[FormLike]
@@ -135,15 +135,10 @@ def check_invertible(name: str, matrix: Matrix) -> None:
 def _is_invertible(matrix: Matrix) -> bool:
     n = matrix.shape[0]
     probe = np.random.default_rng(0).standard_normal((n,))
-    diagonal = matrix.diagonal()
-    if is_symmetric(matrix) and has_positive_minors(matrix):
-        # A mass matrix passes here in a few products. In 3-D its LU might not fit in memory.
-        scaling = scipy.sparse.diags_array(diagonal**-0.5)
-        scaled = scaling @ matrix @ scaling
-        with np.errstate(all="ignore"):
-            x = cg(scaled, probe, rtol=1e-9, maxiter=200)[0]
-            if np.linalg.norm(scaled @ x - probe) < 1e-6 and np.linalg.norm(x) < 1e8:
-                return True
+    # A mass matrix passes here. In 3-D its LU might not fit in memory.
+    is_mass = matrix.diagonal().min() > 0 and is_symmetric(matrix)
+    if is_mass and converges_with_positive_curvature(matrix):
+        return True
     for _ in range(4):
         for axis in (0, 1):
             sums = abs(matrix).sum(axis=axis)

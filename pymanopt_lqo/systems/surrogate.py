@@ -1,5 +1,6 @@
 """A small stable stand-in for a large system."""
 
+import math
 import warnings
 
 from .._common import Array, ConvergenceWarning, check_between, check_choice, check_count
@@ -50,7 +51,7 @@ class Surrogate(LQOSystem):
     @property
     def relative_error(self) -> float:
         """An estimate of the relative H2 error."""
-        return self._model.error
+        return math.hypot(self._model.error, self._model.rounding)
 
     @property
     def converged(self) -> bool:
@@ -95,7 +96,13 @@ def _new_refiner(
     return analysis.refiner(solver, max_states)
 
 
+def rounding_note(error: float) -> str:
+    return f"the matrices are so ill-conditioned that rounding alone makes an error of {error:.1e}"
+
+
 def not_converged_note(model: SmallModel) -> str:
+    if model.rounding > model.error:
+        return rounding_note(model.rounding)
     return (
         f"the surrogate has not converged: its own relative error is about "
         f"{model.error:.1e} with {len(model.coordinates)} columns; "

@@ -7,7 +7,7 @@ import pymanopt_lqo as lqo
 from pymanopt_lqo.surrogates.terms import Terms
 from pymanopt_lqo.systems.system import analysis_of
 
-from reference import h2_inner, standard
+from reference import h2_inner, h2_norm, standard
 
 
 def test_any_shifts_give_a_stable_orthogonal_projection(small):
@@ -52,3 +52,19 @@ def test_other_unstable_large_systems_are_refused(plate):
     for system in (shifted, lqo.examples.membrane(25, 0), lqo.examples.membrane(25, -0.01)):
         with pytest.raises(ValueError, match="unstable"):
             system.h2_norm()
+
+
+@pytest.mark.parametrize("growth", [0, 60])
+def test_the_verdict_on_stability_does_not_depend_on_the_units(plate, growth, rng):
+    units = scipy.sparse.diags_array(10 ** rng.uniform(-6, 6, plate.order))
+    back = scipy.sparse.diags_array(1 / units.diagonal())
+    A = back @ (plate.A + growth * scipy.sparse.eye_array(plate.order)) @ units
+    system = lqo.LQOSystem(A, back @ plate.B, plate.C @ units, units @ plate.M[0] @ units)
+    if growth:
+        with pytest.raises(ValueError, match="unstable") as caught:
+            system.h2_norm()
+        assert caught.value.pole == pytest.approx(
+            growth + np.linalg.eigvals(plate.A.toarray()).real.max(), rel=1e-4
+        )
+    else:
+        assert system.h2_norm() == pytest.approx(h2_norm(plate), rel=1e-6)

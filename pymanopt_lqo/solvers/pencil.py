@@ -1,0 +1,134 @@
+"""All that a surrogate asks of a large model."""
+
+import abc
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from .._common import Array
+from .arnoldi import ritz_values
+from .dynamics import Forms
+from .factorizations import Solve
+from .polynomial import Polynomial
+
+Value = TypeVar("Value")
+
+
+class SolveError(RuntimeError):
+    """A shifted solve missed its tolerance."""
+
+
+class Pencil(abc.ABC):
+    """A large model (A, E, B, C, M), seen through products, solves and inner products.
+
+    Tall arrays are NumPy arrays of the rows that this process owns. Everything else is small
+    and the same on every process.
+
+    Attributes:
+        size: The number of states on all processes together.
+        B, C_transposed: The owned rows of B and C'.
+        M: Gives the stack of products Mᵢ X as ``M @ X``.
+        A_diagonal: The owned diagonal entries.
+        complex_shifts: Whether ``factorize`` takes complex shifts.
+        setup_cost: The time of ``factorize``, in single-column solves.
+        rounding: The largest relative error that rounding is known to have left in a solve.
+        is_exact: Whether the solves are as good as rounding allows, whatever the tolerance.
+    """
+
+    size: int
+    B: Array
+    C_transposed: Array
+    M: Forms
+    A_diagonal: Array
+    complex_shifts: bool
+    setup_cost: float
+    is_exact: bool
+    rounding: float = 0.0
+
+    @cached_property
+    def has_symmetric_mass(self) -> bool:
+        """Whether E is symmetric and seems positive definite."""
+        raise NotImplementedError
+
+    @cached_property
+    def masses(self) -> Array:
+        """The owned entries of a diagonal matrix of E's size."""
+        raise NotImplementedError
+
+    @abc.abstractmethod
+    def times_A(self, X: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def times_E(self, X: Array, transposed: bool = False) -> Array: ...
+
+    @abc.abstractmethod
+    def factorize(self, shift: complex, tolerance: float) -> Solve:
+        """A function that solves with pE − A, to this relative residual or with an error."""
+
+    @cached_property
+    def polynomial(self) -> Polynomial:
+        """The model in the form to project: that of a structure if it is one."""
+        raise NotImplementedError
+
+    def definite_stiffness(self, tolerance: float) -> Solve | None:
+        """If this is a structure whose energy is positive and cannot grow: solves with its K."""
+        return None
+
+    @abc.abstractmethod
+    def is_plainly_stable(self) -> bool:
+        """Whether a cheap sufficient test shows stability."""
+
+    def release(self) -> None:  # noqa: B027
+        """Free the last factorization, where dropping its function does not."""
+
+    def total(self, part: Array) -> Array:
+        """The sum over all processes."""
+        return part
+
+    def agree(self, value: Value) -> Value:
+        """The first process's value, so that rounding cannot send them different ways."""
+        return value
+
+    def random_vector(self) -> Array:
+        return np.random.default_rng(0).standard_normal((len(self.B), 1))
+
+    def inner(self, X: Array, Y: Array) -> Array:
+        return self.total(X.T @ Y)
+
+    def over_masses(self, X: Array) -> Array:
+        """A rough E⁻¹X."""
+        return X / np.where(self.masses == 0, np.inf, self.masses)[:, None]
+
+    def seems_definite(self, diagonal: Array) -> bool:
+        """Whether Lanczos finds no negative eigenvalue of a symmetric E with this diagonal."""
+        if self.total(np.array([(diagonal <= 0).sum()], float)).item():
+            return False
+        scales = diagonal[:, None] ** -0.5
+        values, _ = ritz_values(
+            lambda v: scales * self.times_E(scales * v), self.random_vector(), 12, self.inner
+        )
+        return self.agree(bool(values.real.min() > 0))
+
+    def times_lumped(self, X: Array) -> Array:
+        return self.over_masses(self.times_A(X))
+
+    def weigh(self, X: Array) -> Array:
+        """SX, for an S that makes SE symmetric and positive."""
+        return X if self.has_symmetric_mass else self.times_E(X, transposed=True)
+
+
+def check_residual(
+    pencil: Pencil, residual: Array, rhs: Array, terms: Array, shift: complex, tolerance: float
+) -> None:
+    """Raise unless a solve met its tolerance, or the rounding error of ``terms`` = |pE − A||X|."""
+    missed, wanted, size = (
+        np.sqrt(pencil.total((abs(X) ** 2).sum(axis=0))) for X in (residual, rhs, terms)
+    )
+    if not np.all(missed <= 10 * tolerance * wanted + 1e-14 * size):
+        worst = (missed / np.maximum(wanted, 1e-300)).max()
+        raise SolveError(
+            f"the shifted solve at p = {shift:.4g} did not converge: relative residual "
+            f"{worst:.1e}, where {tolerance:.1e} is needed; choose another solver, and check "
+            "that the system is stable"
+        )

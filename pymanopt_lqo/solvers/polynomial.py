@@ -1,0 +1,50 @@
+"""A model as  Σⱼ Aⱼ dʲq/dtʲ = fu:  what a projection asks of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._common import Array
+from .factorizations import Solve
+
+
+class Coefficient(Protocol):
+    def __matmul__(self, X: Array, /) -> Array: ...
+
+    @property
+    def T(self) -> "Coefficient": ...
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """(−A, E) with x = q, or a structure's (stiffness, damping, mass) with x = (q, q').
+
+    Attributes:
+        coefficients: The Aⱼ, whose products take care of cancellation.
+        times_mass: A plain product with the last of them.
+        load: f.
+        diagonals: The sizes of the first and the last one's rows.
+        symmetric: Whether each of them is.
+        factorize: From a shift p and a tolerance to solves with Σ pʲAⱼ.
+    """
+
+    coefficients: tuple[Coefficient, ...]
+    times_mass: Callable[[Array], Array]
+    load: Array
+    diagonals: tuple[Array, Array]
+    symmetric: tuple[bool, ...]
+    factorize: Callable[[complex, float], Solve]
+
+    @property
+    def degree(self) -> int:
+        return len(self.coefficients) - 1
+
+    def weights(self, total: Callable[[Array], Array]) -> Array:
+        """A positive diagonal mass, for lengths in any units. A massless row gets a typical one."""
+        stiffnesses, masses = map(abs, self.diagonals)
+        both = (stiffnesses > 0) & (masses > 0)
+        logs, count = total(np.array([np.log(masses[both] / stiffnesses[both]).sum(), both.sum()]))
+        weights = np.where(masses > 0, masses, stiffnesses * np.exp(logs / max(count, 1)))
+        return np.where(weights > 0, weights, 1.0)[:, None]

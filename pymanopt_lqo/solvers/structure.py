@@ -1,0 +1,97 @@
+"""Recognizing a structure,  mass · q'' + damping · q' + stiffness · q = fu,  in a pencil."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from .._common import Array, Matrix
+from .._matrices import is_symmetric, is_zero, working_form
+from .definiteness import is_semidefinite
+from .factorizations import Solve
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The blocks of A = [[0, I], [−stiffness, −damping]] and E = [[I, 0], [0, mass]]."""
+
+    mass: Matrix
+    damping: Matrix
+    stiffness: Matrix
+
+    @classmethod
+    def of(cls, A: Matrix, E: Matrix | None) -> Structure | None:
+        n, is_odd = divmod(A.shape[0], 2)
+        if is_odd or A.diagonal()[:n].any() or (A.diagonal(n) != 1).any():
+            return None
+        E = scipy.sparse.eye_array(2 * n) if E is None else E
+        A, E = scipy.sparse.csr_array(A), scipy.sparse.csr_array(E)
+        positions, velocities = (scipy.sparse.eye_array(n, 2 * n, k=k) for k in (0, n))
+        if not all(map(is_zero, (A[:n] - velocities, E[:n] - positions, E[n:, :n]))):
+            return None
+        return cls(*map(working_form, (E[n:, n:], -A[n:, n:], -A[n:, :n])))
+
+    @cached_property
+    def symmetric(self) -> tuple[bool, ...]:
+        """Whether the stiffness, the damping and the mass are."""
+        return tuple(map(is_symmetric, (self.stiffness, self.damping, self.mass)))
+
+    @property
+    def has_energy(self) -> bool:
+        return self.symmetric[0] and self.symmetric[2]
+
+    def dissipates(self, may_factorize: bool) -> bool:
+        """Whether the energy cannot grow, given that the stiffness is semidefinite.
+
+        Rayleigh damping with a few dashpots shows that without a large factorization.
+        """
+        if not self.has_energy or not is_semidefinite(self.mass, may_factorize):
+            return False
+        damping = self.damping if self.symmetric[1] else (self.damping + self.damping.T) / 2
+        rest = _beyond_rayleigh(self.mass, damping, self.stiffness)
+        is_local = rest is not None and np.count_nonzero(rest.diagonal()) < 0.2 * rest.shape[0]
+        if rest is not None and is_local and is_semidefinite(rest, True):
+            return True
+        return is_semidefinite(damping, may_factorize)
+
+    def at(self, shift: complex) -> Matrix:
+        """p² mass + p damping + stiffness."""
+        if not shift:
+            return self.stiffness
+        return shift**2 * self.mass + shift * self.damping + self.stiffness
+
+    def whole_solve(self, half_solve: Solve, shift: complex) -> Solve:
+        """Solves with pE − A, from solves with ``at(p)``."""
+
+        def solve(rhs: Array) -> Array:
+            top, bottom = np.split(rhs, 2)
+            q = half_solve(bottom + shift * (self.mass @ top) + self.damping @ top)
+            return np.vstack([q, shift * q - top])
+
+        return solve
+
+
+def _beyond_rayleigh(mass: Matrix, damping: Matrix, stiffness: Matrix) -> Matrix | None:
+    """damping − α mass − β stiffness, for the α, β ≥ 0 that fit most rows, less rounding."""
+    probes = np.random.default_rng(0).standard_normal((mass.shape[0], 2))
+    (m0, m1), (d0, d1), (k0, k1) = ((x @ probes).T for x in (mass, damping, stiffness))
+    determinants = m0 * k1 - m1 * k0
+    if not (rows := determinants != 0).any():
+        return None
+    alpha, beta = (
+        max(np.median(x[rows] / determinants[rows]), 0)
+        for x in (d0 * k1 - d1 * k0, m0 * d1 - m1 * d0)
+    )
+    # Rows that fit to rounding are dropped whole, which spares most of the matrix arithmetic.
+    sizes = alpha * np.hypot(m0, m1) + beta * np.hypot(k0, k1)
+    gaps = np.hypot(d0 - alpha * m0 - beta * k0, d1 - alpha * m1 - beta * k1)
+    keep = scipy.sparse.diags_array((gaps > 1e-10 * sizes) * 1.0, format="csr")
+    keep.eliminate_zeros()
+    d, m, k = (keep @ scipy.sparse.csr_array(x) @ keep for x in (damping, mass, stiffness))
+    rest = d - alpha * m - beta * k
+    return scipy.sparse.csr_array(
+        rest.multiply(abs(rest) > 1e-10 * (alpha * abs(m) + beta * abs(k)))
+    )

@@ -1,0 +1,151 @@
+"""Growing a Galerkin projection of a large model until its residual is small enough."""
+
+import math
+
+import numpy as np
+
+from .._common import Array
+from ..equations.dense import DenseAnalysis
+from ..equations.schur import UnstableError
+from ..solvers.dynamics import Dynamics
+from ..solvers.factorizations import Solve
+from ..solvers.pencil import Pencil
+from .builder import SmallModel, StopTest
+from .estimate import Estimate
+from .galerkin import Galerkin
+from .residual import Residual
+from .subspace import Subspace
+
+# Vectors before the first look at the error, and their least and most growth between looks.
+# Faster growth saves looks, and overshoots.
+_FIRST_VECTORS, _GROWTH = 12, (0.06, 0.5)
+# A direction of the residual rests while its error is below this share of the strongest one's.
+_RESTING = 0.1
+# Looks without a gain of 10 % before giving up, once the model is roughly right.
+_PATIENCE, _ROUGHLY_RIGHT = 5, 1e-7
+# An error this many times above or below the shift calls for a new one.
+_FAR = 4
+
+
+class Projection:
+    """A ``Builder`` on rational Krylov spaces, which it restarts from the residual.
+
+    With Rayleigh damping that is Lanczos's method. Dashpots and further loads add directions.
+
+    Args:
+        pencil: The large model.
+        solve_tolerance: The relative residual of the solves.
+        max_states: The most states of the small model.
+        solve: The solves at the shift 0, if they are at hand.
+    """
+
+    def __init__(
+        self, pencil: Pencil, solve_tolerance: float, max_states: int, solve: Solve | None = None
+    ) -> None:
+        self.error, self.factorizations = 1.0, int(solve is not None)
+        self._pencil, self._solve_tolerance, self._solve = pencil, solve_tolerance, solve
+        self._subspace = Subspace.empty(pencil)
+        self._most = max(max_states // pencil.polynomial.degree, 1)
+        self._shift: complex = 0.0
+        self._model: Galerkin | None = None
+        self._estimate: Estimate | None = None
+        self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
+        self._moved_at = 0
+        self._probes = min(pencil.B.shape[1], 32) + 1
+
+    def __len__(self) -> int:
+        return 0 if self._model is None else len(self._model.A)
+
+    def refine(self, tolerance: float, should_stop: StopTest) -> None:
+        pencil, polynomial = self._pencil, self._pencil.polynomial
+        if self._model is None:
+            self._advance(polynomial.load, _FIRST_VECTORS)
+        lowest, idle = self.error, 0
+        while self.error > tolerance and len(self._subspace) < self._most and idle < _PATIENCE:
+            assert self._estimate is not None and self._model is not None
+            if pencil.agree(should_stop(self.error, len(self))):
+                return
+            shift, vectors = pencil.agree(self._plan(self._estimate, tolerance))
+            if shift != self._shift:
+                self._shift, self._solve, self._history = shift, None, self._history[-1:]
+                self._moved_at = len(self._subspace)
+            directions, errors = self._estimate.directions, self._estimate.errors
+            ahead = self._subspace.V.array[:, self._model.size :]
+            start = ahead @ directions[:, errors >= _RESTING * errors[0]]
+            self._advance(polynomial.times_mass(start), vectors)
+            idle = idle + 1 if _ROUGHLY_RIGHT > self.error > 0.9 * lowest else 0
+            lowest = min(lowest, self.error)
+
+    def model(self) -> SmallModel:
+        model = self._model
+        assert model is not None
+        dense = DenseAnalysis(Dynamics(model.A, model.E), model.B, model.C, model.M)
+        if self.error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
+            # A mode that has not settled may miss every dashpot.
+            damping = 2 * abs(dense.schur.eigenvalues.real.max()) + 1e-13 * abs(dense.A).max()
+            A = dense.A - damping * np.eye(len(dense.A))
+            dense = DenseAnalysis(Dynamics(A, None), dense.B, model.C, model.M)
+        coordinates = model.coordinates @ dense.controllability_factor
+        return SmallModel(
+            dense.normal_form, self.error, self._subspace.combine, coordinates, dense.rounding
+        )
+
+    def release(self) -> None:
+        self._solve = None
+        self._pencil.release()
+
+    def _check_poles(self, subspace: Subspace, model: Galerkin) -> None:
+        """The energy cannot grow, but there may be modes without stiffness or without damping."""
+        pencil, modes = self._pencil, model.modes
+        if modes is not None:
+            lowest = subspace.V.array @ modes.shapes[:, 0]
+            if pencil.agree(modes.is_rigid(lowest, pencil.polynomial.diagonals[0], pencil.total)):
+                raise UnstableError(0j)
+        earlier = np.zeros(1) if self._model is None else self._model.poles
+        undamped = model.poles[model.poles.real > -1e-12 * abs(model.poles)]
+        settled = [p for p in undamped if abs(earlier - p).min() <= 1e-9 * abs(p)]
+        if settled := pencil.agree(settled):
+            raise UnstableError(complex(min(settled, key=abs)))
+
+    def _plan(self, estimate: Estimate, tolerance: float) -> tuple[complex, int]:
+        """The next shift, and how many vectors to add."""
+        assert self._model is not None
+        size, shift = len(self._subspace), self._shift
+        (then, before), (now, after) = self._history[-2:][0], self._history[-1]
+        needed = (
+            (now - then) * math.log(after / tolerance, before / after)
+            if after < before
+            else math.inf
+        )
+        least, most = (max(share * size, 4) for share in _GROWTH)
+        # Work upwards. A low shift resolves mode after mode best, and a high one a smooth tail.
+        lowest = estimate.frequencies[(estimate.below > tolerance / 2).argmax()]
+        resolved = max(abs(shift), float(np.median(abs(self._model.poles))))
+        is_far = not abs(shift) / _FAR < lowest < _FAR * resolved
+        # A shift first does as much work as it took to make, or we would flit about.
+        if is_far and min(needed, size - self._moved_at) > self._pencil.setup_cost:
+            shift, needed = float(lowest), min(needed, 3 * least)
+        return shift, int(min(max(needed, least), most, self._most - size))
+
+    def _advance(self, rhs: Array, vectors: int) -> None:
+        if self._solve is None:
+            self._solve = self._pencil.polynomial.factorize(self._shift, self._solve_tolerance)
+            self.factorizations += 1
+        subspace = self._subspace.extended(self._solve, rhs, max(1, vectors // rhs.shape[1]))
+        model = Galerkin(subspace, 0)
+        self._check_poles(subspace, model)
+        residual = Residual(subspace, model, self._shift)
+        directions = residual.directions(self._probes)
+        self._probes = min(directions.shape[1] + 2, self._pencil.B.shape[1] + 12)
+        ahead = subspace.extended(self._solve, directions, 1)
+        estimate = (
+            self._pencil.agree(residual.estimate(ahead, directions))
+            if len(ahead) > len(subspace)
+            else None
+        )
+        if estimate and self._estimate and self._model:
+            changes = self._pencil.agree(residual.changes(self._model))
+            estimate = estimate.calibrated(self._estimate, changes)
+        self._subspace, self._model, self._estimate = ahead, model, estimate
+        self.error = 0.0 if estimate is None else estimate.error
+        self._history += ((len(subspace), self.error),)

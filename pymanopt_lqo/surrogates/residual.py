@@ -1,0 +1,176 @@
+"""Estimating a Galerkin model's error from its residual r(s) = f − S(s) V y(s).
+
+The state's error is S(s)⁻¹r(s). A few solves at the shift p give S(p)⁻¹r(s) for every s, since
+the residual has few directions. The worst mode that r could hold then bounds the relative error
+at each frequency, and the outputs weigh it. A missing resonance shows here even while the model
+looks settled.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._common import Array
+from .._matrices import squared_norm
+from ..equations.resolvent import equilibrated_solve
+from .estimate import Estimate
+from .galerkin import Galerkin
+from .subspace import Subspace
+
+# Nodes around each resonance, in its half-widths, and per decade elsewhere.
+_OFFSETS, _PER_DECADE = np.array([-10, -3, -1, 0, 1, 3, 10]), 12
+# Above this many numbers the nodes are thinned at random. Higher is surer, and takes memory.
+_MOST_SAMPLES = 2e7
+# Where the model is all wrong, its error is about √2 times its response.
+_ALL_WRONG = 2
+# A mass matrix may be this far below its diagonal, and an error's gain this far above a sample's.
+_LUMPING, _MARGIN = 4, 1.5
+# Random combinations that stand in for the Gramian in the weight of the quadratic outputs.
+_GRAMIAN_COLUMNS = 48
+# The most directions of the error whose response is taken. More is steadier, and slower.
+_SHAPES = 3
+# Weaker directions of the residual are passed over. Lower sees more, for a solve each.
+_WEAKEST = 1e-4
+
+
+class Residual:
+    """A model's response on nodes that resolve its poles."""
+
+    def __init__(self, subspace: Subspace, model: Galerkin, shift: complex) -> None:
+        self._subspace, self._shift, self._rng = (
+            subspace,
+            shift,
+            np.random.default_rng(len(subspace)),
+        )
+        self._frequencies, weights = _nodes(model.poles)
+        if (share := _MOST_SAMPLES / (model.B.size * len(weights))) < 1:
+            kept = self._rng.random(len(weights)) < share
+            self._frequencies, weights = self._frequencies[kept], weights[kept] / share
+        self._model, self._points, self._weights = model, 1j * self._frequencies, weights[:, None]
+        z = model.states(self._points, subspace.load)
+        Z = (z * np.sqrt(self._weights)).reshape(len(z), -1).view(float)
+        self._sketch = Z @ self._rng.standard_normal((Z.shape[1], _GRAMIAN_COLUMNS))
+        self._sketch /= _GRAMIAN_COLUMNS**0.5
+        self._outputs = _outputs(model.C, model.M, self._sketch)
+        self._squared_norm = (squared_norm(self._outputs @ Z) + squared_norm(model.C @ Z)) / 2
+        self._y, self._gains = self._coordinates_and_gains(z)
+        self._amplifications = model.amplifications(self._points, shift)[:, :, None]
+
+    def _coordinates_and_gains(self, z: Array) -> tuple[Array, Array]:
+        """q on V, and the outputs' squared gain on it, with no cancellation between states."""
+        y = _times(self._model.coordinates[:: self._model.degree], z)
+        apart = np.tensordot((self._outputs**2).sum(axis=0), z.real**2 + z.imag**2, 1)
+        energies = np.maximum(_squares(_times(self._outputs, z)), apart)
+        return y, energies / np.maximum(_squares(y), 1e-300)
+
+    def directions(self, count: int) -> Array:
+        """The strongest of so many random combinations of the residuals, made orthonormal."""
+        pencil, V = self._subspace.pencil, self._subspace.V.array
+        polynomial = pencil.polynomial
+        importance = self._amplifications[0] * np.sqrt(self._gains * self._weights)
+        shape = (*importance.shape, 2 * count)
+        mix = self._rng.standard_normal(shape).view(complex) * importance[:, :, None]
+        mix /= abs(mix).max() or 1
+        powers = [self._points[:, None, None] ** j * mix for j in range(polynomial.degree + 1)]
+        combined = V @ np.hstack([np.tensordot(self._y, x, 2).real for x in powers])
+        r = polynomial.load @ mix.sum(axis=0).real
+        for A, X in zip(polynomial.coefficients, np.hsplit(combined, len(powers))):
+            r -= A @ X
+        values, vectors = pencil.agree(np.linalg.eigh(pencil.inner(r, r / self._subspace.weights)))
+        kept = values >= _WEAKEST**2 * values[-1]
+        return r @ (vectors[:, kept] / np.sqrt(values[kept] + 1e-300))[:, ::-1]
+
+    def estimate(self, ahead: Subspace, directions: Array) -> Estimate:
+        """``ahead`` also holds S(p)⁻¹ of the ``directions``."""
+        k = len(self._y)
+        S = np.tensordot(self._shift ** np.arange(ahead.degree + 1), ahead.coefficients, 1)
+        solutions = equilibrated_solve(S, np.eye(len(ahead))[:, k:])
+        Q, R = np.linalg.qr(solutions)
+        tested, overlap = (
+            self._tested(ahead),
+            ahead.pencil.inner(ahead.V.array[:, k:], directions),
+        )
+        corrections, residuals = _times(R, tested), _times(np.linalg.pinv(overlap), tested)
+        energies = abs((tested.conj() * _times(solutions[k:], tested)).sum(axis=0))
+        squares = np.array([_squares(corrections), energies, _LUMPING**2 * _squares(residuals)])
+        bounds = (self._amplifications**2 * squares).min(axis=0)
+        parts = np.minimum(_MARGIN**2 * bounds, _ALL_WRONG * _squares(self._y)) * self._error_gains(
+            ahead, Q
+        )
+        parts *= self._weights / max(self._squared_norm, 1e-300)
+        scaled = corrections * np.sqrt(parts / np.maximum(_squares(corrections), 1e-300))
+        flat = _times(Q[k:], scaled).reshape(len(R), -1).view(float)
+        squares, vectors = np.linalg.eigh(flat @ flat.T)
+        total = parts.sum(axis=1) if self._squared_norm else np.ones(len(parts))
+        errors = abs(squares[::-1]) ** 0.5
+        return Estimate(self._points.imag, total, vectors[:, ::-1], errors)
+
+    def changes(self, earlier: Galerkin) -> Array:
+        """Each node's part of the squared relative change since an earlier model."""
+        subspace, change = self._subspace, self._y.copy()
+        z = earlier.states(self._points, subspace.load[: earlier.size])
+        change[: earlier.size] -= _times(earlier.coordinates[:: earlier.degree], z)
+        outputs = _outputs(subspace.C, subspace.M, self._model.coordinates @ self._sketch)
+        images = [
+            self._points[:, None] ** j * _times(outputs[:, j :: subspace.degree], change)
+            for j in range(subspace.degree)
+        ]
+        squares = self._weights * _squares(np.sum(images, axis=0))
+        return squares.sum(axis=1) / max(self._squared_norm, 1e-300)
+
+    def _error_gains(self, ahead: Subspace, Q: Array) -> Array:
+        """The outputs' squared gain on an error: along Q, or on the response to Q's inertia.
+
+        Modes that have settled, and which may dominate the outputs, have no part in either.
+        """
+        Q = Q @ np.linalg.qr(self._rng.standard_normal((Q.shape[1], min(Q.shape[1], _SHAPES))))[0]
+        response = self._model.states(self._points, ahead.coefficients[-1, : len(self._y)] @ Q)
+        resonant = self._coordinates_and_gains(response)[1].mean(axis=1)
+        return np.maximum(resonant, self._direct_gains(ahead, Q).mean(axis=0))[:, None]
+
+    def _tested(self, ahead: Subspace) -> Array:
+        """U'r(s), for the look-ahead columns U."""
+        k = len(self._y)
+        tested = ahead.load[k:, None]
+        for j, A in enumerate(ahead.coefficients):
+            tested = tested - self._points[:, None] ** j * _times(A[k:, :k], self._y)
+        return tested
+
+    def _direct_gains(self, ahead: Subspace, Q: Array) -> Array:
+        """The outputs' squared gain on each column of Q, at each node."""
+        degree, sketch = ahead.degree, self._model.coordinates @ self._sketch
+        outputs = _outputs(ahead.C, ahead.M[:, :, : len(sketch)], sketch)
+        parts = np.stack([outputs[:, j::degree] @ Q for j in range(degree)], axis=2)
+        return _squares(parts @ self._points ** np.arange(degree)[:, None])
+
+
+def _outputs(C: Array, M: Array, sketch: Array) -> Array:
+    """Rows O with O'O ≈ C'C + 2MPM, where P ≈ sketch · sketch'."""
+    return np.vstack([C, *(2**0.5 * (M @ sketch).swapaxes(1, 2))])
+
+
+def _nodes(poles: Array) -> tuple[Array, Array]:
+    """Frequencies and weights that integrate over the axis to some 20 %."""
+    sizes = abs(poles)
+    widths = np.maximum(abs(poles.real), 1e-12 * sizes)
+    is_sharp = poles.imag > 4 * widths
+    near = poles.imag[is_sharp, None] + widths[is_sharp, None] * (_OFFSETS + 1e-3)
+    low, high = sizes.min() / 30, sizes.max() * 300
+    grid = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
+    nodes = np.unique(np.concatenate([near[near > low], grid]))
+    return nodes, np.diff([0, *(nodes[1:] + nodes[:-1]) / 2, 2 * nodes[-1]]) / np.pi
+
+
+def _times(matrix: Array, X: Array) -> Array:
+    """With a complex n × nodes × m array. A real matrix takes half the work."""
+    flat = np.ascontiguousarray(X).reshape(len(X), math.prod(X.shape[1:]))
+    product = (
+        matrix @ flat if np.iscomplexobj(matrix) else (matrix @ flat.view(float)).view(complex)
+    )
+    return product.reshape(len(matrix), *X.shape[1:])
+
+
+def _squares(X: Array) -> Array:
+    return (X.real**2 + X.imag**2).sum(axis=0)

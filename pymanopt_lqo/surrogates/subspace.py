@@ -1,0 +1,143 @@
+"""A growing orthonormal basis V, with the model projected on it."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common import Array
+from .._matrices import bordered, symmetric_part
+from ..solvers.factorizations import Solve
+from ..solvers.pencil import Pencil
+from .columns import Columns
+
+# What is left of a vector after orthogonalization counts as new above this share of it.
+_NEW = 1e-13
+# Columns projected at a time. More is faster, and takes more memory.
+_BATCH = 24
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Immutable, so Ctrl-C finds it before or after a step.
+
+    Attributes:
+        pencil: The large model.
+        weights: The diagonal inner product in which V is orthonormal.
+        V: The basis.
+        coefficients: The stack of V'AⱼV, for the pencil's polynomial.
+        load: V'f.
+        C, M: The outputs, on the coordinates of q and of its derivative in turn, interleaved.
+    """
+
+    pencil: Pencil
+    weights: Array
+    V: Columns
+    coefficients: Array
+    load: Array
+    C: Array
+    M: Array
+
+    @classmethod
+    def empty(cls, pencil: Pencil) -> Subspace:
+        polynomial = pencil.polynomial
+        return cls(
+            pencil,
+            polynomial.weights(pencil.total),
+            Columns.none(len(polynomial.load)),
+            np.zeros((polynomial.degree + 1, 0, 0)),
+            np.zeros((0, pencil.B.shape[1])),
+            np.zeros((pencil.C_transposed.shape[1], 0)),
+            np.zeros((len(pencil.M), 0, 0)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.V)
+
+    @property
+    def degree(self) -> int:
+        return len(self.coefficients) - 1
+
+    def combine(self, coordinates: Array) -> Array:
+        """The large model's states, from interleaved coordinates on V's leading columns."""
+        V = self.V.array[:, : len(coordinates) // self.degree]
+        return np.vstack([V @ coordinates[j :: self.degree] for j in range(self.degree)])
+
+    def extended(self, solve: Solve, rhs: Array, steps: int) -> Subspace:
+        """With S⁻¹ rhs, and further steps of the Krylov space of S⁻¹ · mass."""
+        V, times_mass = self.V, self.pencil.polynomial.times_mass
+        for step in range(steps):
+            block, before = solve(rhs), len(V)
+            parts = np.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
+            new = self._orthonormal(V.array, parts)
+            V, room = V.grown(new.shape[1])
+            room[...] = new
+            if len(V) == before or step == steps - 1:
+                break
+            rhs = times_mass(new[:, -rhs.shape[1] :])
+        starts = range(len(self), len(V), _BATCH)
+        grown = functools.reduce(Subspace._with, (V.array[:, : i + _BATCH] for i in starts), self)
+        return replace(grown, V=V)
+
+    def _orthonormal(self, V: Array, block: Array) -> Array:
+        """The block's new directions."""
+        inner, weights = self.pencil.inner, self.weights
+
+        def lengths(X: Array) -> Array:
+            return np.sqrt(self.pencil.total((weights * X * X).sum(axis=0)))
+
+        block = block / np.maximum(lengths(block), 1e-300)
+        # Most of it lies along the latest columns, and one pass over them all then suffices.
+        recent, noise = V[:, -3 * block.shape[1] :], np.full(block.shape[1], _NEW)
+        block = block - recent @ inner(recent, weights * block)
+        for _ in range(4):
+            before = lengths(block)
+            block = block - V @ inner(V, weights * block)
+            kept: list[int] = []
+            is_settled = True
+            for j in range(block.shape[1]):
+                column, earlier = block[:, j : j + 1], block[:, kept]
+                column -= earlier @ inner(earlier, weights * column)
+                if (length := lengths(column).item()) > noise[j]:
+                    column /= length
+                    noise[j] /= length
+                    kept.append(j)
+                    is_settled &= length > 0.5 * before[j]
+            block, noise = block[:, kept], noise[kept]
+            if is_settled:
+                break
+        return block
+
+    def _with(self, V: Array) -> Subspace:
+        """The projections on V, whose leading columns have been projected on."""
+        pencil, k, degree = self.pencil, len(self.load), self.degree
+        polynomial, U = pencil.polynomial, np.ascontiguousarray(V[:, len(self.load) :])
+        coefficients = []
+        for old, A, is_symmetric in zip(
+            self.coefficients, polynomial.coefficients, polynomial.symmetric
+        ):
+            across, new = np.split(pencil.inner(V, A @ U), [k])
+            below = across.T if is_symmetric else pencil.inner(A.T @ U, V[:, :k])
+            coefficients.append(
+                np.block([[old, across], [below, symmetric_part(new) if is_symmetric else new]])
+            )
+        C = np.zeros((len(self.C), degree * U.shape[1]))
+        M = np.zeros((len(self.M), degree * V.shape[1], degree * U.shape[1]))
+        for j, part in enumerate(np.split(pencil.C_transposed, degree)):
+            C[:, j::degree] = pencil.inner(part, U)
+            if len(M):
+                state = np.zeros((degree, *U.shape))
+                state[j] = U
+                images = np.split(pencil.M @ state.reshape(-1, U.shape[1]), degree, axis=1)
+                for i, image in enumerate(images):
+                    if pencil.total(np.array([image.any()], float)).item():
+                        M[:, i::degree, j::degree] = pencil.inner(V, image)
+        return replace(
+            self,
+            coefficients=np.array(coefficients),
+            load=np.vstack([self.load, pencil.inner(U, polynomial.load)]),
+            C=np.hstack([self.C, C]),
+            M=bordered(self.M, M[:, : degree * k], symmetric_part(M[:, degree * k :])),
+        )
