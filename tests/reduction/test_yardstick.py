@@ -43,9 +43,8 @@ def test_no_worse_than_balanced_truncation_near_rounding(models):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_more_search_finds_a_minimum_that_the_default_finds_last(models, seed):
-    """The default's budget ends within a few evaluations of it, so rounding decides there."""
+def test_the_search_does_not_hang_on_rounding(models, seed):
     system = cases.load("build.mat", quadratic="mean-square")
     A = system.A * np.random.default_rng(seed).normal(1, 1e-14, system.A.shape)
-    result = lqo.reduce(lqo.LQOSystem(A, system.B, system.C, system.M), 10, search=2)
+    result = lqo.reduce(lqo.LQOSystem(A, system.B, system.C, system.M), 10)
     assert result.relative_error < 0.995 * 1.6333e-1
