@@ -4,11 +4,14 @@ LQO_DATA names the folder that holds yardstick.csv and models/. The default is .
 """
 
 import csv
+import functools
 import os
 import warnings
 from pathlib import Path
 
 import pymanopt_lqo as lqo
+
+import structures
 
 DATA = Path(os.environ.get("LQO_DATA", Path(__file__).resolve().parents[2] / "shared"))
 MODELS = DATA / "models"
@@ -31,6 +34,11 @@ def rows(large):
 
 def build(row):
     """A new system each time, with nothing cached."""
+    if structure := structure_of(row["model"]):
+        return structure.system(row["output"])
+    if row["output"] == "first port":
+        ports = load(row["model"], names={"C": "B"} if row["model"] == "MNA_1.mat" else None)
+        return lqo.LQOSystem(ports.A, ports.B[:, :1], ports.C[:1], E=ports.E)
     if row["model"] == "paper":
         return lqo.examples.paper()
     if row["model"].startswith("plate-"):
@@ -43,3 +51,28 @@ def load(name, **options):
     with warnings.catch_warnings():  # of the Gramian factors that the SLICOT files hold
         warnings.filterwarnings("ignore", ".*the model is read without")
         return lqo.load(MODELS / name, **options)
+
+
+def band_rows():
+    """The cases of yardstick_bands.csv. Empty if the data is absent."""
+    if not HAVE_DATA or not (DATA / "yardstick_bands.csv").is_file():
+        return []
+    with (DATA / "yardstick_bands.csv").open() as file:
+        table = list(csv.DictReader(file))
+    for row in table:
+        numbers = ("low", "high", "norm", "no_focus", "band_truncation", "best_known")
+        row.update({key: float(row[key] or "nan") for key in numbers}, order=int(row["order"]))
+        row["band"] = lqo.Band(row["low"], row["high"], row["unit"])
+        row["name"] = f"{row['model'].removesuffix('.mat')}/{row['low']:g}/{row['order']}"
+    return table
+
+
+@functools.cache
+def structure_of(name):
+    """None for a model that comes from a file."""
+    makers = {
+        "panel-40": structures.panel,
+        "bar": structures.bar,
+        "free bar": functools.partial(structures.bar, clamped=False),
+    }
+    return makers[name]() if name in makers else None

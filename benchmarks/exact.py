@@ -56,8 +56,8 @@ def norm_and_error(system, model, edges, response=None, **options):
 
 
 def from_factors(system, model, Z, Z_hat):
-    both = np.linalg.qr(np.vstack([Z, Z_hat]).T, mode="r").T if Z.shape[1] > len(Z) else None
-    if both is not None:
+    if Z.shape[1] > len(Z):
+        both = np.linalg.qr(np.vstack([Z, Z_hat]).T, mode="r").T
         Z, Z_hat = both[: len(Z)], both[len(Z) :]
     pairs = [(system.C @ Z, model.C @ Z_hat)]
     pairs += [(Z.T @ (M @ Z), Z_hat.T @ (M_hat @ Z_hat)) for M, M_hat in zip(system.M, model.M)]
@@ -68,3 +68,17 @@ def from_factors(system, model, Z, Z_hat):
 def whole_axis(model):
     """Edges to start from: the model's poles say where the response lies."""
     return [0, abs(np.linalg.eigvals(model.A)).min(), np.inf]
+
+
+def in_focus(system, model, focus, response=None):
+    """``norm_and_error`` in a ``Band`` or a ``Spectrum``."""
+    unit = 2 * np.pi if focus.unit == "Hz" else 1
+    if not hasattr(focus, "density"):
+        return norm_and_error(system, model, [unit * focus.low, unit * focus.high], response)
+    known = unit * np.array(focus.frequencies)
+    edges = np.unique([np.geomspace(a, b, 6) for a, b in itertools.pairwise(known)])
+
+    def density(omega):
+        return np.exp(np.interp(np.log(omega), np.log(known), np.log(focus.density)))
+
+    return norm_and_error(system, model, edges, response, density=density)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 import skfem
+from scipy.sparse.linalg import splu
 from skfem.helpers import dd, ddot, dot, trace
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 
@@ -32,6 +33,18 @@ class Structure:
     def damping(self, ratio=0.01):
         alpha, beta = self.coefficients(ratio)
         return alpha * self.mass + beta * self.stiffness
+
+    def response(self, ratio=0.01):
+        """From ω to the state, by SciPy's LU of the dynamic stiffness."""
+        damping = self.damping(ratio)
+
+        def states(omega):
+            dynamic = (self.stiffness + 1j * omega * damping - omega**2 * self.mass).tocsc()
+            options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "relax": 1}
+            q = splu(dynamic, **options, options={"SymmetricMode": True}).solve(self.load + 0j)
+            return np.vstack([q, 1j * omega * q])
+
+        return states
 
     def system(self, output="displacement", ratio=0.01, damping=None):
         """The output is "displacement", "velocity", "energy", or "load" for C = B'."""

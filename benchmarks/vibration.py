@@ -1,12 +1,18 @@
-"""Finite-element structures.  python benchmarks/vibration.py [modal] [million]"""
+"""Vibration.  python benchmarks/vibration.py [modal] [bands] [band_speed] [million]"""
 
+import functools
+import warnings
+
+import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 from threadpoolctl import threadpool_limits
 
 import pymanopt_lqo as lqo
 from pymanopt_lqo.solvers.factorizations import LU
 
+import exact
 import structures
+from cases import NO_DATA, band_rows, build, structure_of
 from measure import in_new_process, peak_gigabytes, run_sections, timed
 
 
@@ -39,6 +45,61 @@ def modal():
         )
 
 
+def modal_truncation(structure, output, order, band):
+    """The modes nearest to the band, and the static deflection that they miss as one more."""
+    K, mass, (low, high) = structure.stiffness, structure.mass, band.span
+    shift = (low**2 + high**2) / 2 if low else 0
+    shapes = eigsh(K, order // 2 - 1, mass, sigma=shift, v0=np.ones(K.shape[0]))[1]
+    static = LU(K + (low / 10) ** 2 * mass).solve(structure.load)  # the bar may be free
+    static -= shapes @ (shapes.T @ (mass @ static))
+    V = np.hstack([shapes, static / np.sqrt(static.T @ (mass @ static))])
+    projected = [V.T @ (x @ V) for x in (mass, structure.damping(), K, structure.surface)]
+    form = np.kron(np.diag([output == "displacement", output == "velocity"]), projected.pop())
+    return lqo.LQOSystem.from_second_order(*projected, V.T @ structure.load, M=form)
+
+
+def bands():
+    """errors in the band at equal order, by an independent quadrature (* unstable)"""
+    if not (rows := [row for row in band_rows() if row["output"] != "first port"]):
+        return print(f"  skipped: {NO_DATA}")
+    print(f"  {'case':<20}     default  / best known  reported / true  seconds  truncation  modal")
+    for row in rows:
+        system, structure, order, band = (
+            build(row),
+            structure_of(row["model"]),
+            row["order"],
+            row["band"],
+        )
+        results = [lqo.reduce(system, order, focus=band, method=method) for method in (None, "bt")]
+        models = [result.system for result in results]
+        if structure:
+            models.append(modal_truncation(structure, row["output"], order, band))
+        response = structure.response() if structure else functools.partial(exact.states, system)
+        responses = [response, *(functools.partial(exact.states, model) for model in models)]
+        Z, *reduced = exact.factors(responses, band.span)
+        ours, truncated, *modal = (
+            exact.from_factors(system, x, Z, Z_hat)[1] for x, Z_hat in zip(models, reduced)
+        )
+        print(
+            f"  {row['name']:<20}{ours:12.4e}{ours / row['best_known']:14.3f}"
+            f"{results[0].relative_error / ours:17.4f}{results[0].time:9.1f}"
+            f"{truncated:12.2e}{' *'[not results[1].stable]}",
+            *(f"{x:10.2e}" for x in modal),
+            flush=True,
+        )
+
+
+def band_speed():
+    """panel(120), velocity, 0 to 300 Hz, order 30, against eigsh for 30 modes"""
+    panel = structures.panel(120)
+    result = best_of_two(panel, "velocity", 30, focus=lqo.Band(0, 300, "Hz"))
+    rival = timed(lambda: lowest_modes(panel, 30), 2)[1]
+    print(
+        f"  error {result.relative_error:.4e}, "
+        f"{result.time:.1f} s = {result.time / rival:.2f} x eigsh ({rival:.1f} s)"
+    )
+
+
 def reduce_structure(structure, output, order, options):
     result = lqo.reduce(structure.system(output), order, **options)
     return (
@@ -53,4 +114,5 @@ def million():
 
 
 if __name__ == "__main__":
-    run_sections(modal, million)
+    warnings.simplefilter("ignore", lqo.ConvergenceWarning)
+    run_sections(modal, bands, band_speed, million)

@@ -2,6 +2,8 @@
 
 from . import plotting
 from ._common import ConvergenceWarning
+from .focus.frequency import Band, Spectrum
+from .focus.horizon import Horizon
 from .io.load import load
 from .io.lti import from_lti, to_lti
 from .io.save import save
@@ -28,14 +30,17 @@ __all__ = [
     "GAAI",
     "LBFGS",
     "BacktrackingWolfeLineSearcher",
+    "Band",
     "BiorthogonalGrassmann",
     "ConvergenceWarning",
     "DaiYuanConjugateGradient",
     "HWeightedStiefel",
+    "Horizon",
     "InputNormal",
     "LQOProblem",
     "LQOSystem",
     "Reduction",
+    "Spectrum",
     "StopReason",
     "Surrogate",
     "WolfeLineSearcher",

@@ -9,8 +9,12 @@ from typing import NoReturn
 
 from . import __version__, plotting
 from ._common import ConvergenceWarning, import_extra
+from .focus.focus import Focus
+from .focus.frequency import UNITS, Band
+from .focus.horizon import Horizon
 from .io.load import QUADRATIC_OUTPUTS, load_with_sources
 from .io.save import checked_target, save
+from .io.spectrum import read_spectrum
 from .methods.catalogue import METHODS
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
@@ -55,14 +59,16 @@ def _reduce(options: argparse.Namespace) -> int:
     for doubt in doubts:
         print(f"warning: {doubt}", file=sys.stderr)
     sys.stdout.flush()
+    focus, solving = _focus(options), {"solver": options.solver, "max_states": options.max_states}
     result = reduce(
         system,
         options.order,
         tol=options.tol,
+        focus=focus,
+        match_steady_state=options.match_steady_state,
         method=options.method,
-        solver=options.solver,
-        max_states=options.max_states,
         max_time=options.max_time,
+        **solving,
         **({} if options.search is None else {"search": options.search}),
     )
     print(result)
@@ -70,14 +76,22 @@ def _reduce(options: argparse.Namespace) -> int:
         save(result.system, options.output)
         print(f"{'saved':<19}{options.output}")
     if options.plot:
+        stand_in = system
         if analysis_of(system).is_large:
-            accuracy = min(result.surrogate_error or 1e-6, 1e-3)
-            system = Surrogate(
-                system, accuracy, solver=options.solver, max_states=options.max_states
+            stand_in = Surrogate(
+                system, min(result.surrogate_error or 1e-6, 1e-3), focus=focus, **solving
             )
-        _plot(system, [result], options.plot)
+        _plot(stand_in, [result], options.plot)
     meets_tol = options.tol is None or result.relative_error <= options.tol
     return 0 if result.stable and meets_tol else _UNUSABLE
+
+
+def _focus(options: argparse.Namespace) -> Focus | None:
+    if options.band:
+        return Band(options.band[0], options.band[1], options.unit)
+    if options.spectrum:
+        return read_spectrum(options.spectrum, options.unit)
+    return None if options.horizon is None else Horizon(options.horizon)
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -100,8 +114,10 @@ def _demo(options: argparse.Namespace) -> int:
 def _plot(system: LQOSystem, results: list[Reduction], path: str) -> None:
     top = results[0].order
     orders = range(top, 0, -max(1, top // 8))
-    sweep = results + [reduce(system, order, method="bt") for order in orders]
-    plotting.overview(system, results, sweep)[0].figure.savefig(path, dpi=120)
+    sweep = results + [
+        reduce(system, order, method="bt", focus=results[0].focus) for order in orders
+    ]
+    plotting.overview(system, results, sweep)[2].figure.savefig(path, dpi=120)
     print(f"{'plotted':<19}{path}")
 
 
@@ -131,6 +147,16 @@ def _parser() -> argparse.ArgumentParser:
     size.add_argument("--order", type=int, metavar="R", help="the number of states to keep")
     size.add_argument("--tol", type=float, help="or the relative H2 error to meet")
     add("--output", metavar="FILE", help="write the reduced model to this .mat or .npz file")
+    focus = reducing.add_mutually_exclusive_group()
+    focus.add_argument(
+        "--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the frequencies that matter"
+    )
+    focus.add_argument(
+        "--spectrum", metavar="FILE", help="or a load's: two columns, frequency and density"
+    )
+    focus.add_argument("--horizon", type=float, metavar="TIME", help="or the time that matters")
+    add("--unit", choices=UNITS, default="rad/s", help="of all frequencies; default: rad/s")
+    add("--match-steady-state", action="store_true", help="make constant inputs exact")
     add("--method", choices=METHODS, help="default: input-normal")
     add("--search", type=float, metavar="EFFORT", help="for better minima: 0 for none, default 1")
     add("--solver", choices=("direct", "amg"), help="for large models; amg suits 3-D meshes")

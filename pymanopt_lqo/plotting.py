@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common import check_choice, import_extra
+from ._common import Array, check_choice, import_extra
+from .focus.frequency import FrequencyFocus, radians
+from .focus.horizon import Horizon
 from .reduction.result import Reduction
 from .systems.simulation import Input
 from .systems.surrogate import Surrogate
@@ -20,7 +22,14 @@ if TYPE_CHECKING:
 
     Panels = Sequence[Axes] | Mapping[int, Axes] | np.ndarray
 
-__all__ = ["convergence", "error_against_order", "outputs", "overview", "poles"]
+__all__ = [
+    "convergence",
+    "error_against_order",
+    "frequency_response",
+    "outputs",
+    "overview",
+    "poles",
+]
 
 Results = Reduction | Iterable[Reduction] | Mapping[str, Reduction]
 
@@ -66,6 +75,96 @@ def outputs(
     return axes
 
 
+def frequency_response(
+    system: LQOSystem,
+    results: Results = (),
+    frequencies: ArrayLike | None = None,
+    axes: Panels | None = None,
+    *,
+    unit: str | None = None,
+    output: int = 0,
+) -> Panels:
+    """One output's linear gain and RMS on two axes, with each model's error and the focus.
+
+    An axes is hidden if the output has no such part. The RMS is the root of the quadratic
+    part's mean, for inputs of RMS 1. Frequencies and unit follow the focus and poles unless given.
+    """
+    labelled = _labelled(results)
+    focus = next((r.focus for _, r in labelled if isinstance(r.focus, FrequencyFocus)), None)
+    unit = unit or (focus.unit if focus else "rad/s")
+    if frequencies is None:
+        frequencies = _telling_frequencies(
+            [r.system for _, r in labelled] or [system], focus
+        ) / radians(unit)
+    if axes is None:
+        _, axes = _pyplot().subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+
+    def parts(model: LQOSystem) -> tuple[Array, Array]:
+        response = model.frequency_response(frequencies, unit)
+        return response.linear[:, output], np.trace(
+            response.quadratic[:, output].real, axis1=1, axis2=2
+        )
+
+    linear, mean_square = parts(system)
+    sizes = np.linalg.norm(linear, axis=1), abs(mean_square) ** 0.5
+    curves = [(sizes, {"color": "0.75", "linewidth": 4, "label": "full"})]
+    for i, (label, result) in enumerate(labelled):
+        its_linear, its_square = parts(result.system)
+        own = np.linalg.norm(its_linear, axis=1), abs(its_square) ** 0.5
+        errors = np.linalg.norm(linear - its_linear, axis=1), abs(sizes[1] - own[1])
+        curves.append((own, {"color": f"C{i}", "linewidth": 1.2, "label": label}))
+        curves.append(
+            (errors, {"color": f"C{i}", "linewidth": 0.8, "linestyle": ":", "label": "its error"})
+        )
+    for j, name in enumerate(("linear gain", "RMS")):
+        if not sizes[j].any():
+            axes[j].set_visible(False)
+            _spread(axes[1 - j], axes[j])
+            continue
+        for values, style in curves:
+            axes[j].loglog(frequencies, np.ma.masked_equal(values[j], 0), **style)
+        if focus:
+            ends = np.clip(
+                np.array(focus.span) / radians(unit), np.min(frequencies), np.max(frequencies)
+            )
+            axes[j].axvspan(ends[0], ends[1], color="gold", alpha=0.15, label="focus")
+        if np.max(frequencies) < 100 * np.min(frequencies):
+            ticker = import_extra("matplotlib.ticker", "plot")
+            axes[j].xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axes[j].xaxis.set_major_formatter("{x:g}")
+            axes[j].xaxis.set_minor_formatter("")
+        _finish(axes[j], f"frequency ({unit})", name)
+    return axes
+
+
+def _spread(ax: Axes, neighbour: Axes) -> None:
+    """Give it the room of the hidden axes next to it."""
+    own, other = ax.get_subplotspec(), neighbour.get_subplotspec()
+    if (
+        own
+        and other
+        and own.get_gridspec() is other.get_gridspec()
+        and own.rowspan == other.rowspan
+    ):
+        columns = sorted([*own.colspan, *other.colspan])
+        if len(columns) == columns[-1] - columns[0] + 1:
+            rows = slice(own.rowspan.start, own.rowspan.stop)
+            ax.set_subplotspec(own.get_gridspec()[rows, columns[0] : columns[-1] + 1])
+
+
+def _telling_frequencies(models: list[LQOSystem], focus: FrequencyFocus | None) -> Array:
+    """A little beyond the focus, or else beyond the poles, with a point on each resonance."""
+    if any(analysis_of(model).is_large for model in models):
+        raise ValueError("give frequencies, or a result whose poles show where to look")
+    poles = np.concatenate([model.poles() for model in models])
+    sizes, (low, high) = abs(poles[poles != 0]), focus.span if focus else (0, np.inf)
+    low = low / 2 or min(sizes.min(), high) / 5
+    high = 2 * high if high < np.inf else 3 * max(sizes.max(), low)
+    return np.union1d(
+        np.geomspace(low, high, 500), poles.imag[(low < poles.imag) & (poles.imag < high)]
+    )
+
+
 def error_against_order(results: Iterable[Reduction], ax: Axes | None = None) -> Axes:
     """One line per method. An unstable model leaves a gap."""
     ax, results = _axes(ax), list(results)
@@ -97,15 +196,27 @@ def poles(system: LQOSystem | None, results: Results = (), ax: Axes | None = Non
 def overview(
     system: LQOSystem, results: Results, sweep: Iterable[Reduction], axes: Panels | None = None
 ) -> Panels:
-    """All of the above on five axes: the step response, and ``sweep`` for the orders."""
-    if axes is None:
-        layout = [[0, 0, 0, 1, 1, 1], [2, 2, 3, 3, 4, 4]]
-        _, axes = _pyplot().subplot_mosaic(layout, figsize=(12, 7), layout="constrained")
+    """All of the above at once. ``sweep`` has the results for other orders.
+
+    Given five axes, it shows the step response on the first two; in a band, the frequency response.
+    """
     labelled = dict(_labelled(results))
-    slowest = min(abs(result.system.poles()).min() for result in labelled.values())
-    stable = {label: result for label, result in labelled.items() if result.stable}
-    outputs(system, stable, 1.0, np.linspace(0, 12 / slowest, 600), [axes[0], axes[1]])
-    axes[0].set_title("step response")
+    focus = next(iter(labelled.values())).focus
+    # A step response would show mostly what lies outside a band.
+    has_step, is_own = not isinstance(focus, FrequencyFocus), axes is None
+    if axes is None:
+        rows = [[5, 5, 5, 6, 6, 6], *[[0, 0, 0, 1, 1, 1]] * has_step, [2, 2, 3, 3, 4, 4]]
+        size = 12, 3.4 * len(rows)
+        _, axes = _pyplot().subplot_mosaic(rows, figsize=size, layout="constrained")
+    if has_step:
+        slowest = min(abs(result.system.poles()).min() for result in labelled.values())
+        times = np.linspace(0, focus.time if isinstance(focus, Horizon) else 12 / slowest, 600)
+        stable = {label: result for label, result in labelled.items() if result.stable}
+        outputs(system, stable, 1.0, times, [axes[0], axes[1]])
+        axes[0].set_title("step response")
+    if is_own or not has_step:
+        first = 5 * is_own
+        frequency_response(system, labelled, axes=[axes[first], axes[first + 1]])
     convergence(labelled, axes[2])
     error_against_order(sweep, axes[3])
     poles(system, labelled, axes[4])

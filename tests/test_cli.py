@@ -73,3 +73,26 @@ def test_a_missed_tolerance_shows_in_the_status(run):
 def test_demo_runs_every_method(run):
     status, out, _ = run("demo")
     assert status == 0 and out.count("1.3546e-04") == 4 and "1.3845e-04" in out and "krylov" in out
+
+
+@pytest.mark.parametrize(
+    ("flags", "focus"),
+    [
+        ("--band 0.1 0.3 --unit Hz", lqo.Band(0.1, 0.3, "Hz")),
+        ("--spectrum load.csv", lqo.Spectrum([0.5, 2], [1, 0.25])),
+        ("--horizon 2", lqo.Horizon(2)),
+    ],
+)
+def test_a_focus_and_its_picture(run, small, tmp_path, flags, focus):
+    pytest.importorskip("matplotlib")
+    (tmp_path / "load.csv").write_text("rad/s;density\r\n0.5;1\r\n\r\n2;2.5e-1\r\n", "utf-16")
+    status, out, _ = run(f"reduce model.npz --order 2 --match-steady-state --plot p.png {flags}")
+    expected = lqo.reduce(small, 2, focus=focus, match_steady_state=True).relative_error
+    assert status == 0 and str(focus) in out and f"{expected:.4e}" in out
+
+
+@pytest.mark.parametrize("text", ["1;0,5\n2;1", "1,5 2\n2 1", "1 1\nend"])
+def test_a_doubtful_spectrum_is_refused(run, tmp_path, text):
+    (tmp_path / "load.txt").write_text(text)
+    status, _, err = run("reduce model.npz --order 2 --spectrum load.txt")
+    assert status == 1 and "load.txt: line" in err

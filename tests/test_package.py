@@ -19,6 +19,7 @@ LAYERS = [
     {"manifolds", "optimizers"},
     {"solvers"},
     {"equations"},
+    {"focus"},
     {"surrogates"},
     {"systems"},
     {"problems"},
@@ -30,7 +31,7 @@ LAYERS = [
 ]
 GEOMETRY = {"pymanopt", "manifolds", "optimizers"}
 STRANGERS = {"plotting": {"io"}} | dict.fromkeys(
-    ["solvers", "equations", "surrogates", "systems"], GEOMETRY
+    ["solvers", "equations", "focus", "surrogates", "systems"], GEOMETRY
 )
 
 

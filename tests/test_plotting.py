@@ -4,6 +4,8 @@ from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
 
+import reference
+
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
 
@@ -20,3 +22,13 @@ def test_plots_show_their_data_on_the_given_axes(small):
     assert_allclose(axes[2].lines[1].get_xdata(), results[0].system.poles().real)
     assert_allclose(axes[4].lines[0].get_ydata()[1:], abs(y - reduced)[1:] / abs(y).max())
     pyplot.close(figure)
+
+
+def test_the_frequency_response_with_its_error_and_focus(small):
+    result = lqo.reduce(small, 2, focus=lqo.Band(0.1, 0.3, "Hz"), search=0)
+    gain, rms = lqo.plotting.frequency_response(small, result, [0.05, 0.2, 1])
+    full, reduced = (reference.transfer(x, 0.4j * np.pi)[0] for x in (small, result.system))
+    expected = [np.linalg.norm(x) for x in (full, reduced, full - reduced)]
+    assert_allclose([line.get_ydata()[1] for line in gain.lines], expected)
+    assert rms.get_xlabel() == "frequency (Hz)" and "focus" in rms.get_legend_handles_labels()[1]
+    pyplot.close(gain.figure)

@@ -29,18 +29,18 @@ class DenseAnalysis:
     def __init__(
         self, dynamics: Dynamics, B: Array, C: Array, M: Forms, known: NormalForm | None = None
     ) -> None:
-        self._dynamics, self._given_B, self._known = dynamics, B, known
+        self.dynamics, self._given_B, self._known = dynamics, B, known
         self.B, self.C, self.M = dynamics.solve_E(B), C, M
 
     @cached_property
     def A(self) -> Array:
-        return self._dynamics.to_dense()
+        return self.dynamics.to_dense()
 
     @cached_property
     def schur(self) -> SchurForm:
         if self._known:
             return self._known.schur
-        structure = self._dynamics.structure
+        structure = self.dynamics.structure
         if structure and structure.has_energy:
             with contextlib.suppress(np.linalg.LinAlgError):
                 return modal_schur_form(structure)
@@ -55,7 +55,7 @@ class DenseAnalysis:
         """
         if self._known or not self.normal_form.squared_norm:
             return 0.0
-        dynamics, (form, Z) = self._dynamics, self._normalized
+        dynamics, (form, Z) = self.dynamics, self._normalized
         EZ = Z if dynamics.E is None else split_product(dynamics.E, Z)
         residual = (
             split_product(dynamics.A, Z) - EZ @ form.A + (self._given_B - EZ @ form.B) @ form.B.T
@@ -63,6 +63,12 @@ class DenseAnalysis:
         gap = solve_sylvester(self.schur, form.schur, dynamics.solve_E(residual))
         change = squared_norm(self.C @ gap) + 4 * squared_norm(symmetric_part(Z.T @ (self.M @ gap)))
         return float(np.sqrt(2 * change / form.squared_norm))
+
+    def residual(self, points: Array, X: Array) -> Array:
+        """B − (sE − A)X with extra digits, for an n × points × m array X."""
+        flat, E = X.reshape(len(X), -1), self.dynamics.E
+        AX, EX = split_product(self.dynamics.A, flat), flat if E is None else split_product(E, flat)
+        return self._given_B[:, None] + AX.reshape(X.shape) - points[:, None] * EX.reshape(X.shape)
 
     @property
     def stable_schur(self) -> SchurForm:

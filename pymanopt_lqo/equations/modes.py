@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -54,11 +53,15 @@ class Modes:
     def is_diagonal(self) -> bool:
         return np.count_nonzero(self.damping) == np.count_nonzero(np.diag(self.damping))
 
-    def is_rigid(
-        self, lowest: Array, stiffnesses: Array, total: Callable[[Array], Array] = np.asarray
-    ) -> bool:
-        """Whether rounding the stiffness, with this diagonal, could have made the lowest mode."""
-        return bool(self.squares[0] <= 3 * EPS * total(lowest[None] ** 2 @ stiffnesses).item())
+    def with_rigid_modes(self, energies: Array) -> Modes:
+        """Zero for each lowest square that rounding the stiffness could have made.
+
+        ``energies`` are those modes' Σ Kᵢᵢqᵢ², the size of the terms that cancel in q'Kq.
+        """
+        is_rigid = np.flatnonzero(abs(self.squares[: len(energies)]) <= 3 * EPS * energies)
+        squares = self.squares.copy()
+        squares[is_rigid] = 0
+        return replace(self, squares=squares)
 
     def state_matrix(self) -> Array:
         A = np.zeros((2 * len(self.scales),) * 2)
@@ -70,15 +73,19 @@ class Modes:
 def modal_schur_form(structure: Structure) -> SchurForm:
     """That of E⁻¹A, without forming it: its entries would round the low modes away.
 
-    Raises ``LinAlgError`` unless mass and stiffness are definite.
+    Raises ``LinAlgError`` unless the mass is definite.
     """
     matrices = structure.mass, structure.damping, structure.stiffness
     mass = dense(structure.mass)
-    rough = scipy.linalg.eigh(dense(structure.stiffness), mass, check_finite=False)[1]
-    modes = Modes.of(*(rough.T @ (Careful(matrix) @ rough) for matrix in matrices))
+    squares, rough = scipy.linalg.eigh(dense(structure.stiffness), mass, check_finite=False)
+    projected = [rough.T @ (Careful(matrix) @ rough) for matrix in matrices]
+    stiffnesses, own = abs(structure.stiffness.diagonal()), np.diag(projected[2])
+    is_elastic = own > 100 * EPS * (stiffnesses @ rough**2)
+    lowest = own[is_elastic].min(initial=abs(squares).max() or 1)
+    rate = 0 if is_elastic.all() else np.sqrt(lowest + 2 * abs(own[~is_elastic]).max())
+    modes = Modes.of(projected[0], projected[1], projected[2], rate)
     shapes = rough @ modes.shapes
-    if modes.is_rigid(shapes[:, 0], structure.stiffness.diagonal()):
-        raise np.linalg.LinAlgError("the stiffness is singular to working precision")
+    modes = modes.with_rigid_modes(stiffnesses @ shapes**2)
     form, duals = SchurForm.balanced(modes.state_matrix()), mass @ shapes
     assert form.V is not None and form.W is not None
     V = np.vstack([shapes / modes.scales @ form.V[::2], shapes @ form.V[1::2]])

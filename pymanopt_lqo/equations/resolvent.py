@@ -52,15 +52,17 @@ class Response:
         if self._shifted is not None and E is not None:
             A = -equilibrated_solve(self._shifted, E)
         form = SchurForm.balanced(A)
-        self._resolvent, values = Resolvent(form), form.eigenvalues
+        self.resolvent, values = Resolvent(form), form.eigenvalues
         self.poles = values if E is None else rate + 1 / values[abs(values) * rate > 1e-14]
 
     def __call__(self, points: Array, B: Array) -> Array:
         """An n × points × m array."""
         if self._shifted is None:
-            return self._resolvent.solve(points, B)
+            return self.resolvent.solve(points, B)
         inverses = 1 / (points - self._rate)
-        X = self._resolvent.solve(inverses, equilibrated_solve(self._shifted, B))
+        X = self.resolvent.solve(
+            inverses, equilibrated_solve(self._shifted, _flat(B)).reshape(B.shape)
+        )
         return X * inverses[:, None]
 
 

@@ -1,44 +1,26 @@
 """Matrix Market files, gzipped or not."""
 
-import codecs
 import contextlib
 import functools
-import gzip
 import io
 import re
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 import scipy.io
 
 from .._common import Matrix
+from .text import open_text
 from .variables import Variable, check_memory, parsing
 
 _BANNER = "%%matrixmarket"
 
 
 def is_matrix_market(path: Path) -> bool:
-    with contextlib.suppress(OSError, EOFError, ValueError), _open(path) as file:
+    with contextlib.suppress(OSError, EOFError, ValueError), open_text(path) as file:
         return file.read(200).lstrip().lower().startswith(_BANNER)
     return False
-
-
-def _open(path: Path) -> TextIO:
-    """As text, whatever the compression, byte-order mark and line ends."""
-    with path.open("rb") as file:
-        opener: Any = gzip.open if file.read(2) == b"\x1f\x8b" else open
-    with opener(path, "rb") as file:
-        start = file.read(4)
-    encoding = "utf-8-sig"
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in start:
-        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
-    # Only comments can hold other than ASCII, so their code page does not matter.
-    return opener(path, "rt", encoding=encoding, errors="replace")
 
 
 def _header(file: TextIO) -> tuple[list[str], list[int]]:
@@ -53,14 +35,14 @@ def _header(file: TextIO) -> tuple[list[str], list[int]]:
 
 
 def variable(key: str, path: Path, memory_limit: float) -> Variable:
-    with parsing(path.name), _open(path) as file:
+    with parsing(path.name), open_text(path) as file:
         _, (rows, columns, *entries) = _header(file)
     read = functools.partial(_read, path, memory_limit)
     return Variable(key, (rows, columns), read, entries[0] if entries else None)
 
 
 def _read(path: Path, memory_limit: float) -> Matrix:
-    with _open(path) as file:
+    with open_text(path) as file:
         (_, _, layout, field, symmetry), sizes = _header(file)
         chunks: list[str] = []
         while chunk := file.read(1 << 24):

@@ -1,11 +1,19 @@
-"""Square-root balanced truncation (Benner, Goyal and Pontes Duff)."""
+"""Square-root balanced truncation (Benner, Goyal and Pontes Duff).
 
-from ..problems.projection import as_system
+In a focus it uses the limited Gramians, and the model may be unstable.
+"""
+
+from ..focus.form import FocusedForm
+from ..problems.projection import Matrices, as_system
 from ..systems.system import analysis_of
 from .method import Outcome, Recorder, Target
 
 
 def balanced_truncation(target: Target, order: int, record: Recorder) -> Outcome:
+    if isinstance(form := target.form, FocusedForm):
+        W, V = (basis[:, :order] for basis in form.balanced_bases()[:2])
+        limited = Matrices(W.T @ form.A @ V, W.T @ form.B, form.C @ V, V.T @ form.M @ V)
+        return target.outcome(as_system(limited, target.system.D), form.coordinates @ V)
     dense = analysis_of(target.system).dense
     model, basis = dense.normal_form.truncate_to_triangular(order)
     return target.outcome(as_system(model, target.system.D), dense.controllability_factor @ basis)

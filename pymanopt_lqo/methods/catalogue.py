@@ -1,12 +1,12 @@
 """The methods by name, with their options."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from .._common import check_choice
 from .balanced_truncation import balanced_truncation
+from .default import default
 from .gaai import gaai
-from .input_normal import input_normal
 from .krylov import krylov
 from .method import Method
 from .srcg import srcg
@@ -17,19 +17,26 @@ _DESCENT = (*_ITERATION, "line_searcher", "min_relative_gradient_norm")
 
 DEFAULT_METHOD = "input-normal"
 METHODS = {
-    DEFAULT_METHOD: Method(input_normal, ("search", "max_iterations")),
+    DEFAULT_METHOD: Method(
+        default, ("search", "max_iterations"), goals=("focus", "match_steady_state")
+    ),
     "gaai": Method(gaai, ("w_step", *_DESCENT), ignored=("precondition",)),
     "srcg": Method(srcg, ("H", "precondition", *_DESCENT)),
-    "bt": Method(balanced_truncation),
+    "bt": Method(balanced_truncation, goals=("focus",)),
     "krylov": Method(krylov),
     "tsia": Method(tsia, _ITERATION, ignored=("precondition",)),
 }
 
 
-def checked_options(name: str, options: Mapping[str, object]) -> dict[str, object]:
+def checked_options(
+    name: str, options: Mapping[str, object], goals: Iterable[str]
+) -> dict[str, object]:
     """Those that the method takes. This catches a wrong name before the long part of the work."""
     check_choice("method", name, METHODS)
-    _, known, ignored = METHODS[name]
+    _, known, ignored, honoured = METHODS[name]
+    for goal in set(goals) - set(honoured):
+        able = " or ".join(repr(other) for other in METHODS if goal in METHODS[other].goals)
+        raise ValueError(f"method {name!r} cannot take {goal}; use {able}")
     for option in options:
         if option in ignored:
             warnings.warn(f"{option} has no effect on method {name!r}", stacklevel=4)

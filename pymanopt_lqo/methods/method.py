@@ -9,6 +9,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from .._common import Array
+from ..equations.normal_form import NormalForm
+from ..focus.focus import Focus
+from ..focus.form import FocusedForm
+from ..problems.outputs import SteadyState
 from ..solvers.pencil import Pencil
 from ..systems.system import LQOSystem, analysis_of
 
@@ -32,24 +36,39 @@ class Target:
         system: Small and stable: the user's system, or a stand-in for it.
         lift: From its states to the user's, column by column.
         original: Gives the user's system, for a method that must work on that itself.
+        focus: What the error is measured in. None is the H2 norm.
+        steady: A steady state that the model must have.
         earlier: What a coarser stand-in gave, by order: each model, with its error there.
     """
 
     system: LQOSystem
     lift: Callable[[Array], Array]
     original: Callable[[], Pencil]
+    focus: Focus | None = None
+    steady: SteadyState | None = None
     earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, system: LQOSystem) -> Target:
-        return cls(system, lambda states: states, analysis_of(system).pencil)
+    def of(cls, system: LQOSystem, focus: Focus | None) -> Target:
+        return cls(system, lambda states: states, analysis_of(system).pencil, focus)
+
+    @property
+    def form(self) -> NormalForm | FocusedForm:
+        analysis = analysis_of(self.system)
+        return analysis.dense.normal_form if self.focus is None else analysis.focused(self.focus)
 
     def outcome(self, model: LQOSystem, basis: Array, failure: str = "") -> Outcome:
         """For a basis in the states of ``system``."""
         return Outcome(model, functools.partial(self.lift, basis), failure)
 
     def relative_error(self, model: LQOSystem) -> float:
-        """Against ``system``. Infinite if the model is unstable."""
+        """Against ``system``. The H2 error of an unstable model is infinite."""
+        if self.focus is not None:
+            first, second = (analysis_of(x).focused(self.focus) for x in (self.system, model))
+            try:
+                return first.relative_distance(second)
+            except ValueError:  # the model has a pole on the focus
+                return math.inf
         if not model.is_stable():
             return math.inf
         full, reduced = (analysis_of(x).dense.normal_form for x in (self.system, model))
@@ -78,8 +97,10 @@ class Method(NamedTuple):
         run: ``run(target, order, record, **options)``.
         options: The names that it takes.
         ignored: Names that it accepts with a warning, because they once did nothing in silence.
+        goals: Which of ``focus`` and ``match_steady_state`` it can honour.
     """
 
     run: Callable[..., Outcome]
     options: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
+    goals: tuple[str, ...] = ()

@@ -4,14 +4,20 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._common import Point
+from ..manifolds.input_normal import normal_pair
 from ..optimizers.driver import DescentOptimizer
 from ..optimizers.result import Iterate, Result
 from ..problems.problem import LQOProblem
+from ..systems.system import LQOSystem, analysis_of
 from .method import Outcome, Recorder
 
 # The relative decrease of the cost at which a descent ends. Lower gains digits that nobody reads.
 MIN_DECREASE = 1e-6
+# If a finer stand-in raises the error by less than this factor, the earlier search stands.
+SAME_LANDSCAPE = 1.03
 
 
 def optimize(
@@ -45,3 +51,27 @@ def failure_of(found: Result) -> str:
     if found.converged or found.stop_reason is None:
         return ""
     return f"{found.stop_reason.value} after {found.iterations - 1} iterations"
+
+
+def controllable(problem: LQOProblem, pair: Point) -> Point:
+    """Cutting between equal Hankel values can leave a pole on the axis: nudge it off."""
+    nudge = np.random.default_rng(0).standard_normal(pair[1].shape)
+    nudge *= (np.linalg.norm(pair[1]) or np.linalg.norm(problem.system.B)) / np.linalg.norm(nudge)
+    for size in (0, 1e-6, 1e-4, 1e-2, 1):
+        nudged = problem.manifold.retraction(pair, size * nudge)
+        if math.isfinite(problem.cost(nudged)):
+            break
+    return nudged
+
+
+def gauss_newton_failure(problem: LQOProblem, found: Result, decrease: float) -> str:
+    """A line search that fails where Gauss-Newton sees no gain above rounding has converged."""
+    g = problem.riemannian_gradient(found.point)
+    gain = np.vdot(g, problem.preconditioner(found.point, g))
+    visible = max(decrease * found.cost, problem.cost_resolution(found.point))
+    return "" if gain < visible else failure_of(found)
+
+
+def pair_of(model: LQOSystem) -> Point:
+    form = analysis_of(model).dense.normal_form
+    return normal_pair(form.A, form.B)

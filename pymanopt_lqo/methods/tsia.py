@@ -12,6 +12,7 @@ from ..manifolds.subspaces import biorthogonalize
 from ..problems.h2_error import H2Error
 from ..problems.problem import LQOProblem
 from ..problems.projection import Projection, as_system
+from ..problems.projection_costs import GrassmannCost
 from ..systems.system import analysis_of
 from .method import Outcome, Recorder, Target
 from .optimization import MIN_DECREASE
@@ -31,13 +32,16 @@ def tsia(
     problem = LQOProblem(system, BiorthogonalGrassmann(system.order, order), **problem_options)
     bases, squared_norm = problem.initial_point(start), analysis_of(system).squared_norm
 
+    assert isinstance(problem.h2_cost, GrassmannCost)
+    solver = problem.h2_cost.solver
+
     def outcome(projection: Projection, failure: str = "") -> Outcome:
         return target.outcome(as_system(projection.model, system.D), projection.V, failure)
 
     cost, poles, still = math.inf, np.full(order, np.inf), 0
     for _ in range(check_count("max_iterations", max_iterations, least=0) + 1):
         projection = Projection(system, *bases)
-        error = H2Error(problem.h2_cost.solver, projection.model, projection.schur)
+        error = H2Error(solver, projection.model, projection.schur)
         old_cost, old_poles, poles = cost, poles, projection.schur.eigenvalues
         cost = 1 + error.excess() / squared_norm if error.schur.is_stable else math.inf
         record(cost, functools.partial(outcome, projection))

@@ -14,7 +14,10 @@ from scipy.sparse import csr_array
 from .._common import MatrixLike, check_count
 from .._matrices import as_matrix, dense
 from .._threads import one_thread
+from ..focus.focus import Focus
+from ..reduction.monitor import Monitor
 from ..reduction.reduce import run_reduction
+from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
@@ -39,6 +42,8 @@ def reduce(
     *,
     order: int | None = None,
     tol: float | None = None,
+    focus: Focus | None = None,
+    match_steady_state: bool = False,
     method: str | None = None,
     max_states: int | None = None,
     max_time: float | None = None,
@@ -57,7 +62,7 @@ def reduce(
         M: A Mat, or a list with one Mat or None per output.
         D: A small NumPy array.
         comm: The processes that share the model: by default those of A, or for a file all.
-        order, tol, method, max_states, max_time, progress, options: As for ``reduce``.
+        order, tol, focus and the rest: As for ``reduce``.
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
     with _ending_together(comm.tompi4py()), one_thread():
@@ -65,9 +70,11 @@ def reduce(
         shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
         limit = None if max_states is None else check_count("max_states", max_states)
-        source = Refiner(pencil, None, limit)
-        progress = progress if comm.rank == 0 else False
-        return run_reduction(source, D, order, tol, method, max_time, progress, options)
+        request = Request.checked(
+            pencil.size, order, tol, focus, match_steady_state, method, options
+        )
+        monitor = Monitor(max_time, progress if comm.rank == 0 else False)
+        return run_reduction(Refiner(pencil, None, limit, focus), D, request, monitor)
 
 
 def heat_cube(

@@ -1,4 +1,4 @@
-"""What the three H2 costs have in common: a memory of the last points, and autograd rules."""
+"""What the costs have in common: a memory of the last points, and autograd rules."""
 
 import abc
 from collections.abc import Callable, Sequence
@@ -11,8 +11,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Point, Tangent
 from ..equations.schur import SchurForm
-from ..equations.sylvester import SylvesterSolver
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.system import LQOSystem, analysis_of, zero_output_error
 
 
 class _HasSchur(Protocol):
@@ -29,9 +28,10 @@ class H2Cost(abc.ABC, Generic[State]):
     ``cost(*arrays)`` takes the arrays of a point, and autograd can differentiate it twice.
     """
 
-    def __init__(self, system: LQOSystem, manifold: Manifold, solver: SylvesterSolver) -> None:
-        self.system, self.manifold, self.solver = system, manifold, solver
-        self.scale = 1 / analysis_of(system).squared_norm
+    def __init__(self, system: LQOSystem, manifold: Manifold, squared_norm: float) -> None:
+        if not squared_norm:
+            raise zero_output_error()
+        self.system, self.manifold, self.scale = system, manifold, 1 / squared_norm
         self._recent: dict[bytes, State] = {}
 
     @abc.abstractmethod
@@ -56,6 +56,10 @@ class H2Cost(abc.ABC, Generic[State]):
 
     @abc.abstractmethod
     def reduced_system(self, point: Point) -> LQOSystem: ...
+
+    @abc.abstractmethod
+    def balanced_point(self) -> Point:
+        """A point with a stable model, from balanced truncation."""
 
     @abc.abstractmethod
     def point_from_bases(self, W: Array, V: Array) -> Point:

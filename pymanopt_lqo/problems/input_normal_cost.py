@@ -19,7 +19,7 @@ from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import solve_K_change
 from .projection import Projection, as_system
-from .starts import stable_left_basis
+from .starts import stable_left_basis, truncated_form
 
 
 class _Fit:
@@ -95,7 +95,8 @@ class InputNormalCost(H2Cost[_Fit]):
             # The points do not depend on the system's coordinates, so take the best ones.
             self._full = full = analysis_of(system).dense.normal_form
             solver = DenseSylvester(full.schur, full.B, full.C, full.M)
-        super().__init__(system, manifold, solver)
+        super().__init__(system, manifold, analysis_of(system).squared_norm)
+        self.solver = solver
 
     def shapes(self) -> list[tuple[int, int]]:
         return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]
@@ -133,6 +134,10 @@ class InputNormalCost(H2Cost[_Fit]):
 
     def reduced_system(self, point: Point) -> LQOSystem:
         return as_system(self.stable_state(*point).model, self.system.D)
+
+    def balanced_point(self) -> Point:
+        form = truncated_form(self.system, self.manifold.r)
+        return normal_pair(form.A, form.B)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         projection = Projection(self.system, stable_left_basis(self.system, V, W), V)

@@ -2,21 +2,27 @@
 
 import copy
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from .._common import Array, Point, Tangent, check_choice
+from .._common import Array, ConvergenceWarning, Point, Tangent, check_choice
 from ..equations.laguerre import LaguerreSylvester
 from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
+from ..focus.focus import Focus, check_focus
+from ..focus.form import FocusedForm
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
-from ..manifolds.input_normal import InputNormal, normal_pair
-from ..systems.system import LQOSystem, analysis_of, check_reducible, zero_output_error
+from ..manifolds.input_normal import InputNormal
+from ..surrogates.refiner import NEEDED_ERROR
+from ..systems.surrogate import not_converged_note
+from ..systems.system import LQOSystem, analysis_of, check_reducible
 from . import starts
 from .cost import H2Cost
+from .focused_cost import FocusedCost, Goal
 from .input_normal_cost import InputNormalCost
 from .projection_costs import GrassmannCost, StiefelCost
 
@@ -36,6 +42,8 @@ class LQOProblem(pymanopt.Problem):
     Args:
         system: A stable system, or a ``Surrogate`` of a large one.
         manifold: A ``BiorthogonalGrassmann``, ``HWeightedStiefel`` or ``InputNormal``.
+        focus: A ``Band``, ``Spectrum`` or ``Horizon`` to measure the error in. It needs
+            ``InputNormal``. Unlike ``reduce``, this leaves the model free outside the focus.
         sylvester: ``"dense"`` (one Schur form), ``"sparse"`` (one LU per reduced pole) or the
             paper's ``"laguerre"``. By default sparse for a large sparse system, else dense.
         precondition: Whether to give optimizers the preconditioner.
@@ -51,6 +59,7 @@ class LQOProblem(pymanopt.Problem):
         system: LQOSystem,
         manifold: Manifold,
         *,
+        focus: Focus | Goal | None = None,
         sylvester: str | None = None,
         precondition: bool = True,
         **laguerre: Any,
@@ -61,14 +70,19 @@ class LQOProblem(pymanopt.Problem):
             raise ValueError(f"the manifold must be one of {names}, not {manifold}")
         check_reducible(system, manifold.r)
         _check_fit(system, manifold)
-        if not analysis_of(system).squared_norm:
-            raise zero_output_error()
         if isinstance(manifold, BiorthogonalGrassmann):
             manifold = _with_stable_random_points(manifold, system)
         self.system = system
         with analysis_of(system).threads():
-            solver = sylvester_solver(system, sylvester, **laguerre)
-            self.h2_cost = cost = make_cost(system, manifold, solver)
+            if focus is None:
+                cost = make_cost(system, manifold, sylvester_solver(system, sylvester, **laguerre))
+            elif sylvester is not None or laguerre or not isinstance(manifold, InputNormal):
+                raise ValueError(
+                    "a focus needs the manifold InputNormal, and has no Sylvester solver"
+                )
+            else:
+                cost = FocusedCost(system, manifold, _goal(system, focus))
+        self.h2_cost = cost
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,
@@ -89,14 +103,7 @@ class LQOProblem(pymanopt.Problem):
         with analysis_of(system).threads():
             if method == "krylov":
                 return self.h2_cost.point_from_bases(*starts.krylov_bases(system, order))
-            if not analysis_of(system).is_large and not isinstance(self.manifold, InputNormal):
-                return self.h2_cost.point_from_bases(*starts.balanced_bases(system, order))
-            form = starts.truncated_form(system, order)
-            if isinstance(self.manifold, InputNormal):
-                return normal_pair(form.A, form.B)
-            return self.h2_cost.point_from_bases(
-                *starts.interpolating_bases(self.h2_cost.solver, form)
-            )
+            return self.h2_cost.balanced_point()
 
     def cost_resolution(self, point: Point) -> float:
         """The smallest change of the cost that rounding lets through, for our optimizers."""
@@ -127,6 +134,20 @@ def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> Sy
     if name == "sparse":
         return SparseSylvester(analysis.dynamics, *matrices)
     return DenseSylvester(analysis.dense.stable_schur, *matrices)
+
+
+def _goal(system: LQOSystem, focus: Focus | Goal) -> Goal:
+    if isinstance(focus, Goal):
+        return focus
+    check_focus(focus)
+    analysis = analysis_of(system)
+    if not analysis.is_large:
+        return Goal(analysis.focused(focus))
+    found = analysis.refiner(focus=focus).accurate()
+    if found.error > NEEDED_ERROR:
+        warnings.warn(not_converged_note(found), ConvergenceWarning, stacklevel=3)
+    assert isinstance(found.form, FocusedForm)
+    return Goal(found.form)
 
 
 def _check_fit(system: LQOSystem, manifold: Manifold) -> None:

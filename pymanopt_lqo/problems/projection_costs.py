@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
+from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, Matrix, Point, Tangent
 from .._matrices import dense, is_positive_definite, is_zero, symmetric_part
@@ -17,7 +18,7 @@ from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import H2Error
 from .projection import Projection, as_system
-from .starts import stable_left_basis
+from .starts import balanced_bases, interpolating_bases, stable_left_basis, truncated_form
 
 
 class _ProjectedError(H2Error):
@@ -42,6 +43,18 @@ def _regularized_inverse(gramian: Array) -> Array:
 
 
 class _ProjectionCost(H2Cost[_ProjectedError]):
+    def __init__(self, system: LQOSystem, manifold: Manifold, solver: SylvesterSolver) -> None:
+        super().__init__(system, manifold, analysis_of(system).squared_norm)
+        self.solver = solver
+
+    def balanced_point(self) -> Point:
+        system, order = self.system, self.manifold.r
+        if not analysis_of(system).is_large:
+            return self.point_from_bases(*balanced_bases(system, order))
+        return self.point_from_bases(
+            *interpolating_bases(self.solver, truncated_form(system, order))
+        )
+
     def value(self, state: _ProjectedError) -> float:
         return 1 + self.scale * state.excess()
 

@@ -1,10 +1,13 @@
-"""Bases (W, V) with W'V = I to start from."""
+"""Where to start from: bases (W, V) with W'V = I, and input-normal pairs."""
 
 import numpy as np
 
 from .._common import Array
+from ..equations.lyapunov import gramian_factor
 from ..equations.normal_form import NormalForm
+from ..equations.schur import SchurForm
 from ..equations.sylvester import SylvesterSolver
+from ..manifolds.input_normal import normal_pair
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..solvers.krylov_space import krylov_basis
 from ..systems.system import LQOSystem, analysis_of
@@ -33,11 +36,21 @@ def interpolating_bases(solver: SylvesterSolver, form: NormalForm) -> tuple[Arra
 def truncated_form(system: LQOSystem, order: int) -> NormalForm:
     """Balanced truncation, through the expansion if the system is large."""
     form = analysis_of(system).refiner().refine(1e-7).form
+    assert isinstance(form, NormalForm)
     if order > len(form.balancing.values):
         raise ValueError(
             f"order {order} is above the system's minimal order, {form.balancing.minimal_order}"
         )
     return form.truncate(order)
+
+
+def mirrored_pair(A: Array, B: Array) -> tuple[Array, Array]:
+    """The input-normal pair of any model, with its poles mirrored into the left half-plane."""
+    form = SchurForm.balanced(A)
+    T, poles = form.T.copy(), form.eigenvalues
+    decay = np.maximum(abs(poles.real), 1e-6 * abs(poles) + 1e-13 * abs(T).max())
+    T[np.diag_indices_from(T)] -= poles.real + decay
+    return normal_pair(*gramian_factor(SchurForm(T, form.V, form.W), B)[1:])
 
 
 def krylov_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:

@@ -57,28 +57,34 @@ def attempt(target: Target, order: int, run: Callable[..., Outcome], monitor: Mo
     """``run`` is a method with its options. If it is cut short, this is the best model so far."""
     analysis, notes = analysis_of(target.system), {}
     with analysis.threads():
-        full = analysis.dense.normal_form
+        full = target.form
         if not full.squared_norm:
             raise zero_output_error()
         minimal = full.balancing.minimal_order
-        if order > minimal:
-            notes[Topic.MINIMAL_ORDER] = (
-                f"order {order} is above the system's minimal order: "
-                f"the model with {minimal} states is exact to working precision"
-            )
-        if order >= minimal:
-            order, run = minimal, balanced_truncation
+        minimal = max(minimal, target.steady.inputs.shape[1] if target.steady else 1)
+        asked, order = order, min(order, minimal)
+        if order == minimal and target.focus is None and target.steady is None:
+            run = balanced_truncation
         try:
             outcome = run(target, order, monitor.record)
         except (KeyboardInterrupt, OutOfTime):
             monitor.interrupt()
+            if monitor.best is None and (target.focus or target.steady):
+                raise  # truncation would not keep the promises
             best = monitor.best
             outcome = best() if best else balanced_truncation(target, order, monitor.record)
             outcome = outcome._replace(failure=monitor.interruption)
         model = outcome.system
         error = target.relative_error(model)
-        sides = [analysis, analysis_of(model)][: 1 + model.is_stable()]
-        rounding = math.hypot(*(side.dense.rounding for side in sides))
+        sides = [analysis, analysis_of(model)][: 1 + math.isfinite(error)]
+        rounding = math.hypot(*(side.rounding(target.focus) for side in sides))
+        if asked > minimal:
+            notes[Topic.MINIMAL_ORDER] = (
+                f"order {asked} is above the system's minimal order: "
+                f"the model with {minimal} states is exact to working precision"
+                if target.focus is None
+                else f"order {asked} is above the minimal order in the focus, {minimal}"
+            )
         if model.is_stable() and not outcome.failure:
             target.earlier[order] = model, error
         if outcome.failure:

@@ -72,7 +72,11 @@ def reduce_large(
         small = found.compressed(max(min(goal, found.error or goal), FINEST))
         system = system_of(small_analysis(small.form, D))
         target = Target(
-            system, functools.partial(refiner.lift, small), refiner.idle_pencil, earlier
+            system,
+            functools.partial(refiner.lift, small),
+            refiner.idle_pencil,
+            refiner.focus,
+            earlier=earlier,
         )
         own = run(target, small.error)
         # Each process keeps the way to its own rows of the basis.

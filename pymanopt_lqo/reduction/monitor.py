@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from tqdm import tqdm
 
+from .._common import check_between
 from ..methods.method import Outcome
 
 _QUIET_SECONDS = 2
@@ -40,8 +41,13 @@ class Monitor:
         interruption: Why the run was cut short, or "".
     """
 
-    def __init__(self, max_time: float, progress: bool | None) -> None:
-        self._start, self._max_time = time.perf_counter(), max_time
+    def __init__(self, max_time: float | None, progress: bool | None) -> None:
+        if max_time not in (None, 0, math.inf):
+            check_between("max_time", max_time)
+        self._start, self._max_time = (
+            time.perf_counter(),
+            math.inf if max_time is None else max_time,
+        )
         self.interruption = ""
         if progress is None:
             progress = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()

@@ -2,24 +2,26 @@
 
 from collections.abc import Callable
 
-from ..systems.system import LQOSystem, analysis_of, zero_output_error
+from ..methods.method import Target
+from ..systems.system import analysis_of, zero_output_error
 from .attempt import Attempt, Topic
 from .monitor import Monitor
 
 
 def smallest_order(
-    system: LQOSystem, tol: float, run: Callable[[int], Attempt], monitor: Monitor
+    target: Target, tol: float, run: Callable[[int], Attempt], monitor: Monitor
 ) -> Attempt:
     """An order that meets ``tol`` while the one below does not; failing that, the best model.
 
     The Hankel values give the first guess. Steps away from it double, then bisection ends it.
     """
-    with analysis_of(system).threads():
-        full = analysis_of(system).dense.normal_form
+    with analysis_of(target.system).threads():
+        full = target.form
         if not full.squared_norm:
             raise zero_output_error()
         order, highest = full.balancing.order_for(tol), full.balancing.minimal_order
-    failing, passing, stride = 0, highest + 1, 1
+    lowest = target.steady.inputs.shape[1] if target.steady else 1
+    order, failing, passing, stride = max(order, lowest), lowest - 1, max(highest, lowest) + 1, 1
     results: dict[int, Attempt] = {}
     while passing - failing > 1 and not (results and monitor.interruption):
         try:

@@ -3,12 +3,12 @@
 import functools
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._common import Array, ConvergenceWarning, check_between, check_count
-from ..methods.catalogue import DEFAULT_METHOD, METHODS, checked_options
+from .._common import Array, ConvergenceWarning
+from ..focus.focus import Focus, check_focus
+from ..methods.catalogue import METHODS
 from ..methods.method import Target
 from ..solvers.factorizations import ShiftedSolver
 from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
@@ -19,7 +19,9 @@ from .attempt import Attempt, Topic, attempt
 from .large import reduce_large
 from .monitor import Monitor
 from .order_selection import smallest_order
+from .request import Request
 from .result import Reduction
+from .steady_state import steady_state
 
 
 def reduce(
@@ -27,6 +29,8 @@ def reduce(
     order: int | None = None,
     *,
     tol: float | None = None,
+    focus: Focus | None = None,
+    match_steady_state: bool = False,
     method: str | None = None,
     solver: str | ShiftedSolver | None = None,
     max_states: int | None = None,
@@ -43,6 +47,8 @@ def reduce(
         system: A stable system, or a ``Surrogate`` of one.
         order: The number of states to keep.
         tol: In place of ``order``, the relative H2 error to meet with few states.
+        focus: A ``Band``, ``Spectrum`` or ``Horizon``: the error that counts, and is reported.
+        match_steady_state: Whether the response to every constant input must be exact.
         method: By default ``"input-normal"``, which is always stable and never worse than
             balanced truncation. The paper's are ``"gaai"`` and ``"srcg"``, and the baselines
             ``"bt"``, ``"krylov"`` and ``"tsia"``.
@@ -54,46 +60,45 @@ def reduce(
             better minima: 0 for none, 1 by default, more for more.
     """
     check_reducible(system, 1)
-    model = refiner_of(system, solver, max_states) or system
+    check_focus(focus)
+    model = refiner_of(system, solver, max_states, focus) or system
+    size = model.order if isinstance(model, LQOSystem) else model.pencil.size
+    request = Request.checked(size, order, tol, focus, match_steady_state, method, options)
     with analysis_of(system).threads():
-        return run_reduction(model, system.D, order, tol, method, max_time, progress, options)
+        return run_reduction(model, system.D, request, Monitor(max_time, progress))
 
 
 def run_reduction(
-    model: LQOSystem | Refiner,
-    D: Array,
-    order: int | None,
-    tol: float | None,
-    method: str | None,
-    max_time: float | None,
-    progress: bool | None,
-    options: Mapping[str, object],
+    model: LQOSystem | Refiner, D: Array, request: Request, monitor: Monitor
 ) -> Reduction:
     """``reduce``, for a small system or for the source of a large one's surrogates."""
-    if (order is None) == (tol is None):
-        raise ValueError("give either order or tol, not both and not neither")
-    size = model.order if isinstance(model, LQOSystem) else model.pencil.size
-    order = None if order is None else check_count("order", order, most=size)
-    tol = None if tol is None else check_between("tol", tol)
-    name = DEFAULT_METHOD if method is None else method
-    options = checked_options(name, options)
-    run_method = functools.partial(METHODS[name].run, **options)
-    if max_time not in (None, 0, math.inf):
-        check_between("max_time", max_time)
-    monitor = Monitor(math.inf if max_time is None else max_time, progress)
+    order, tol, name = request.order, request.tol, request.method
+    run_method = functools.partial(METHODS[name].run, **request.options)
+    steady = None
+    if request.match_steady_state:
+        steady = steady_state(
+            analysis_of(model).pencil() if isinstance(model, LQOSystem) else model.idle_pencil()
+        )
+        if order is not None and order < (inputs := steady.inputs.shape[1]):
+            raise ValueError(
+                f"order {order} is too low for match_steady_state: {inputs} independent inputs "
+                f"need at least {inputs} states"
+            )
 
     def run(target: Target, surrogate_error: float) -> Attempt:
+        target = replace(target, steady=steady)
+
         def at(order: int) -> Attempt:
             monitor.begin(f"{name}, order {order}")
             return attempt(target, order, run_method, monitor)
 
         if tol is None:
             return at(order or 0)
-        return smallest_order(target.system, tol - min(surrogate_error, SHARE * tol), at, monitor)
+        return smallest_order(target, tol - min(surrogate_error, SHARE * tol), at, monitor)
 
     try:
         if isinstance(model, LQOSystem):
-            result = run(Target.of(model), 0)
+            result = run(Target.of(model, request.focus), 0)
         else:
             result = reduce_large(model, D, run, order, tol, monitor)
     finally:
@@ -117,6 +122,7 @@ def run_reduction(
         full_norm=result.full_norm,
         surrogate_error=result.surrogate_error,
         notes=notes,
+        focus=request.focus,
         time=monitor.elapsed,
     )
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from .._common import Array
+from ..focus.focus import Focus
+from ..focus.horizon import Horizon
 from ..systems.simulation import Input, Signal
 from ..systems.system import LQOSystem
 
@@ -15,7 +17,8 @@ class Reduction:
 
     Attributes:
         system: The reduced model.
-        relative_error: ‖Σ − Σ̂‖ / ‖Σ‖ in the H2 norm; ``inf`` if the model is unstable.
+        relative_error: ‖Σ − Σ̂‖ / ‖Σ‖ in the focus's norm, or in the H2 norm, where it is
+            ``inf`` if the model is unstable.
         converged: Whether the method converged to a stable model, with an error that can be
             trusted and that meets ``tol``. If not, ``notes`` says why.
         stable: Whether the model is stable.
@@ -28,6 +31,7 @@ class Reduction:
         surrogate_error: The estimated relative error of the surrogate; 0 if there was none.
         time: Seconds taken.
         notes: Anything else that you should know.
+        focus: What the errors and the norm refer to; None for the H2 norm.
     """
 
     system: LQOSystem
@@ -42,6 +46,7 @@ class Reduction:
     surrogate_error: float = 0.0
     time: float = 0.0
     notes: tuple[str, ...] = ()
+    focus: Focus | None = None
 
     @property
     def order(self) -> int:
@@ -50,15 +55,26 @@ class Reduction:
     def output_error_bound(self, u: Input, times: ArrayLike) -> float:
         """A bound on |y − ŷ| at all these times: ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm.
 
-        ``u`` and ``times`` are as for ``LQOSystem.simulate``.
+        ``u`` and ``times`` are as for ``LQOSystem.simulate``. Of the focuses, only a horizon
+        that covers the times gives a bound.
         """
-        size = Signal(u, times, self.system.n_inputs).l2_norm()
+        signal, focus = Signal(u, times, self.system.n_inputs), self.focus
+        duration = signal.times[-1] - signal.times[0]
+        if focus is not None and not (
+            isinstance(focus, Horizon) and duration <= focus.time * (1 + 1e-12)
+        ):
+            raise ValueError(
+                f"the error is known only in {focus}, which gives no bound for these times; "
+                "(system - result.system).h2_norm() is the error that would"
+            )
+        size = signal.l2_norm()
         return self.relative_error * self.full_norm * (size + size**2) if size else 0.0
 
     def __repr__(self) -> str:
         rows = [
             ("method", self.method),
             ("order", self.order),
+            *([("focus", self.focus)] if self.focus else []),
             ("relative H2 error", f"{self.relative_error:.4e}"),
             ("stable", "yes" if self.stable else "NO"),
             ("converged", "yes" if self.converged else "NO"),

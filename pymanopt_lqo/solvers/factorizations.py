@@ -52,6 +52,7 @@ class LU:
     def __init__(self, matrix: Matrix) -> None:
         matrix = working_form(matrix)
         self._matrix = matrix if isinstance(matrix, np.ndarray) else None
+        self._is_real = not np.iscomplexobj(matrix)
         self._factors: SuperLU | tuple[Array, Array]
         try:
             if isinstance(matrix, np.ndarray):
@@ -74,6 +75,8 @@ class LU:
         return has_positive_pivots(self._factors)
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
+        if np.iscomplexobj(rhs) and self._is_real:
+            return self.solve(rhs.real, transposed) + 1j * self.solve(rhs.imag, transposed)
         if not isinstance(self._factors, tuple):
             return self._factors.solve(rhs, "T" if transposed else "N")
         return scipy.linalg.lu_solve(self._factors, rhs, int(transposed), check_finite=False)

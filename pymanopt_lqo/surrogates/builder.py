@@ -13,6 +13,8 @@ from .._common import Array
 from .._threads import threads_for
 from ..equations.dense import DenseAnalysis
 from ..equations.normal_form import NormalForm
+from ..focus.focus import Focus
+from ..focus.form import FocusedForm
 
 # Nothing is refined beyond this relative error: rounding has taken over.
 FINEST = 1e-13
@@ -24,6 +26,8 @@ HARMLESS_ROUNDING = 1e-10
 _COMPRESSION_SHARE = 0.2
 # Above this order, a compression that keeps most states costs more than it saves.
 _CHEAP_ORDER = 500
+
+Form = NormalForm | FocusedForm
 
 # Is shown the current error and the states that a model would have. Returns whether to give up.
 StopTest = Callable[[float, int], bool]
@@ -41,18 +45,26 @@ class SmallModel:
         rounding: What rounding adds to the error. No refinement lowers it.
     """
 
-    form: NormalForm
+    form: Form
     error: float
     combine: Callable[[Array], Array]
     coordinates: Array
     rounding: float = 0.0
 
     @classmethod
-    def exact(cls, dense: DenseAnalysis) -> SmallModel:
-        return cls(dense.normal_form, 0.0, np.asarray, dense.controllability_factor, dense.rounding)
+    def exact(cls, dense: DenseAnalysis, focus: Focus | None) -> SmallModel:
+        if focus is None:
+            return cls(
+                dense.normal_form, 0.0, np.asarray, dense.controllability_factor, dense.rounding
+            )
+        form = FocusedForm.of(dense, focus)
+        own = replace(form, coordinates=np.eye(form.order))
+        return cls(own, 0.0, np.asarray, form.coordinates, form.rounding(dense))
 
     def compressed(self, tolerance: float) -> SmallModel:
         """By balanced truncation, which holds for any C and M."""
+        if isinstance(self.form, FocusedForm):  # it might lose its stability, and is small
+            return self
         accuracy = max(_COMPRESSION_SHARE * min(tolerance, self.error or tolerance), 5 * FINEST)
         with threads_for(self.form.order):
             for aim in (accuracy, accuracy / 10):  # the Hankel values only estimate the loss
@@ -70,11 +82,13 @@ class Builder(Protocol):
 
     Attributes:
         error: An estimate of the relative error so far.
-        factorizations: How many it has made.
     """
 
     error: float
-    factorizations: int
+
+    @property
+    def factorizations(self) -> int:
+        """How many it has made."""
 
     def __len__(self) -> int:
         """The number of long vectors so far."""

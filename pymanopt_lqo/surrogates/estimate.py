@@ -54,7 +54,7 @@ class Estimate:
         return replace(self, factors=factors)
 
     def _ranges(self) -> Array:
-        return np.floor(_RANGES * np.log10(self.frequencies)).astype(int)
+        return np.floor(_RANGES * np.log10(self.frequencies + 1e-300)).astype(int)
 
     def _by_range(self, squares: Array) -> dict[int, float]:
         ranges = self._ranges()

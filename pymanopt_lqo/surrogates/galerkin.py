@@ -13,6 +13,8 @@ from ..equations.modes import Modes
 from ..equations.resolvent import Response
 from .subspace import Subspace
 
+_MOST_RIGID = 8  # modes that are checked for being rigid
+
 
 class Galerkin:
     """E z' = Az + Bu,  y = Cz + z'Mz. It is stable if the large model is a stable structure.
@@ -34,7 +36,7 @@ class Galerkin:
         if self.degree == 1:
             self.A, self.E, self.coordinates = -coefficients[0], coefficients[1], np.eye(k)
         else:
-            self._take_structure(coefficients, all(subspace.pencil.polynomial.symmetric[::2]))
+            self._take_structure(subspace)
         self.B, self.C = self._input_matrix(subspace.load), subspace.C @ self.coordinates
         self.M = symmetric_part(self.coordinates.T @ subspace.M @ self.coordinates)
 
@@ -43,11 +45,15 @@ class Galerkin:
         B[self.degree - 1 :: self.degree] = self.modes.shapes.T @ load if self.modes else load
         return B
 
-    def _take_structure(self, coefficients: Array, has_energy: bool) -> None:
-        (K, D, mass), k, rate = coefficients, self.size, self._rate
+    def _take_structure(self, subspace: Subspace) -> None:
+        (K, D, mass), k, rate = subspace.coefficients, self.size, self._rate
+        pencil, polynomial = subspace.pencil, subspace.pencil.polynomial
         with contextlib.suppress(np.linalg.LinAlgError):
-            self.modes = Modes.of(mass, D, K, rate) if has_energy else None
-        if modes := self.modes:
+            self.modes = Modes.of(mass, D, K, rate) if all(polynomial.symmetric[::2]) else None
+        if self.modes:
+            lowest = subspace.V.array @ self.modes.shapes[:, :_MOST_RIGID]
+            energies = pencil.total(abs(polynomial.diagonals[0]) @ lowest**2)
+            self.modes = modes = self.modes.with_rigid_modes(energies)
             self.A, self.coordinates = modes.state_matrix(), np.zeros((2 * k, 2 * k))
             self.coordinates[::2, ::2] = modes.shapes / modes.scales
             self.coordinates[1::2, 1::2] = modes.shapes

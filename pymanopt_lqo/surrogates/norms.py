@@ -4,7 +4,9 @@ import math
 import warnings
 
 from .._common import ConvergenceWarning
-from .builder import FINEST, HARMLESS_ROUNDING, SHARE
+from ..equations.normal_form import NormalForm
+from ..focus.form import FocusedForm
+from .builder import FINEST, HARMLESS_ROUNDING, SHARE, Form
 from .refiner import NEEDED_ERROR, Refiner
 
 # Where a distance starts. Lower saves rounds for close systems, and wastes solves on others.
@@ -13,10 +15,9 @@ _ROUNDING = "rounding shows in such ill-conditioned matrices"
 
 
 def squared_norm(refiner: Refiner) -> float:
-    """The projection misses only the square of its error, so a modest accuracy is plenty."""
     found = refiner.accurate()
     if found.error > 1e-3 and found.form.squared_norm:
-        _warn("H2 norm", found.error**2 / 2)
+        _warn("H2 norm", found.error)
     elif found.rounding > 1e-3:
         _warn("H2 norm", found.rounding, _ROUNDING)
     return found.form.squared_norm
@@ -28,7 +29,7 @@ def squared_distance(first: Refiner, second: Refiner) -> float:
     while True:
         pair = [side.refine(tolerance, eventual=NEEDED_ERROR) for side in (first, second)]
         size = math.sqrt(max(found.form.squared_norm for found in pair))
-        distance = math.sqrt(pair[0].form.squared_distance(pair[1].form))
+        distance = math.sqrt(_between(pair[0].form, pair[1].form))
         doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
         if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
             break
@@ -41,6 +42,13 @@ def squared_distance(first: Refiner, second: Refiner) -> float:
     if rounding > max(4 * SHARE * distance, HARMLESS_ROUNDING * size):
         _warn("H2 norm of the difference", rounding / max(distance, rounding), _ROUNDING)
     return distance**2 + doubt**2
+
+
+def _between(first: Form, second: Form) -> float:
+    if isinstance(first, FocusedForm) and isinstance(second, FocusedForm):
+        return first.squared_distance(second)
+    assert isinstance(first, NormalForm) and isinstance(second, NormalForm)
+    return first.squared_distance(second)
 
 
 def _warn(

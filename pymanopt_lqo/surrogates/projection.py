@@ -7,6 +7,8 @@ import numpy as np
 from .._common import Array
 from ..equations.dense import DenseAnalysis
 from ..equations.schur import UnstableError
+from ..focus.form import FocusedForm
+from ..focus.frequency import Band, FrequencyFocus
 from ..solvers.dynamics import Dynamics
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
@@ -25,6 +27,8 @@ _RESTING = 0.1
 _PATIENCE, _ROUGHLY_RIGHT = 5, 1e-7
 # An error this many times above or below the shift calls for a new one.
 _FAR = 4
+# A complex shift's real part, over its frequency. Higher serves a wider range, each part less.
+_OFF_AXIS = 0.02
 
 
 class Projection:
@@ -36,17 +40,24 @@ class Projection:
         pencil: The large model.
         solve_tolerance: The relative residual of the solves.
         max_states: The most states of the small model.
+        focus: What the error is measured in. None is the H2 norm of a stable structure.
         solve: The solves at the shift 0, if they are at hand.
     """
 
     def __init__(
-        self, pencil: Pencil, solve_tolerance: float, max_states: int, solve: Solve | None = None
+        self,
+        pencil: Pencil,
+        solve_tolerance: float,
+        max_states: int,
+        focus: FrequencyFocus | None,
+        solve: Solve | None = None,
     ) -> None:
         self.error, self.factorizations = 1.0, int(solve is not None)
         self._pencil, self._solve_tolerance, self._solve = pencil, solve_tolerance, solve
         self._subspace = Subspace.empty(pencil)
         self._most = max(max_states // pencil.polynomial.degree, 1)
-        self._shift: complex = 0.0
+        self._focus, self._range = focus, focus or Band(0, math.inf)
+        self._shift: complex = self._range.rate
         self._model: Galerkin | None = None
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
@@ -79,6 +90,11 @@ class Projection:
     def model(self) -> SmallModel:
         model = self._model
         assert model is not None
+        if self._focus is not None:
+            form = FocusedForm(
+                model.A, model.B, model.C, model.M, model.E, self._focus, np.eye(len(model.A))
+            )
+            return SmallModel(form, self.error, self._subspace.combine, model.coordinates)
         dense = DenseAnalysis(Dynamics(model.A, model.E), model.B, model.C, model.M)
         if self.error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
             # A mode that has not settled may miss every dashpot.
@@ -94,18 +110,15 @@ class Projection:
         self._solve = None
         self._pencil.release()
 
-    def _check_poles(self, subspace: Subspace, model: Galerkin) -> None:
-        """The energy cannot grow, but there may be modes without stiffness or without damping."""
-        pencil, modes = self._pencil, model.modes
-        if modes is not None:
-            lowest = subspace.V.array @ modes.shapes[:, 0]
-            if pencil.agree(modes.is_rigid(lowest, pencil.polynomial.diagonals[0], pencil.total)):
-                raise UnstableError(0j)
-        earlier = np.zeros(1) if self._model is None else self._model.poles
-        undamped = model.poles[model.poles.real > -1e-12 * abs(model.poles)]
+    def _check_poles(self, model: Galerkin) -> None:
+        """Poles on the axis count once they have settled: rigid or undamped modes."""
+        earlier = np.zeros(1) if self._model is None else np.append(self._model.poles, 0)
+        undamped = model.poles[model.poles.real >= -1e-12 * abs(model.poles)]
         settled = [p for p in undamped if abs(earlier - p).min() <= 1e-9 * abs(p)]
-        if settled := pencil.agree(settled):
-            raise UnstableError(complex(min(settled, key=abs)))
+        if settled := self._pencil.agree(settled):
+            if self._focus is None:
+                raise UnstableError(complex(min(settled, key=abs)))
+            self._focus.check(np.array(settled), 0)
 
     def _plan(self, estimate: Estimate, tolerance: float) -> tuple[complex, int]:
         """The next shift, and how many vectors to add."""
@@ -120,10 +133,16 @@ class Projection:
         least, most = (max(share * size, 4) for share in _GROWTH)
         # Work upwards. A low shift resolves mode after mode best, and a high one a smooth tail.
         lowest = estimate.frequencies[(estimate.below > tolerance / 2).argmax()]
-        resolved = max(abs(shift), float(np.median(abs(self._model.poles))))
-        is_far = not abs(shift) / _FAR < lowest < _FAR * resolved
+        resolved = float(np.median(abs(self._model.poles)))
+        is_far = not abs(shift) / _FAR < lowest < _FAR * max(abs(shift), resolved)
         # A shift first does as much work as it took to make, or we would flit about.
-        if is_far and min(needed, size - self._moved_at) > self._pencil.setup_cost:
+        worth = min(needed, size - self._moved_at) / self._pencil.setup_cost
+        # Real shifts serve modes from the lowest up. A focus may lie among others.
+        is_inside = self._model.modes is None or self._range.span[0] > resolved / 2
+        if worth > 1 and self._focus is not None and is_inside and self._pencil.complex_shifts:
+            centre = estimate.frequencies[(estimate.below > estimate.below[-1] / 2).argmax()]
+            shift, needed = complex(_OFF_AXIS * centre, centre), min(needed, 3 * least)
+        elif worth > 1 and is_far:
             shift, needed = float(lowest), min(needed, 3 * least)
         return shift, int(min(max(needed, least), most, self._most - size))
 
@@ -131,10 +150,12 @@ class Projection:
         if self._solve is None:
             self._solve = self._pencil.polynomial.factorize(self._shift, self._solve_tolerance)
             self.factorizations += 1
-        subspace = self._subspace.extended(self._solve, rhs, max(1, vectors // rhs.shape[1]))
-        model = Galerkin(subspace, 0)
-        self._check_poles(subspace, model)
-        residual = Residual(subspace, model, self._shift)
+        subspace = self._subspace.extended(
+            self._solve, rhs, max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
+        )
+        model = Galerkin(subspace, self._range.rate)
+        self._check_poles(model)
+        residual = Residual(subspace, model, self._shift, self._range.judged_at)
         directions = residual.directions(self._probes)
         self._probes = min(directions.shape[1] + 2, self._pencil.B.shape[1] + 12)
         ahead = subspace.extended(self._solve, directions, 1)

@@ -7,10 +7,13 @@ from collections.abc import Callable
 
 from .._common import Array
 from ..equations.dense import DenseAnalysis
+from ..focus.focus import Focus
+from ..focus.frequency import FrequencyFocus
 from ..solvers.pencil import Pencil
 from .builder import FINEST, Builder, SmallModel, StopTest
 from .expansion import Expansion
 from .projection import Projection
+from .rescaled import Rescaled
 
 # More columns resolve more resonances, but the dense work on them grows with the cube.
 MOST_COLUMNS = 3000
@@ -32,6 +35,7 @@ class Refiner:
         dense: Makes the dense analysis: the way out if the builder does not converge, or None.
         max_states: The most long vectors. By default 3000, or what fits in 4 GB.
             0 goes straight to the dense analysis.
+        focus: What errors are measured in. None is the H2 norm.
     """
 
     def __init__(
@@ -39,7 +43,9 @@ class Refiner:
         pencil: Pencil,
         dense: Callable[[], DenseAnalysis] | None,
         max_states: int | None = None,
+        focus: Focus | None = None,
     ) -> None:
+        self.focus = focus
         self.pencil, self._dense, self._max_states = pencil, dense, max_states
         self._builder: Builder | None = None
         self._latest: SmallModel | None = None
@@ -53,6 +59,13 @@ class Refiner:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__ = {**state, "_lock": threading.RLock()}
+
+    def serving(self, focus: Focus | None) -> "Refiner":
+        """This one, or a new one for another focus."""
+        is_same = focus == self.focus
+        return (
+            self if is_same else Refiner(self.idle_pencil(), self._dense, self._max_states, focus)
+        )
 
     @property
     def factorizations(self) -> int:
@@ -79,7 +92,7 @@ class Refiner:
                         self._latest = builder.model()
                     return self._latest
             assert self._dense is not None
-            self._latest = SmallModel.exact(self._dense())
+            self._latest = SmallModel.exact(self._dense(), self.focus)
             return self._latest
 
     def _giving_up(self, tolerance: float, should_stop: StopTest) -> StopTest:
@@ -129,10 +142,25 @@ class Refiner:
             wanted = max(min(tolerance, eventual) / _SOLVE_MARGIN, 1e-14)
             solve_tolerance = 0 if pencil.is_exact else wanted
             self._reach = 10 * solve_tolerance
-            fitting = max(200, int(_MOST_ENTRIES / max(len(pencil.B), 1)))
-            limit = self._max_states or pencil.agree(min(MOST_COLUMNS, fitting))
-            if solve := pencil.definite_stiffness(solve_tolerance):
-                self._builder = Projection(pencil, solve_tolerance, limit, solve)
-            else:
-                self._builder = Expansion(pencil, solve_tolerance, limit)
+            limit = self._max_states or most_states(pencil)
+            self._builder = _new_builder(pencil, solve_tolerance, limit, self.focus)
         return self._builder
+
+
+def most_states(pencil: Pencil) -> int:
+    """The default limit on a small model."""
+    return pencil.agree(min(MOST_COLUMNS, max(200, int(_MOST_ENTRIES / max(len(pencil.B), 1)))))
+
+
+def _new_builder(
+    pencil: Pencil, solve_tolerance: float, limit: int, focus: Focus | None
+) -> Builder:
+    # An expansion would have to resolve every pole, in the focus or not.
+    if isinstance(focus, FrequencyFocus) and focus.rate:
+        return Projection(pencil, solve_tolerance, limit, focus)
+    builder: Builder
+    if solve := pencil.definite_stiffness(solve_tolerance):
+        builder = Projection(pencil, solve_tolerance, limit, None, solve)
+    else:
+        builder = Expansion(pencil, solve_tolerance, limit)
+    return builder if focus is None else Rescaled(builder, focus)

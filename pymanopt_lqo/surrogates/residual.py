@@ -9,6 +9,7 @@ looks settled.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from .estimate import Estimate
 from .galerkin import Galerkin
 from .subspace import Subspace
 
-# Nodes around each resonance, in its half-widths, and per decade elsewhere.
-_OFFSETS, _PER_DECADE = np.array([-10, -3, -1, 0, 1, 3, 10]), 12
+# From poles to the points that resolve them, and weights; None weighs all states alike.
+Sketch = Callable[[Array], tuple[Array, Array | None]]
+
 # Above this many numbers the nodes are thinned at random. Higher is surer, and takes memory.
 _MOST_SAMPLES = 2e7
 # Where the model is all wrong, its error is about √2 times its response.
@@ -38,18 +40,23 @@ _WEAKEST = 1e-4
 class Residual:
     """A model's response on nodes that resolve its poles."""
 
-    def __init__(self, subspace: Subspace, model: Galerkin, shift: complex) -> None:
+    def __init__(self, subspace: Subspace, model: Galerkin, shift: complex, sketch: Sketch) -> None:
         self._subspace, self._shift, self._rng = (
             subspace,
             shift,
             np.random.default_rng(len(subspace)),
         )
-        self._frequencies, weights = _nodes(model.poles)
-        if (share := _MOST_SAMPLES / (model.B.size * len(weights))) < 1:
-            kept = self._rng.random(len(weights)) < share
-            self._frequencies, weights = self._frequencies[kept], weights[kept] / share
-        self._model, self._points, self._weights = model, 1j * self._frequencies, weights[:, None]
+        points, weights = sketch(model.poles)
+        if (share := _MOST_SAMPLES / (model.B.size * len(points))) < 1:
+            kept = self._rng.random(len(points)) < share
+            points, weights = points[kept], None if weights is None else weights[kept] / share
+        self._model, self._points = model, points
         z = model.states(self._points, subspace.load)
+        if weights is None:
+            weights = 1 / (
+                _squares(_times(model.coordinates[:: model.degree], z)).sum(axis=1) + 1e-300
+            )
+        self._weights = weights[:, None]
         Z = (z * np.sqrt(self._weights)).reshape(len(z), -1).view(float)
         self._sketch = Z @ self._rng.standard_normal((Z.shape[1], _GRAMIAN_COLUMNS))
         self._sketch /= _GRAMIAN_COLUMNS**0.5
@@ -149,18 +156,6 @@ class Residual:
 def _outputs(C: Array, M: Array, sketch: Array) -> Array:
     """Rows O with O'O ≈ C'C + 2MPM, where P ≈ sketch · sketch'."""
     return np.vstack([C, *(2**0.5 * (M @ sketch).swapaxes(1, 2))])
-
-
-def _nodes(poles: Array) -> tuple[Array, Array]:
-    """Frequencies and weights that integrate over the axis to some 20 %."""
-    sizes = abs(poles)
-    widths = np.maximum(abs(poles.real), 1e-12 * sizes)
-    is_sharp = poles.imag > 4 * widths
-    near = poles.imag[is_sharp, None] + widths[is_sharp, None] * (_OFFSETS + 1e-3)
-    low, high = sizes.min() / 30, sizes.max() * 300
-    grid = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
-    nodes = np.unique(np.concatenate([near[near > low], grid]))
-    return nodes, np.diff([0, *(nodes[1:] + nodes[:-1]) / 2, 2 * nodes[-1]]) / np.pi
 
 
 def _times(matrix: Array, X: Array) -> Array:

@@ -10,10 +10,13 @@ from .._matrices import is_zero
 from .._threads import one_thread, threads_for
 from ..equations.dense import DenseAnalysis
 from ..equations.normal_form import NormalForm
+from ..focus.focus import Focus
+from ..focus.form import FocusedForm
 from ..solvers.dynamics import Dynamics, QuadraticForms
 from ..solvers.factorizations import ShiftedSolver, direct_solver
 from ..solvers.local_pencil import LocalPencil
 from ..surrogates import norms
+from ..surrogates.builder import Form
 from ..surrogates.refiner import MOST_COLUMNS, Refiner
 from .checks import SystemMatrices
 
@@ -28,17 +31,18 @@ class Analysis:
 
     Args:
         matrices: The system.
-        form: The same, if they are a normal form. It then needs no surrogate at any size.
+        form: The same, if they are a surrogate's. It then needs no surrogate at any size.
         operands: For a difference, the two systems.
     """
 
     def __init__(
         self,
         matrices: SystemMatrices,
-        form: NormalForm | None = None,
+        form: Form | None = None,
         operands: tuple[Analysis, Analysis] | None = None,
     ) -> None:
         self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
+        self._focused: FocusedForm | None = None
         self._form, self.is_large = form, self.order > LARGE and form is None
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -70,30 +74,54 @@ class Analysis:
                 "do it on a Surrogate of the system"
             )
         B, C = self.matrices.B, self.matrices.C
-        return DenseAnalysis(self.dynamics, B, C, self.forms.careful(), self._form)
+        known = self._form if isinstance(self._form, NormalForm) else None
+        return DenseAnalysis(self.dynamics, B, C, self.forms.careful(), known)
 
     @cached_property
     def squared_norm(self) -> float:
+        return self.squared_norm_in(None)
+
+    def squared_norm_in(self, focus: Focus | None) -> float:
         with self.threads():
             if self.operands:
-                return norms.squared_distance(*(side.refiner() for side in self.operands))
-            return norms.squared_norm(self.refiner())
+                return norms.squared_distance(
+                    *(side.refiner(focus=focus) for side in self.operands)
+                )
+            return norms.squared_norm(self.refiner(focus=focus))
+
+    def focused(self, focus: Focus) -> FocusedForm:
+        """The system itself, which must be small. The latest focus is remembered."""
+        if isinstance(self._form, FocusedForm) and self._form.focus == focus:
+            return self._form
+        form = self._focused
+        if form is None or form.focus != focus:
+            form = self._focused = FocusedForm.of(self.dense, focus)
+        return form
+
+    def rounding(self, focus: Focus | None) -> float:
+        """The relative error that it leaves in a small system's form."""
+        if self._form is not None:
+            return 0.0
+        return self.dense.rounding if focus is None else self.focused(focus).rounding(self.dense)
 
     def pencil(self, solver: ShiftedSolver | None = None) -> LocalPencil:
         B, C = self.matrices.B, self.matrices.C
         return LocalPencil(self.dynamics, B, C, self.forms.careful(), solver or direct_solver)
 
     def refiner(
-        self, solver: ShiftedSolver | None = None, max_states: int | None = None
+        self,
+        solver: ShiftedSolver | None = None,
+        max_states: int | None = None,
+        focus: Focus | None = None,
     ) -> Refiner:
         """A new source of small models. For a small system it is exact, unless given a solver."""
         if not self.is_large and solver is None:
-            return Refiner(self.pencil(), self._get_dense, max_states=0)
+            return Refiner(self.pencil(), self._get_dense, 0, focus)
         pencil = self.pencil(solver)
         # The Schur form takes over where it is no larger than what we hold anyway.
         if max_states is None and (not self.dynamics.is_sparse or self.order <= MOST_COLUMNS):
-            return Refiner(pencil, self._get_dense, max(self.order // 3, 300))
-        return Refiner(pencil, None, max_states)
+            return Refiner(pencil, self._get_dense, max(self.order // 3, 300), focus)
+        return Refiner(pencil, None, max_states, focus)
 
     def _get_dense(self) -> DenseAnalysis:
         return self.dense

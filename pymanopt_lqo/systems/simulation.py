@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._common import Array, ConvergenceWarning
 from .._matrices import as_matrix
 from .._threads import threads_for
+from ..equations.normal_form import NormalForm
 from ..equations.schur import UnstableError
 from ..solvers.dynamics import Forms
 from ..solvers.factorizations import shifted
@@ -75,6 +76,7 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
     if found.error > NEEDED_ERROR:
         message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    assert isinstance(found.form, NormalForm)
     with threads_for(found.form.order):
         form, _ = found.form.compress(found.error / 10)
         A = form.A + growth * np.eye(form.order)

@@ -4,6 +4,7 @@ import math
 import warnings
 
 from .._common import Array, ConvergenceWarning, check_between, check_choice, check_count
+from ..focus.focus import Focus, check_focus
 from ..solvers.factorizations import ShiftedSolver, direct_solver
 from ..solvers.multigrid import MultigridSolver
 from ..surrogates.builder import FINEST, SmallModel
@@ -25,6 +26,8 @@ class Surrogate(LQOSystem):
         solver: ``"direct"``, ``"amg"``, or a function ``solver(matrix, tolerance)`` that returns
             ``solve(rhs)``.
         max_states: The most columns of length n to keep. By default 3000, or what fits in 4 GB.
+        focus: What ``tol`` refers to. Outside it the surrogate means nothing, and may be unstable.
+            ``reduce`` reuses the work if it is given the same focus.
     """
 
     def __init__(
@@ -34,10 +37,12 @@ class Surrogate(LQOSystem):
         *,
         solver: str | ShiftedSolver | None = None,
         max_states: int | None = None,
+        focus: Focus | None = None,
     ) -> None:
         check_reducible(system, 1)
+        check_focus(focus)
         self._tol = check_between("tol", tol)
-        self._refiner = refiner = _new_refiner(analysis_of(system), solver, max_states)
+        self._refiner = refiner = _new_refiner(analysis_of(system), solver, max_states, focus)
         with analysis_of(system).threads():
             found = refiner.refine(0.9 * tol)
         refiner.release()
@@ -52,6 +57,10 @@ class Surrogate(LQOSystem):
     def relative_error(self) -> float:
         """An estimate of the relative H2 error."""
         return math.hypot(self._model.error, self._model.rounding)
+
+    @property
+    def focus(self) -> Focus | None:
+        return self._refiner.focus
 
     @property
     def converged(self) -> bool:
@@ -69,31 +78,38 @@ class Surrogate(LQOSystem):
         return columns.reshape(-1, *states.shape[1:])
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, relative H2 error {self.relative_error:.1e}>"
+        where = f" in {self.focus}" if self.focus else ""
+        return f"{super().__repr__()[:-1]}, relative H2 error {self.relative_error:.1e}{where}>"
 
 
 def refiner_of(
-    system: LQOSystem, solver: str | ShiftedSolver | None, max_states: int | None
+    system: LQOSystem,
+    solver: str | ShiftedSolver | None,
+    max_states: int | None,
+    focus: Focus | None,
 ) -> Refiner | None:
     """The source of the surrogates to reduce a system through, or None if it needs none."""
     if isinstance(system, Surrogate):
         if solver is not None or max_states is not None:
             raise ValueError("a Surrogate keeps the solver and max_states that it was built with")
-        return system._refiner
+        return system._refiner.serving(focus)
     analysis = analysis_of(system)
     needs_one = analysis.is_large or solver is not None
-    return _new_refiner(analysis, solver, max_states) if needs_one else None
+    return _new_refiner(analysis, solver, max_states, focus) if needs_one else None
 
 
 def _new_refiner(
-    analysis: Analysis, solver: str | ShiftedSolver | None, max_states: int | None
+    analysis: Analysis,
+    solver: str | ShiftedSolver | None,
+    max_states: int | None,
+    focus: Focus | None,
 ) -> Refiner:
     if solver is not None and not callable(solver):
         check_choice("solver", solver, ("direct", "amg"))
         solver = direct_solver if solver == "direct" else MultigridSolver()
     if max_states is not None:
         check_count("max_states", max_states)
-    return analysis.refiner(solver, max_states)
+    return analysis.refiner(solver, max_states, focus)
 
 
 def rounding_note(error: float) -> str:

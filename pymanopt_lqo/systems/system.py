@@ -10,10 +10,13 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._common import Array, Matrix, MatrixLike, Operator, check_choice, check_count
-from ..equations.normal_form import NormalForm
+from ..focus.focus import Focus, check_focus
+from ..focus.form import FocusedForm
+from ..surrogates.builder import Form
 from .analysis import Analysis
 from .checks import FormsLike, checked_matrices
 from .difference import difference
+from .frequency_response import FrequencyResponse, frequency_response
 from .second_order import first_order_matrices
 from .simulation import Input, Signal, simulate
 
@@ -128,11 +131,30 @@ class LQOSystem:
             return NotImplemented
         return system_of(difference(self._analysis, other._analysis))
 
-    def h2_norm(self) -> float:
-        """√(tr CPC' + Σᵢ tr PMᵢPMᵢ). A nonzero D, which has no H2 norm, is left out and warns."""
+    def h2_norm(self, focus: Focus | None = None) -> float:
+        """√(tr CPC' + Σᵢ tr PMᵢPMᵢ), with the P of a ``Band``, ``Spectrum`` or ``Horizon`` if any.
+
+        A nonzero D, which has no H2 norm, is left out and warns.
+        """
+        check_focus(focus)
         if self.D.any():
             warnings.warn("D has no finite H2 norm; this is the norm without D", stacklevel=2)
-        return math.sqrt(self._analysis.squared_norm)
+        analysis = self._analysis
+        return math.sqrt(
+            analysis.squared_norm if focus is None else analysis.squared_norm_in(focus)
+        )
+
+    def frequency_response(self, frequencies: ArrayLike, unit: str = "rad/s") -> FrequencyResponse:
+        """The response to harmonic inputs, with X = (iωE − A)⁻¹B.
+
+        Its ``linear`` is CX + D, k × p × m, and its ``quadratic`` is X*MᵢX, k × p × m × m. A large
+        system goes through a projection that is good to about 1e-7 of the state.
+
+        Args:
+            frequencies: k numbers, in any order.
+            unit: ``"rad/s"`` or ``"Hz"``.
+        """
+        return frequency_response(self._analysis, frequencies, unit)
 
     def gramians(self) -> tuple[Array, Array]:
         """P and Q with AP + PA' + BB' = 0 and A'Q + QA + C'C + Σᵢ MᵢPMᵢ = 0.
@@ -196,10 +218,11 @@ def system_of(analysis: Analysis) -> LQOSystem:
     return system
 
 
-def small_analysis(form: NormalForm, D: Array) -> Analysis:
+def small_analysis(form: Form, D: Array) -> Analysis:
     """That of a surrogate, whose decompositions are known."""
     M = form.M if len(form.M) else None
-    return Analysis(checked_matrices(form.A, form.B, form.C, M, None, D), form)
+    E = form.E if isinstance(form, FocusedForm) else None
+    return Analysis(checked_matrices(form.A, form.B, form.C, M, None, D)._replace(E=E), form)
 
 
 def check_reducible(system: object, order: int) -> None:

@@ -48,3 +48,22 @@ def test_the_search_does_not_hang_on_rounding(models, seed):
     A = system.A * np.random.default_rng(seed).normal(1, 1e-14, system.A.shape)
     result = lqo.reduce(lqo.LQOSystem(A, system.B, system.C, system.M), 10)
     assert result.relative_error < 0.995 * 1.6333e-1
+
+
+@pytest.mark.filterwarnings("ignore:bt")
+@pytest.mark.parametrize(
+    "row",
+    [r for r in cases.band_rows() if r["output"] != "first port"],
+    ids=lambda row: row["name"],
+)
+def test_bands(row):
+    system, band = cases.build(row), row["band"]
+    result = lqo.reduce(system, row["order"], focus=band)
+    assert result.converged and result.stable and result.relative_error <= 1.05 * row["best_known"]
+    assert result.full_norm == pytest.approx(row["norm"], rel=1e-4)
+    if row["band_truncation_is_stable"]:
+        truncated = lqo.reduce(system, row["order"], focus=band, method="bt")
+        assert truncated.relative_error == pytest.approx(row["band_truncation"], rel=0.01)
+        assert (
+            truncated.stable == truncated.converged == (row["band_truncation_is_stable"] == "yes")
+        )

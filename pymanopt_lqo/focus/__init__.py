@@ -1,0 +1,1 @@
+"""Bands, spectra and horizons, and how to integrate a small model over them."""

@@ -1,0 +1,236 @@
+"""The error in a focus as a function of an input-normal pair (Â, B̂) alone.
+
+Let Y be the full model's samples, Ẑ' = Q diag(σ) U' the reduced one's, X = Q'Y and F = Y − QX.
+With the outputs c and m on Y, and ĉ and N on Q, the squared error is a sum of squares:
+
+    J = ‖cF'‖² + ‖cX' − ĉ‖² + ‖FmF'‖² + 2‖FmX'‖² + ‖XmX' − N‖²
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from .._common import EPS, Array, Point
+from .._matrices import squared_norm, symmetric_part
+from ..equations.normal_form import NormalForm
+from ..equations.schur import SchurForm, solve_sylvester
+from ..focus.focus import as_rows
+from ..focus.form import NODES, FocusedForm
+from ..manifolds.input_normal import InputNormal
+from ..systems.system import LQOSystem
+from .cost import H2Cost
+from .gauss_newton import GaussNewton
+from .outputs import SteadyState, best_outputs, matched, slowness
+from .projection import Projection, as_system
+from .starts import mirrored_pair
+
+# Panels are split for a reduced pole only once it makes them this coarse, so that one that sits
+# on a full pole splits none.
+_SLACK = 1.15
+# The damping of Gauss-Newton, over the cost. Higher takes shorter and safer steps.
+_DAMPING = 0.1
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What to fit.
+
+    Attributes:
+        form: The full model in its focus.
+        restraint: The weight of the reduced model's own squared H2 norm.
+        steady: A steady state to match.
+        neglect: The relative error that may be made in the full model, to save time.
+        nodes: Per panel.
+    """
+
+    form: FocusedForm
+    restraint: float = 0.0
+    steady: SteadyState | None = None
+    neglect: float = 0.0
+    nodes: int = NODES
+
+
+class _Samples:
+    """Y on any panels that come from halving the full model's."""
+
+    def __init__(self, goal: Goal, order: int) -> None:
+        self._goal, self._focus, form = goal, goal.form.focus, goal.form
+        self.essence = form.essence.leading(goal.neglect)
+        self._panels = form.panels
+        while len(self._panels) * goal.nodes < 6 * order:  # or the fit could weave through them
+            self._panels = self._focus.halved(self._panels)
+        self._base, self._extra = self._sample(self._panels), dict[tuple[float, ...], Array]()
+
+    def _sample(self, panels: Array) -> Array:
+        Y = self._goal.form.rows(panels, self._goal.nodes, self.essence.onto)
+        return Y.reshape(len(panels), -1, Y.shape[1])
+
+    def resolving(self, poles: Array) -> tuple[Array, Array]:
+        """Panels for these poles too, and Y there."""
+        is_coarse = self._focus.coarseness(self._panels, poles) > _SLACK
+        if not is_coarse.any():
+            return self._panels, self._base.reshape(-1, self._base.shape[2])
+        finer = self._focus.resolving(self._panels[is_coarse], poles, _SLACK)
+        keys = list(map(tuple, finer.tolist()))
+        if len(self._extra) > 10 * (len(keys) + len(self._panels)):
+            self._extra = {}
+        if new := [key for key in keys if key not in self._extra]:
+            self._extra.update(zip(new, self._sample(np.array(new))))
+        Y = np.concatenate([self._base[~is_coarse], [self._extra[key] for key in keys]])
+        return np.vstack([self._panels[~is_coarse], finer]), Y.reshape(-1, Y.shape[2])
+
+
+class Fit:
+    """The best model with one pair. Ĉ and M̂ are on the states U'x̂ until ``model``."""
+
+    def __init__(self, goal: Goal, samples: _Samples, A: Array, B: Array) -> None:
+        self.goal, self.A, self.B, self.schur = goal, A, B, SchurForm.of(A)
+        self.essence, focus = samples.essence, goal.form.focus
+        if not self.schur.is_stable:
+            return
+        self._sampler = focus.sampler(A)
+        self.panels, Y = samples.resolving(self._sampler.poles)
+        self.positions, self.weights = focus.nodes(self.panels, goal.nodes)
+        self._states = self._sampler(self.positions, B)
+        Q, R = scipy.linalg.qr(
+            as_rows(self._states, self.weights), mode="economic", check_finite=False
+        )
+        turn, sigma, Ut = np.linalg.svd(R)
+        self.Q, self.U, self.sigma = Q @ turn, Ut.T, sigma
+        self.restraint = max(goal.restraint, (10 * EPS * sigma[0]) ** 2 * min(sigma[0], 1) ** 2)
+        self.X = self.Q.T @ Y
+        self.F = Y - self.Q @ self.X
+        # Rounding along Q, which the gradient would magnify, must be small beside F itself.
+        self.F -= self.Q @ (self.Q.T @ self.F)
+        self.mX = self.essence.M @ self.X.T
+        self.c, self.G = self.essence.C @ self.X.T, symmetric_part(self.X @ self.mX)
+        self.C, self.M = self._free = best_outputs(sigma, self.c, self.G, self.restraint)
+        self._slowness = 1.0, np.zeros_like(A)
+        if steady := goal.steady:
+            self._steady = -np.linalg.solve(A, B @ steady.inputs)
+            self.C, self.M, self._steady_gradient = matched(
+                sigma, self.C, self.M, self.restraint, self.U.T @ self._steady, steady
+            )
+            self._slowness = slowness(A, steady.rate)
+
+    @cached_property
+    def _gaps(self) -> tuple[Array, Array]:
+        """cX' − ĉ and XmX' − N, without subtracting them."""
+        sigma, both, restraint = self.sigma, np.outer(self.sigma, self.sigma), self.restraint
+        linear = self.c * restraint / (sigma**2 + restraint) - (self.C - self._free[0]) * sigma
+        return linear, self.G * restraint / (both**2 + restraint) - (self.M - self._free[1]) * both
+
+    @cached_property
+    def squared_error(self) -> float:
+        error = squared_norm(self.F @ self.essence.C.T) + sum(map(squared_norm, self._gaps))
+        if len(self.M):
+            gram = self.F.T @ self.F
+            weighted = self.essence.M @ gram
+            error += np.vdot(weighted, weighted.swapaxes(1, 2)) + 2 * np.vdot(
+                self.mX, gram @ self.mX
+            )
+        return max(float(error), 0)
+
+    @property
+    def _restrained(self) -> float:
+        return self.squared_error + self.goal.restraint * (
+            squared_norm(self.C) + squared_norm(self.M)
+        )
+
+    @property
+    def value(self) -> float:
+        return self._restrained * self._slowness[0]
+
+    @property
+    def model(self) -> NormalForm:
+        M = symmetric_part(self.U @ self.M @ self.U.T)
+        return NormalForm(self.A, self.B, self.C @ self.U.T, M, self.schur)
+
+    @cached_property
+    def gradient(self) -> tuple[Array, Array]:
+        """The outputs are optimal, so they may be held fixed."""
+        (linear, quadratic), scaled = self._gaps, self.M * self.sigma
+        on_Q = self.C.T @ linear + 2 * (scaled @ quadratic).sum(axis=0)
+        on_F = self.C.T @ self.essence.C + 2 * (scaled @ self.mX.swapaxes(1, 2)).sum(axis=0)
+        G = -2 * self.U @ on_Q @ self.Q.T - 2 * self.U @ on_F @ self.F.T
+        G = G.view(self._states.dtype).reshape(self._states.shape) * np.sqrt(self.weights)[:, None]
+        G_A, G_B = self._sampler.pull_back(self.positions, self.B, self._states, G)
+        if steady := self.goal.steady:
+            adjoint = -np.linalg.solve(self.A.T, self.U @ self._steady_gradient)
+            G_A, G_B = G_A + adjoint @ self._steady.T, G_B + adjoint @ steady.inputs.T
+        factor, G_factor = self._slowness
+        return factor * G_A + self._restrained * G_factor, factor * G_B
+
+    @cached_property
+    def curvature(self) -> tuple[Array, bool]:
+        """Cholesky factors of the damped Gauss-Newton matrix."""
+        terms = GaussNewton(self.goal.form.focus, self.model, self.restraint)
+        matrix = terms.of_error(_DAMPING * self.value)
+        if self.goal.steady:
+            matrix += terms.of_steady_state(self.goal.steady.inputs)
+        scales = np.diag(matrix)
+        for floor in 10.0 ** np.arange(-14, 3, 2):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return scipy.linalg.cho_factor(2 * (matrix + np.diag(floor * abs(scales) + 1e-300)))
+        return np.eye(len(matrix)), False
+
+
+class FocusedCost(H2Cost[Fit]):
+    """J / ‖Σ‖² in the focus's norm, with the goal's restraint and steady state."""
+
+    def __init__(self, system: LQOSystem, manifold: InputNormal, goal: Goal) -> None:
+        super().__init__(system, manifold, goal.form.squared_norm)
+        self.goal, self._samples = goal, _Samples(goal, manifold.r)
+
+    def shapes(self) -> list[tuple[int, int]]:
+        return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]
+
+    def evaluate(self, *arrays: Array) -> Fit:
+        return Fit(self.goal, self._samples, *arrays)
+
+    def value(self, state: Fit) -> float:
+        return self.scale * state.value
+
+    def gradient(self, state: Fit) -> tuple[Array, ...]:
+        return state.gradient
+
+    def hessian(self, state: Fit, *directions: Array) -> tuple[Array, ...]:
+        """By central differences of the gradient, on a step that moves no pole by much."""
+        (dA, dB), decay = directions, -state.schur.eigenvalues.real.max()
+        gramian = solve_sylvester(state.schur, state.schur, dA @ dA.T, adjoint=False)
+        size = np.sqrt(np.linalg.norm(dB) ** 2 / decay + abs(np.trace(gramian)) / decay)
+        step = 1e-5 / (size or 1)
+        ahead, behind = (
+            self.evaluate(state.A + t * dA, state.B + t * dB).gradient for t in (step, -step)
+        )
+        return tuple((a - b) / (2 * step) for a, b in zip(ahead, behind))
+
+    def resolution(self, state: Fit) -> float:
+        rounding, value = super().resolution(state), self.value(state)
+        sigma = state.sigma[0]  # large outputs may cancel within the focus
+        size = np.linalg.norm(state.C) * sigma + np.linalg.norm(state.M) * sigma**2
+        rounding *= max(size * self.scale**0.5, 1)
+        return rounding * (rounding + value**0.5) + 10.0**-self.goal.nodes * value
+
+    def precondition(self, point: Point, tangent_vector: Array) -> Array:
+        step = scipy.linalg.cho_solve(self.stable_state(*point).curvature, tangent_vector.ravel())
+        return step.reshape(tangent_vector.shape) / self.scale
+
+    def reduced_system(self, point: Point) -> LQOSystem:
+        return as_system(self.stable_state(*point).model, self.system.D)
+
+    def balanced_point(self) -> Point:
+        form, order = self.goal.form, self.manifold.r
+        W, V = (basis[:, :order] for basis in form.balanced_bases()[:2])
+        if V.shape[1] < order:
+            raise ValueError(f"order {order} is above the minimal order in the focus, {V.shape[1]}")
+        return mirrored_pair(W.T @ form.A @ V, W.T @ form.B)
+
+    def point_from_bases(self, W: Array, V: Array) -> Point:
+        model = Projection(self.system, W, V).model
+        return mirrored_pair(model.A, model.B)

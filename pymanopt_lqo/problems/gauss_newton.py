@@ -1,0 +1,58 @@
+"""The Gauss-Newton matrix of the error in a focus, on the input-normal manifold.
+
+A tangent vector D moves the sample X̂(s) by R(s) D v(s), with R = (s − Â)⁻¹ and v = I − B̂'X̂.
+The outputs absorb the part of that move which lies in the span of the samples themselves.
+"""
+
+import numpy as np
+
+from .._common import Array
+from .._matrices import triangular_factor
+from ..equations.normal_form import NormalForm
+from ..equations.resolvent import Resolvent
+from ..equations.schur import solve_sylvester
+from ..focus.focus import Focus, as_rows
+
+
+class GaussNewton:
+    """Terms of the rm × rm matrix, for D by rows, on the focus's sketch."""
+
+    def __init__(self, focus: Focus, model: NormalForm, restraint: float) -> None:
+        self._model, self._resolvent = model, Resolvent(model.schur)
+        self._points, self._weights = points, weights = focus.sketch(model.schur.eigenvalues)
+        (r, m), X = model.B.shape, self._resolvent.solve(points, model.B)
+        Q, self._root = np.linalg.qr(np.vstack([as_rows(X, weights), restraint**0.5 * np.eye(r)]))
+        Q = np.ascontiguousarray(Q[:-r].T).view(complex).reshape(r, len(points), m)
+        v = np.eye(m) - np.einsum("ij,ink->njk", model.B, X)
+        self._vQ = np.einsum("njk,ank->nja", v, Q.conj()).reshape(len(points), -1)
+
+    def of_error(self, damping: float) -> Array:
+        """The damping is on how far D moves the pair's orthonormal functions, which has no unit."""
+        model, (r, m) = self._model, self._model.B.shape
+        outputs = np.hstack([model.C.T, *(2**0.5 * model.M @ self._root.T)])
+        moves, absorbed = self._moves(triangular_factor(outputs.T).T)
+        # On the imaginary axis v is unitary, and off it nearly so.
+        flat, absorbed = moves.reshape(r, -1).view(float), absorbed.reshape(r * m, -1)
+        unit = solve_sylvester(model.schur, model.schur, np.eye(r), adjoint=True)
+        return np.kron(flat @ flat.T + damping * unit, np.eye(m)) - absorbed @ absorbed.T
+
+    def of_steady_state(self, inputs: Array) -> Array:
+        """What it costs to mend the change that D makes at s = 0."""
+        model, (r, m) = self._model, self._model.B.shape
+        X = -np.linalg.solve(model.A, model.B)
+        Q, R = np.linalg.qr(np.linalg.solve(self._root.T, X @ inputs))
+        inputs = inputs @ np.linalg.inv(R)
+        outputs = np.hstack([model.C.T, *(2**0.5 * model.M @ X @ inputs)])
+        left, right = -np.linalg.solve(model.A.T, outputs), (np.eye(m) - model.B.T @ X) @ inputs
+        change = np.einsum("io,jk->ijok", left, right) - self._moves(outputs)[1] @ Q
+        return change.reshape(r * m, -1) @ change.reshape(r * m, -1).T
+
+    def _moves(self, outputs: Array) -> tuple[Array, Array]:
+        """The weighted R'O, and the part of O'RDv along each orthonormal sample, by D's entries."""
+        points, (r, m) = self._points, self._model.B.shape
+        moves = self._resolvent.solve_transposed(
+            points, np.repeat(outputs[:, None] + 0j, len(points), axis=1)
+        )
+        moves *= np.sqrt(self._weights)[:, None]
+        absorbed = (moves.swapaxes(1, 2).reshape(-1, len(points)) @ self._vQ).real
+        return moves, absorbed.reshape(r, -1, m, r).swapaxes(1, 2)

@@ -1,0 +1,81 @@
+"""The best outputs for a reduced pair whose samples are Ẑ' = Q diag(σ), with orthonormal Q.
+
+If the full outputs on Q are c and G, they minimize
+
+    ‖c − Ĉσ‖² + ‖G − σM̂σ‖² + restraint · (‖Ĉ‖² + ‖M̂‖²)
+
+For an input-normal pair the last term is the reduced model's own H2 norm, which it holds down
+outside a focus. A steady state adds the constraints ĈŶ = CY and Ŷ'M̂Ŷ = Y'MY, for Y = −A⁻¹B.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._common import Array
+from .._matrices import symmetric_part
+
+
+class SteadyState(NamedTuple):
+    """The outputs for constant inputs.
+
+    Attributes:
+        inputs: Combinations of the inputs that B keeps apart. The rest has no effect.
+        linear, quadratic: CY and the stack of Y'MᵢY, for those.
+        rate: A pole of smaller modulus is penalized.
+    """
+
+    inputs: Array
+    linear: Array
+    quadratic: Array
+    rate: float = 0.0
+
+
+def best_outputs(sigma: Array, c: Array, G: Array, restraint: float) -> tuple[Array, Array]:
+    both = np.outer(sigma, sigma)
+    return c * sigma / (sigma**2 + restraint), G * both / (both**2 + restraint)
+
+
+def matched(
+    sigma: Array, C: Array, M: Array, restraint: float, Y: Array, steady: SteadyState
+) -> tuple[Array, Array, Array]:
+    """The ``best_outputs``, corrected at the least cost; and that cost's gradient in Ŷ."""
+    Q, R = np.linalg.qr(Y)
+    inverse, k = solve_triangular(R, np.eye(len(R))), len(R)
+    change, multipliers = _least_change(sigma**2 + restraint, Q, steady.linear @ inverse - C @ Q)
+    C = C + change
+    gradient = -2 * C.T @ multipliers @ inverse.T
+    if len(M):
+        gaps = inverse.T @ steady.quadratic @ inverse - Q.T @ M @ Q
+        weights = np.outer(sigma, sigma).ravel() ** 2 + restraint
+        change, multipliers = _least_change(weights, np.kron(Q, Q), gaps.reshape(len(M), -1))
+        M = symmetric_part(M + change.reshape(M.shape))
+        gradient -= 4 * (M @ Q @ multipliers.reshape(-1, k, k)).sum(axis=0) @ inverse.T
+    return C, M, gradient
+
+
+def _least_change(weights: Array, K: Array, gaps: Array) -> tuple[Array, Array]:
+    """The rows δ with δK = gaps and the least Σ weights · δ², and Λ with δ · weights = ΛK'."""
+    roots = np.sqrt(weights)
+    Q, R = np.linalg.qr(K / roots[:, None])
+    half = solve_triangular(R, gaps.T, trans="T")
+    change = (Q @ half).T / roots
+    # K has orthonormal columns, so this mends what uneven weights have rounded.
+    return change + (gaps - change @ K) @ K.T, solve_triangular(R, half).T
+
+
+def slowness(A: Array, rate: float) -> tuple[float, Array]:
+    """1 + 4 Σ (rate / |λ| − 1)² over the poles λ smaller than ``rate``, and its gradient in A.
+
+    A very slow pole can match a steady state at no cost in the norm, and would be useless.
+    """
+    poles, right = np.linalg.eig(A)
+    sizes = abs(poles)
+    excess = np.maximum(rate / sizes - 1, 0)
+    if not excess.any():
+        return 1.0, np.zeros_like(A)
+    slopes = -8 * excess * rate * poles.conj() / sizes**3
+    return 1 + 4 * float(excess @ excess), ((right * slopes) @ np.linalg.inv(right)).real.T

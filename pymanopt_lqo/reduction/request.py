@@ -1,0 +1,47 @@
+"""What the user asked for, checked before the long part of the work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from .._common import check_between, check_count
+from ..focus.focus import Focus, check_focus
+from ..methods.catalogue import DEFAULT_METHOD, checked_options
+
+
+class Request(NamedTuple):
+    """The arguments of ``reduce`` that say what the model should be."""
+
+    order: int | None
+    tol: float | None
+    focus: Focus | None
+    match_steady_state: bool
+    method: str
+    options: Mapping[str, object]
+
+    @classmethod
+    def checked(
+        cls,
+        size: int,
+        order: int | None,
+        tol: float | None,
+        focus: Focus | None,
+        match_steady_state: bool,
+        method: str | None,
+        options: Mapping[str, object],
+    ) -> Request:
+        if (order is None) == (tol is None):
+            raise ValueError("give either order or tol, not both and not neither")
+        order = None if order is None else check_count("order", order, most=size)
+        tol = None if tol is None else check_between("tol", tol)
+        check_focus(focus)
+        if match_steady_state not in (True, False):
+            raise ValueError(
+                f"match_steady_state must be True or False, not {match_steady_state!r}"
+            )
+        name = DEFAULT_METHOD if method is None else method
+        goals = ["focus"] * (focus is not None) + ["match_steady_state"] * bool(match_steady_state)
+        return cls(
+            order, tol, focus, match_steady_state, name, checked_options(name, options, goals)
+        )

@@ -1,0 +1,129 @@
+"""The response to harmonic inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common import Array
+from .._matrices import as_matrix, dense
+from ..equations.resolvent import Response
+from ..focus.form import FocusedForm
+from ..focus.frequency import FrequencyFocus, radians
+from ..solvers.dynamics import Forms
+from ..solvers.pencil import Pencil
+from ..surrogates.projection import Projection
+from ..surrogates.refiner import most_states
+from .analysis import Analysis
+
+# The error of a projection, relative to the state. Lower takes more solves.
+_ERROR = 1e-7
+# Up to this many frequencies are solved for directly.
+_FEW = 3
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyResponse:
+    """With X = (iωE − A)⁻¹B at k frequencies.
+
+    Attributes:
+        frequencies, unit: As given.
+        linear: CX + D, k × p × m.
+        quadratic: X*MᵢX, k × p × m × m. The input Re(a exp(iωt)) makes the mean of the quadratic
+            output a* quadratic a / 2.
+    """
+
+    frequencies: Array
+    unit: str
+    linear: Array
+    quadratic: Array
+
+
+def frequency_response(analysis: Analysis, frequencies: ArrayLike, unit: str) -> FrequencyResponse:
+    given = dense(as_matrix("frequencies", frequencies))
+    if 1 not in given.shape or not given.size:
+        raise ValueError(
+            f"frequencies must be one or more numbers in a row, not shape {given.shape}"
+        )
+    omega = radians(unit) * given.ravel()
+    with analysis.threads():
+        linear, quadratic = _outputs(analysis, 1j * omega)
+    return FrequencyResponse(given.ravel(), unit, linear + analysis.matrices.D, quadratic)
+
+
+def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
+    if analysis.operands:
+        first, second = (_outputs(side, points) for side in analysis.operands)
+        return first[0] - second[0], first[1] - second[1]
+    pencil = analysis.pencil()
+    form = _projected(pencil, points) if analysis.is_large else analysis.focused(_Points.at(points))
+    if form is None:
+        parts = [
+            _seen(pencil.C_transposed.T, pencil.M, _solved(pencil, s)[:, None]) for s in points
+        ]
+        return np.concatenate([x for x, _ in parts]), np.concatenate([x for _, x in parts])
+    response = Response(form.A, form.E, _Points.at(points).centre)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        X = response(points, form.B)
+    if not (is_finite := np.isfinite(X).all(axis=(0, 2))).all():
+        raise _at_a_pole(points[~is_finite][0])
+    return _seen(form.C, form.M, X)
+
+
+def _seen(C: Array, M: Forms, X: Array) -> tuple[Array, Array]:
+    """The outputs for the n × k × m states X."""
+    flat = np.ascontiguousarray(X, complex).reshape(len(X), -1)
+    quadratic = np.zeros((X.shape[1], len(C), X.shape[2], X.shape[2]), complex)
+    if len(M):
+        MX = (M @ flat.view(float)).view(complex).reshape(-1, *X.shape)
+        quadratic[...] = np.einsum("nka,pnkb->kpab", X.conj(), MX, optimize=True)
+    return np.tensordot(C, X, 1).swapaxes(0, 1), quadratic
+
+
+def _solved(pencil: Pencil, point: complex) -> Array:
+    try:
+        return pencil.factorize(point, 0)(pencil.B + 0j)
+    except np.linalg.LinAlgError:
+        raise _at_a_pole(point) from None
+
+
+def _at_a_pole(point: complex) -> ValueError:
+    return ValueError(
+        f"the response is infinite at {point.imag:g} rad/s, where the system has a pole"
+    )
+
+
+def _projected(pencil: Pencil, points: Array) -> FocusedForm | None:
+    """None where a solve for each point is the cheaper way."""
+    focus = _Points.at(points)
+    if len(focus.frequencies) <= _FEW:
+        return None
+    affordable = int(len(focus.frequencies) * pencil.setup_cost)
+    builder = Projection(pencil, 0, min(affordable, most_states(pencil)), focus)
+    builder.refine(_ERROR, lambda error, states: False)
+    form = builder.model().form
+    return form if builder.error <= _ERROR and isinstance(form, FocusedForm) else None
+
+
+@dataclass(frozen=True)
+class _Points(FrequencyFocus):
+    """These frequencies alone, each to the same relative accuracy."""
+
+    frequencies: tuple[float, ...]
+    unit: str = "rad/s"
+
+    @classmethod
+    def at(cls, points: Array) -> "_Points":
+        return cls(tuple(np.unique(abs(points))))
+
+    def __str__(self) -> str:
+        return "the frequencies asked for"
+
+    def first_panels(self) -> Array:
+        return np.column_stack([self.frequencies, self.frequencies])
+
+    def weight(self, frequencies: Array) -> Array:
+        return np.ones(len(frequencies))
+
+    def judged_at(self, poles: Array) -> tuple[Array, None]:
+        return 1j * np.array(self.frequencies), None
