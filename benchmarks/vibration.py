@@ -76,7 +76,8 @@ def bands():
             models.append(modal_truncation(structure, row["output"], order, band))
         response = structure.response() if structure else functools.partial(exact.states, system)
         responses = [response, *(functools.partial(exact.states, model) for model in models)]
-        Z, *reduced = exact.factors(responses, band.span)
+        with threadpool_limits(1):
+            Z, *reduced = exact.factors(responses, band.span, tolerance=3e-3)
         ours, truncated, *modal = (
             exact.from_factors(system, x, Z, Z_hat)[1] for x, Z_hat in zip(models, reduced)
         )

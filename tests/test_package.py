@@ -21,6 +21,8 @@ LAYERS = [
     {"equations"},
     {"focus"},
     {"surrogates"},
+    {"analysis"},
+    {"transforms"},
     {"systems"},
     {"problems"},
     {"methods"},
@@ -31,7 +33,7 @@ LAYERS = [
 ]
 GEOMETRY = {"pymanopt", "manifolds", "optimizers"}
 STRANGERS = {"plotting": {"io"}} | dict.fromkeys(
-    ["solvers", "equations", "focus", "surrogates", "systems"], GEOMETRY
+    ["solvers", "equations", "focus", "surrogates", "analysis", "transforms", "systems"], GEOMETRY
 )
 
 

@@ -78,9 +78,7 @@ class NormalForm:
             return other.squared_distance(self)
         X = self.cross_gramian(other.schur, other.B) if X is None else X
         F = gramian_factor(other.schur, other.B - X.T @ self.B)[0]
-        M, M_hat = (
-            form.M if len(form.M) else np.zeros((1, *form.A.shape)) for form in (self, other)
-        )
+        M, M_hat = self.M, other.M
         MF = M_hat @ F
         linear = squared_norm(self.C - other.C @ X.T) + squared_norm(other.C @ F)
         quadratic = squared_norm(M - X @ M_hat @ X.T) + 2 * squared_norm(X @ MF)

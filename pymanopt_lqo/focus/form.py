@@ -124,7 +124,7 @@ class FocusedForm:
             for x in parts
         )
         Y, Y_hat = np.hsplit(_factor(both), [mine.onto.shape[1]])
-        kernels = [F @ x.M @ F.T if len(x.M) else 0 for F, x in ((Y, mine), (Y_hat, theirs))]
+        kernels = [F @ x.M @ F.T for F, x in ((Y, mine), (Y_hat, theirs))]
         return squared_norm(mine.C @ Y.T - theirs.C @ Y_hat.T) + squared_norm(
             np.subtract(kernels[0], kernels[1])
         )

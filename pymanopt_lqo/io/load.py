@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._common import Matrix, check_between, check_choice
 from .._matrices import as_matrix, dense
-from ..systems.analysis import LARGE
+from ..analysis import LARGE
 from ..systems.checks import check_invertible
 from ..systems.system import LQOSystem
 from .formats import open_variables

@@ -13,7 +13,7 @@ def balanced_truncation(target: Target, order: int, record: Recorder) -> Outcome
     if isinstance(form := target.form, FocusedForm):
         W, V = (basis[:, :order] for basis in form.balanced_bases()[:2])
         limited = Matrices(W.T @ form.A @ V, W.T @ form.B, form.C @ V, V.T @ form.M @ V)
-        return target.outcome(as_system(limited, target.system.D), form.coordinates @ V)
+        return target.outcome(as_system(limited, target.system), form.coordinates @ V)
     dense = analysis_of(target.system).dense
     model, basis = dense.normal_form.truncate_to_triangular(order)
-    return target.outcome(as_system(model, target.system.D), dense.controllability_factor @ basis)
+    return target.outcome(as_system(model, target.system), dense.controllability_factor @ basis)

@@ -153,7 +153,7 @@ class FocusedFit:
     def _outcome(self, pair: Point) -> Outcome:
         # In triangular form, later work on the model cannot round away a light damping.
         fit = self._cost.evaluate(*gramian_factor(SchurForm.of(pair[0]), pair[1])[1:])
-        model = as_system(fit.model, self._target.system.D)
+        model = as_system(fit.model, self._target.system)
         return Outcome(model, lambda: self._target.lift(self._basis(fit)))
 
     def _basis(self, fit: Fit) -> Array:

@@ -39,7 +39,8 @@ def input_normal(
     error = full.balancing.tails[order]
     small, _ = full.compress(_NEGLIGIBLE * error, min(order + 4, full.balancing.minimal_order))
     problem = LQOProblem(
-        system_of(small_analysis(small, system.D)), InputNormal(order, system.n_inputs)
+        system_of(small_analysis(small, system.D, analysis_of(system).matrices.places)),
+        InputNormal(order, system.n_inputs),
     )
     start = controllable(problem, normal_pair(truncated.A, truncated.B))
     tolerance = min(max(MIN_DECREASE, 100 * EPS / error), 1e-2)
@@ -47,7 +48,7 @@ def input_normal(
     def outcome(pair: Point) -> Outcome:
         # In triangular form, later work on the model cannot round away a light damping.
         model, X = full.fit(*gramian_factor(SchurForm.of(pair[0]), pair[1])[1:])
-        return target.outcome(as_system(model, system.D), dense.controllability_factor @ X)
+        return target.outcome(as_system(model, system), dense.controllability_factor @ X)
 
     def descend(pair: Point, steps: int = max_iterations, decrease: float = 0) -> Result:
         return optimize(

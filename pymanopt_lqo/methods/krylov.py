@@ -14,4 +14,4 @@ def krylov(target: Target, order: int, record: Recorder) -> Outcome:
     E, A, B = (pencil.inner(V, X) for X in (pencil.times_E(V), pencil.times_A(V), pencil.B))
     C, M = pencil.inner(pencil.C_transposed, V), pencil.inner(V, pencil.M @ V)
     model = Matrices(np.linalg.solve(E, A), np.linalg.solve(E, B), C, M)
-    return Outcome(as_system(model, target.system.D), lambda: V)
+    return Outcome(as_system(model, target.system), lambda: V)

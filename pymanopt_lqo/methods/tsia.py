@@ -36,7 +36,7 @@ def tsia(
     solver = problem.h2_cost.solver
 
     def outcome(projection: Projection, failure: str = "") -> Outcome:
-        return target.outcome(as_system(projection.model, system.D), projection.V, failure)
+        return target.outcome(as_system(projection.model, system), projection.V, failure)
 
     cost, poles, still = math.inf, np.full(order, np.inf), 0
     for _ in range(check_count("max_iterations", max_iterations, least=0) + 1):

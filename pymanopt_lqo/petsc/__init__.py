@@ -74,7 +74,9 @@ def reduce(
             pencil.size, order, tol, focus, match_steady_state, method, options
         )
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
-        return run_reduction(Refiner(pencil, None, limit, focus), D, request, monitor)
+        return run_reduction(
+            Refiner(pencil, None, limit, focus), D, pencil.places, request, monitor
+        )
 
 
 def heat_cube(

@@ -55,7 +55,8 @@ class PetscPencil(Pencil):
         if E is not None and not self.has_symmetric_mass and E.getType() in _CSR_TYPES:
             self.masses = np.copysign(_absolute_row_sums(E), self.masses)
         self._is_symmetric = self.has_symmetric_mass and self.is_symmetric(A)
-        self.M = _Forms(self, M)
+        self.places = tuple(i for i, form in enumerate(M) if form is not None)
+        self.M = _Forms(self, [M[i] for i in self.places])
         if E is not None:
             self._check_mass()
 
@@ -202,11 +203,10 @@ def _absolute_row_sums(matrix: PETSc.Mat) -> Array:
 class _Forms:
     """The symmetric parts of the matrices Mᵢ, acting as one 3-D array."""
 
-    def __init__(self, pencil: PetscPencil, matrices: list[PETSc.Mat | None]) -> None:
+    def __init__(self, pencil: PetscPencil, matrices: list[PETSc.Mat]) -> None:
         self._pencil = pencil
         self._operations = [
-            [] if M is None else [M.mult] if pencil.is_symmetric(M) else [M.mult, M.multTranspose]
-            for M in matrices
+            [M.mult] if pencil.is_symmetric(M) else [M.mult, M.multTranspose] for M in matrices
         ]
 
     def __len__(self) -> int:

@@ -222,7 +222,7 @@ class FocusedCost(H2Cost[Fit]):
         return step.reshape(tangent_vector.shape) / self.scale
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.stable_state(*point).model, self.system.D)
+        return as_system(self.stable_state(*point).model, self.system)
 
     def balanced_point(self) -> Point:
         form, order = self.goal.form, self.manifold.r

@@ -133,7 +133,7 @@ class InputNormalCost(H2Cost[_Fit]):
         return lapack.dpotrs(root, tangent_vector)[0] / (2 * self.scale)
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.stable_state(*point).model, self.system.D)
+        return as_system(self.stable_state(*point).model, self.system)
 
     def balanced_point(self) -> Point:
         form = truncated_form(self.system, self.manifold.r)

@@ -3,11 +3,13 @@
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from .._common import Array
 from .._matrices import symmetric_part
-from ..equations.normal_form import NormalForm
+from ..analysis import Analysis, Model, SystemMatrices
 from ..equations.schur import SchurForm
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.system import LQOSystem, analysis_of, system_of
 
 
 class Matrices(NamedTuple):
@@ -19,8 +21,11 @@ class Matrices(NamedTuple):
     M: Array
 
 
-def as_system(model: Matrices | NormalForm, D: Array | None = None) -> LQOSystem:
-    return LQOSystem(model.A, model.B, model.C, model.M if len(model.M) else None, D=D)
+def as_system(model: Model, like: LQOSystem) -> LQOSystem:
+    """With the D of ``like``, and its quadratic outputs in the same places."""
+    if not all(np.isfinite(x).all() for x in (model.A, model.B, model.C, model.M)):
+        raise ValueError("the reduced model has entries that are not finite")
+    return system_of(Analysis(SystemMatrices.of(model, like.D, analysis_of(like).matrices.places)))
 
 
 class Projection:

@@ -99,7 +99,7 @@ class GrassmannCost(_ProjectionCost):
         return -Y @ _regularized_inverse(symmetric_part(Q))
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.state(*point).model, self.system.D)
+        return as_system(self.state(*point).model, self.system)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         W, V = biorthogonalize(W, V)
@@ -159,7 +159,7 @@ class StiefelCost(_ProjectionCost):
         return (step + rotation) / (self.scale * state.rate * np.vdot(state.L, state.P))
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.state(point).model, self.system.D)
+        return as_system(self.state(point).model, self.system)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         return orthonormalize(V)

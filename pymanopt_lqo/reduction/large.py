@@ -30,6 +30,7 @@ _EVENTUAL_GOAL = 1e-8
 def reduce_large(
     refiner: Refiner,
     D: Array,
+    places: tuple[int, ...],
     run: Callable[[Target, float], Attempt],
     order: int | None,
     tol: float | None,
@@ -70,7 +71,7 @@ def reduce_large(
     earlier: dict[int, tuple[LQOSystem, float]] = {}
     while True:
         small = found.compressed(max(min(goal, found.error or goal), FINEST))
-        system = system_of(small_analysis(small.form, D))
+        system = system_of(small_analysis(small.form, D, places))
         target = Target(
             system,
             functools.partial(refiner.lift, small),

@@ -65,11 +65,21 @@ def reduce(
     size = model.order if isinstance(model, LQOSystem) else model.pencil.size
     request = Request.checked(size, order, tol, focus, match_steady_state, method, options)
     with analysis_of(system).threads():
-        return run_reduction(model, system.D, request, Monitor(max_time, progress))
+        return run_reduction(
+            model,
+            system.D,
+            analysis_of(system).matrices.places,
+            request,
+            Monitor(max_time, progress),
+        )
 
 
 def run_reduction(
-    model: LQOSystem | Refiner, D: Array, request: Request, monitor: Monitor
+    model: LQOSystem | Refiner,
+    D: Array,
+    places: tuple[int, ...],
+    request: Request,
+    monitor: Monitor,
 ) -> Reduction:
     """``reduce``, for a small system or for the source of a large one's surrogates."""
     order, tol, name = request.order, request.tol, request.method
@@ -100,7 +110,7 @@ def run_reduction(
         if isinstance(model, LQOSystem):
             result = run(Target.of(model, request.focus), 0)
         else:
-            result = reduce_large(model, D, run, order, tol, monitor)
+            result = reduce_large(model, D, places, run, order, tol, monitor)
     finally:
         monitor.close()
     result = _with_rounding(result, tol)

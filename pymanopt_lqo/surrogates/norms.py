@@ -2,6 +2,10 @@
 
 import math
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from .._common import ConvergenceWarning
 from ..equations.normal_form import NormalForm
@@ -23,13 +27,16 @@ def squared_norm(refiner: Refiner) -> float:
     return found.form.squared_norm
 
 
-def squared_distance(first: Refiner, second: Refiner) -> float:
-    """Refine both until their own errors are well below the distance between them."""
+def squared_distance(first: Refiner, second: Refiner, places: Sequence[tuple[int, ...]]) -> float:
+    """Refine both until their own errors are well below the distance between them.
+
+    ``places`` says which outputs of each are quadratic.
+    """
     tolerance = _FIRST_ERROR
     while True:
         pair = [side.refine(tolerance, eventual=NEEDED_ERROR) for side in (first, second)]
         size = math.sqrt(max(found.form.squared_norm for found in pair))
-        distance = math.sqrt(_between(pair[0].form, pair[1].form))
+        distance = math.sqrt(_between(*_aligned([found.form for found in pair], places)))
         doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
         if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
             break
@@ -42,6 +49,19 @@ def squared_distance(first: Refiner, second: Refiner) -> float:
     if rounding > max(4 * SHARE * distance, HARMLESS_ROUNDING * size):
         _warn("H2 norm of the difference", rounding / max(distance, rounding), _ROUNDING)
     return distance**2 + doubt**2
+
+
+def _aligned(forms: list[Form], places: Sequence[tuple[int, ...]]) -> list[Form]:
+    """With zeros for the outputs that only the other has."""
+    union, rows = sorted({*places[0], *places[1]}), max(len(form.C) for form in forms)
+    aligned: list[Form] = []
+    for form, own in zip(forms, places):
+        if len(own) < len(union) or len(form.C) < rows:
+            M = np.zeros((len(union), *form.A.shape))
+            M[np.isin(union, own)] = form.M
+            form = replace(form, C=np.pad(form.C, ((0, rows - len(form.C)), (0, 0))), M=M)
+        aligned.append(form)
+    return aligned
 
 
 def _between(first: Form, second: Form) -> float:

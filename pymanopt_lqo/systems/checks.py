@@ -1,37 +1,19 @@
 """Turning a user's matrices into those of a system, or saying what is wrong with them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._common import EPS, Array, Matrix, MatrixLike, Operator
-from .._matrices import as_matrix, dense, frozen, is_symmetric
-from ..solvers.definiteness import converges_with_positive_curvature
-from ..solvers.factorizations import LU
+from .._common import Array, Matrix, MatrixLike, Operator
+from .._matrices import as_matrix, dense, is_symmetric, is_zero
+from ..analysis import SystemMatrices
+from ..solvers.invertibility import is_invertible
 
 FormLike: TypeAlias = MatrixLike | LinearOperator | None
 FormsLike: TypeAlias = FormLike | Sequence[FormLike]
-
-
-class SystemMatrices(NamedTuple):
-    """The six matrices in the form that ``LQOSystem`` documents."""
-
-    A: Matrix
-    B: Array
-    C: Array
-    M: tuple[Operator, ...]
-    E: Matrix | None
-    D: Array
-
-    def frozen(self) -> "SystemMatrices":
-        """The same, with every entry read-only."""
-        for matrix in (self.A, self.B, self.C, *self.M, self.E, self.D):
-            if matrix is not None and not isinstance(matrix, LinearOperator):
-                frozen(matrix)
-        return self
 
 
 def checked_matrices(
@@ -68,7 +50,8 @@ def checked_matrices(
     if D is not None and np.ndim(D) == 1 and m == 1:
         D = np.reshape(D, (-1, 1))
     D = np.zeros((p, m)) if D is None else dense(as_matrix("D", D, (p, m)))
-    return SystemMatrices(A, B, C, M, E, D)
+    places = tuple(i for i, form in enumerate(M) if form is not zero and not is_zero(form))
+    return SystemMatrices(A, B, C, tuple(M[i] for i in places), E, D, places)
 
 
 def square_matrix(name: str, value: MatrixLike) -> Matrix:
@@ -125,31 +108,8 @@ def _quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Ope
 
 def check_invertible(name: str, matrix: Matrix) -> None:
     """Refuse a matrix that is singular, whatever the scaling of its rows and columns."""
-    if not _is_invertible(matrix):
+    if not is_invertible(matrix):
         raise ValueError(
             f"{name} is singular, so the model has algebraic constraints; "
             f"eliminate them first, to leave an invertible {name}"
         )
-
-
-def _is_invertible(matrix: Matrix) -> bool:
-    n = matrix.shape[0]
-    probe = np.random.default_rng(0).standard_normal((n,))
-    # A mass matrix passes here. In 3-D its LU might not fit in memory.
-    is_mass = matrix.diagonal().min() > 0 and is_symmetric(matrix)
-    if is_mass and converges_with_positive_curvature(matrix):
-        return True
-    for _ in range(4):
-        for axis in (0, 1):
-            sums = abs(matrix).sum(axis=axis)
-            if not sums.all():
-                return False
-            scaling = scipy.sparse.diags_array(1 / sums)
-            matrix = scaling @ matrix if axis else matrix @ scaling
-    try:
-        factors = LU(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    x = factors.solve(probe)
-    inverse_norm = np.linalg.norm(factors.solve(x / np.linalg.norm(x), transposed=True))
-    return bool(inverse_norm < 0.05 / EPS)

@@ -6,8 +6,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Operator
-from .analysis import Analysis
-from .checks import SystemMatrices
+from ..analysis import Analysis, SystemMatrices
 
 
 def difference(first: Analysis, second: Analysis) -> Analysis:
@@ -19,13 +18,16 @@ def difference(first: Analysis, second: Analysis) -> Analysis:
             f"but have {a.D.shape} and {b.D.shape}"
         )
     masses = [scipy.sparse.eye_array(len(x.B)) if x.E is None else x.E for x in (a, b)]
+    places = tuple(sorted({*a.places, *b.places}))
+    mine, theirs = first.form_for_each_output, second.form_for_each_output
     matrices = SystemMatrices(
         _block_diagonal(a.A, b.A),
         np.vstack([a.B, b.B]),
         np.hstack([a.C, -b.C]),
-        tuple(_block_diagonal(mine, -theirs) for mine, theirs in zip(a.M, b.M)),
+        tuple(_block_diagonal(mine[i], -theirs[i]) for i in places),
         None if a.E is None and b.E is None else _block_diagonal(*masses),
         a.D - b.D,
+        places,
     )
     return Analysis(matrices, operands=(first, second))
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._common import Array
 from .._matrices import as_matrix, dense
+from ..analysis import Analysis
 from ..equations.resolvent import Response
 from ..focus.form import FocusedForm
 from ..focus.frequency import FrequencyFocus, radians
@@ -14,7 +15,6 @@ from ..solvers.dynamics import Forms
 from ..solvers.pencil import Pencil
 from ..surrogates.projection import Projection
 from ..surrogates.refiner import most_states
-from .analysis import Analysis
 
 # The error of a projection, relative to the state. Lower takes more solves.
 _ERROR = 1e-7
@@ -55,6 +55,13 @@ def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
     if analysis.operands:
         first, second = (_outputs(side, points) for side in analysis.operands)
         return first[0] - second[0], first[1] - second[1]
+    linear, parts = _compact_outputs(analysis, points)
+    quadratic = np.zeros((*linear.shape, linear.shape[2]), complex)
+    quadratic[:, list(analysis.matrices.places)] = parts
+    return linear, quadratic
+
+
+def _compact_outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
     pencil = analysis.pencil()
     form = _projected(pencil, points) if analysis.is_large else analysis.focused(_Points.at(points))
     if form is None:
@@ -73,10 +80,8 @@ def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
 def _seen(C: Array, M: Forms, X: Array) -> tuple[Array, Array]:
     """The outputs for the n × k × m states X."""
     flat = np.ascontiguousarray(X, complex).reshape(len(X), -1)
-    quadratic = np.zeros((X.shape[1], len(C), X.shape[2], X.shape[2]), complex)
-    if len(M):
-        MX = (M @ flat.view(float)).view(complex).reshape(-1, *X.shape)
-        quadratic[...] = np.einsum("nka,pnkb->kpab", X.conj(), MX, optimize=True)
+    MX = (M @ flat.view(float)).view(complex).reshape(len(M), *X.shape)
+    quadratic = np.einsum("nka,pnkb->kpab", X.conj(), MX, optimize=True)
     return np.tensordot(C, X, 1).swapaxes(0, 1), quadratic
 
 

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from .._common import Array, ConvergenceWarning
 from .._matrices import as_matrix
 from .._threads import threads_for
+from ..analysis import Analysis
 from ..equations.normal_form import NormalForm
 from ..equations.schur import UnstableError
 from ..solvers.dynamics import Forms
 from ..solvers.factorizations import shifted
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
-from .analysis import Analysis
 
 # Tries to outrun the unstable poles of a large system.
 _MOST_SLOWINGS = 30
@@ -66,10 +66,10 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
     """The outputs, one row per time."""
     if analysis.operands:
         return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
-    D = analysis.matrices.D
+    D, places = analysis.matrices.D, analysis.matrices.places
     with analysis.threads():
         if not analysis.is_large and not (full := analysis.dense).schur.is_stable:
-            return _response(full.A, full.B, full.C, full.M, D, signal)
+            return _response(full.A, full.B, full.C, full.M, D, places, signal)
         found, growth = _slowed_model(analysis, np.ptp(signal.times))
     if not found.form.squared_norm:
         return signal.samples @ D.T
@@ -80,7 +80,7 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
     with threads_for(found.form.order):
         form, _ = found.form.compress(found.error / 10)
         A = form.A + growth * np.eye(form.order)
-        y = _response(A, form.B, form.C, form.M, D, signal)
+        y = _response(A, form.B, form.C, form.M, D, places, signal)
     if growth:
         _check_growth(found, growth, signal, y)
     return y
@@ -114,12 +114,14 @@ def _check_growth(found: SmallModel, growth: float, signal: Signal, y: Array) ->
         )
 
 
-def _response(A: Array, B: Array, C: Array, M: Forms, D: Array, signal: Signal) -> Array:
+def _response(
+    A: Array, B: Array, C: Array, M: Forms, D: Array, places: tuple[int, ...], signal: Signal
+) -> Array:
     """The outputs of a small dense system, one row per time."""
     states = _states(A, B, signal)
     y = C @ states + D @ signal.samples.T
     if len(M):
-        y += (states * (M @ states)).sum(axis=1)
+        y[list(places)] += (states * (M @ states)).sum(axis=1)
     return y.T
 
 

@@ -4,12 +4,12 @@ import math
 import warnings
 
 from .._common import Array, ConvergenceWarning, check_between, check_choice, check_count
+from ..analysis import Analysis
 from ..focus.focus import Focus, check_focus
 from ..solvers.factorizations import ShiftedSolver, direct_solver
 from ..solvers.multigrid import MultigridSolver
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.refiner import Refiner
-from .analysis import Analysis
 from .system import LQOSystem, analysis_of, bind, check_reducible, small_analysis, zero_output_error
 
 
@@ -49,7 +49,7 @@ class Surrogate(LQOSystem):
         if not found.form.squared_norm:
             raise zero_output_error()
         self._model, self._factorizations = found.compressed(tol), refiner.factorizations
-        bind(self, small_analysis(self._model.form, system.D))
+        bind(self, small_analysis(self._model.form, system.D, analysis_of(system).matrices.places))
         if not self.converged:
             warnings.warn(not_converged_note(self._model), ConvergenceWarning, stacklevel=2)
 

@@ -10,10 +10,9 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._common import Array, Matrix, MatrixLike, Operator, check_choice, check_count
+from ..analysis import Analysis, SystemMatrices
 from ..focus.focus import Focus, check_focus
-from ..focus.form import FocusedForm
 from ..surrogates.builder import Form
-from .analysis import Analysis
 from .checks import FormsLike, checked_matrices
 from .difference import difference
 from .frequency_response import FrequencyResponse, frequency_response
@@ -100,7 +99,7 @@ class LQOSystem:
     @property
     def M(self) -> tuple[Operator, ...]:
         """One symmetric matrix per output."""
-        return self._analysis.matrices.M
+        return self._analysis.form_for_each_output
 
     @property
     def E(self) -> Matrix | None:
@@ -218,11 +217,9 @@ def system_of(analysis: Analysis) -> LQOSystem:
     return system
 
 
-def small_analysis(form: Form, D: Array) -> Analysis:
+def small_analysis(form: Form, D: Array, places: tuple[int, ...]) -> Analysis:
     """That of a surrogate, whose decompositions are known."""
-    M = form.M if len(form.M) else None
-    E = form.E if isinstance(form, FocusedForm) else None
-    return Analysis(checked_matrices(form.A, form.B, form.C, M, None, D)._replace(E=E), form)
+    return Analysis(SystemMatrices.of(form, D, places), form)
 
 
 def check_reducible(system: object, order: int) -> None:

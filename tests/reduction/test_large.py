@@ -209,3 +209,23 @@ def test_max_time_leaves_time_for_the_work_that_cannot_be_cut_short(plate, monke
     with pytest.warns(lqo.ConvergenceWarning, match="time limit of 1000 s"):
         result = lqo.reduce(plate, 10, max_time=1000)
     assert result.stable and result.surrogate_error > 1e-3
+
+
+def test_a_linear_output_costs_a_row(plate, rng):
+    C, forms = rng.standard_normal((200, plate.order)) * 1e-4, [None] * 200
+    forms[7] = plate.M[0]
+    system = lqo.LQOSystem(plate.A, plate.B, C, forms)
+    tracemalloc.start()
+    result = lqo.reduce(system, 4, search=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6 * C.nbytes
+    assert [i for i, M in enumerate(result.system.M) if M.any()] == [7]
+    assert (system - result.system).h2_norm() == pytest.approx(
+        result.relative_error * result.full_norm, rel=0.01
+    )
+    assert_allclose(
+        result.system.M[7],
+        result.basis.T @ (forms[7] @ result.basis),
+        atol=1e-3 * abs(result.system.M[7]).max(),
+    )

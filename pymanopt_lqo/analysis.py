@@ -4,26 +4,76 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
-from .._common import Array
-from .._matrices import is_zero
-from .._threads import one_thread, threads_for
-from ..equations.dense import DenseAnalysis
-from ..equations.normal_form import NormalForm
-from ..focus.focus import Focus
-from ..focus.form import FocusedForm
-from ..solvers.dynamics import Dynamics, QuadraticForms
-from ..solvers.factorizations import ShiftedSolver, direct_solver
-from ..solvers.local_pencil import LocalPencil
-from ..surrogates import norms
-from ..surrogates.builder import Form
-from ..surrogates.refiner import MOST_COLUMNS, Refiner
-from .checks import SystemMatrices
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
+
+from ._common import Array, Matrix, Operator
+from ._matrices import frozen, symmetric_part
+from ._threads import one_thread, threads_for
+from .equations.dense import DenseAnalysis
+from .equations.normal_form import NormalForm
+from .focus.focus import Focus
+from .focus.form import FocusedForm
+from .solvers.dynamics import Dynamics, QuadraticForms
+from .solvers.factorizations import ShiftedSolver, direct_solver
+from .solvers.local_pencil import LocalPencil
+from .surrogates import norms
+from .surrogates.builder import Form
+from .surrogates.refiner import MOST_COLUMNS, Refiner
 
 # Above this many states a surrogate replaces the Schur form.
 LARGE = 1000
 # Above this many, what needs dense n × n matrices is refused for sparse input.
 _DENSE_LIMIT = 5000
+
+
+class Model(Protocol):
+    """A small model's matrices, with M as a stack."""
+
+    @property
+    def A(self) -> Array: ...
+    @property
+    def B(self) -> Array: ...
+    @property
+    def C(self) -> Array: ...
+    @property
+    def M(self) -> Array: ...
+
+
+class SystemMatrices(NamedTuple):
+    """A system as plain data. M holds only the quadratic outputs, which are those at ``places``."""
+
+    A: Matrix
+    B: Array
+    C: Array
+    M: tuple[Operator, ...]
+    E: Matrix | None
+    D: Array
+    places: tuple[int, ...]
+
+    @classmethod
+    def of(cls, model: Model, D: Array, places: tuple[int, ...]) -> SystemMatrices:
+        """Copies of a small model's."""
+        A, B, C, M = (np.array(x, order="C") for x in (model.A, model.B, model.C, model.M))
+        return cls(A, B, C, tuple(symmetric_part(M)), getattr(model, "E", None), D, places)
+
+    def frozen(self) -> SystemMatrices:
+        """The same, with every entry read-only."""
+        for matrix in (self.A, self.B, self.C, *self.M, self.E, self.D):
+            if matrix is not None and not isinstance(matrix, LinearOperator):
+                frozen(matrix)
+        return self
+
+    def form_for_each_output(self) -> tuple[Operator, ...]:
+        """The linear outputs share one zero matrix."""
+        given, shape = dict(zip(self.places, self.M)), self.A.shape
+        if len(given) == len(self.C):
+            return self.M
+        zero = frozen(np.zeros(shape) if isinstance(self.A, np.ndarray) else csr_array(shape))
+        return tuple(given.get(i, zero) for i in range(len(self.C)))
 
 
 class Analysis:
@@ -63,8 +113,11 @@ class Analysis:
 
     @cached_property
     def forms(self) -> QuadraticForms:
-        M = self.matrices.M
-        return QuadraticForms(() if all(map(is_zero, M)) else M)
+        return QuadraticForms(self.matrices.M)
+
+    @cached_property
+    def form_for_each_output(self) -> tuple[Operator, ...]:
+        return self.matrices.form_for_each_output()
 
     @cached_property
     def dense(self) -> DenseAnalysis:
@@ -84,8 +137,9 @@ class Analysis:
     def squared_norm_in(self, focus: Focus | None) -> float:
         with self.threads():
             if self.operands:
+                first, second = (side.refiner(focus=focus) for side in self.operands)
                 return norms.squared_distance(
-                    *(side.refiner(focus=focus) for side in self.operands)
+                    first, second, [x.matrices.places for x in self.operands]
                 )
             return norms.squared_norm(self.refiner(focus=focus))
 
