@@ -60,7 +60,7 @@ def modal_truncation(structure, output, order, band):
 
 def bands():
     """errors in the band at equal order, by an independent quadrature (* unstable)"""
-    if not (rows := [row for row in band_rows() if row["output"] != "first port"]):
+    if not (rows := band_rows()):
         return print(f"  skipped: {NO_DATA}")
     print(f"  {'case':<20}     default  / best known  reported / true  seconds  truncation  modal")
     for row in rows:

@@ -86,13 +86,15 @@ def has_positive_pivots(lu: scipy.sparse.linalg.SuperLU) -> bool:
     return bool(is_positive)
 
 
-def diagonal_pivot_lu(matrix: scipy.sparse.csc_array) -> scipy.sparse.linalg.SuperLU:
+def diagonal_pivot_lu(
+    matrix: scipy.sparse.csc_array, is_ordered: bool = False
+) -> scipy.sparse.linalg.SuperLU:
     """SuperLU of a CSC matrix in a minimum-degree order, pivoting on the diagonal if it can."""
     # In symmetric mode SuperLU's relaxed supernodes can cost a factor of 50 on an irregular
     # mesh. relax=1 turns them off, and needs no Cuthill-McKee pass, which adds fill on grids.
     return scipy.sparse.linalg.splu(
         matrix,
-        permc_spec="MMD_AT_PLUS_A",
+        permc_spec="NATURAL" if is_ordered else "MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         relax=1,
         panel_size=10,

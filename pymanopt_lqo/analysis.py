@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,7 +20,9 @@ from .focus.focus import Focus
 from .focus.form import FocusedForm
 from .solvers.dynamics import Dynamics, QuadraticForms
 from .solvers.factorizations import ShiftedSolver, direct_solver
+from .solvers.invertibility import is_invertible
 from .solvers.local_pencil import LocalPencil
+from .solvers.pencil import Pencil
 from .surrogates import norms
 from .surrogates.builder import Form
 from .surrogates.refiner import MOST_COLUMNS, Refiner
@@ -27,7 +30,10 @@ from .surrogates.refiner import MOST_COLUMNS, Refiner
 # Above this many states a surrogate replaces the Schur form.
 LARGE = 1000
 # Above this many, what needs dense n × n matrices is refused for sparse input.
-_DENSE_LIMIT = 5000
+DENSE_LIMIT = 5000
+
+Value = TypeVar("Value")
+Wrapper = Callable[[Pencil, Dynamics], Pencil]
 
 
 class Model(Protocol):
@@ -53,12 +59,16 @@ class SystemMatrices(NamedTuple):
     E: Matrix | None
     D: Array
     places: tuple[int, ...]
+    dt: float | None = None
+    is_singular: bool = False
 
     @classmethod
     def of(cls, model: Model, D: Array, places: tuple[int, ...]) -> SystemMatrices:
         """Copies of a small model's."""
         A, B, C, M = (np.array(x, order="C") for x in (model.A, model.B, model.C, model.M))
-        return cls(A, B, C, tuple(symmetric_part(M)), getattr(model, "E", None), D, places)
+        E = getattr(model, "E", None)
+        is_singular = E is not None and not is_invertible(E)
+        return cls(A, B, C, tuple(symmetric_part(M)), E, D, places, None, is_singular)
 
     def frozen(self) -> SystemMatrices:
         """The same, with every entry read-only."""
@@ -83,6 +93,9 @@ class Analysis:
         matrices: The system.
         form: The same, if they are a surrogate's. It then needs no surrogate at any size.
         operands: For a difference, the two systems.
+        wrappers: What stands between the matrices and the surrogates. With any, it counts as large.
+
+    It takes the matrices as those of an ODE in continuous time; ``transforms`` lead there.
     """
 
     def __init__(
@@ -90,13 +103,23 @@ class Analysis:
         matrices: SystemMatrices,
         form: Form | None = None,
         operands: tuple[Analysis, Analysis] | None = None,
+        wrappers: tuple[Wrapper, ...] = (),
     ) -> None:
         self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
         self._focused: FocusedForm | None = None
-        self._form, self.is_large = form, self.order > LARGE and form is None
+        self._form, self.wrappers = form, wrappers
+        self.is_large = bool(wrappers) or (self.order > LARGE and form is None)
+        self._remembered: dict[tuple[Hashable, ...], Any] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Analysis, (self.matrices, self._form, self.operands)
+        return Analysis, (self.matrices, self._form, self.operands, self.wrappers)
+
+    def remembered(self, compute: Callable[..., Value], *arguments: Hashable) -> Value:
+        """``compute(self, *arguments)``, once: for what the layers above work out."""
+        key = (compute, *arguments)
+        if key not in self._remembered:
+            self._remembered[key] = compute(self, *arguments)
+        return self._remembered[key]
 
     def threads(self) -> AbstractContextManager[None]:
         """The context to work in. Sparse solves gain nothing from BLAS threads."""
@@ -104,7 +127,7 @@ class Analysis:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.matrices.A, self.matrices.E)
+        return Dynamics(self.matrices.A, self.matrices.E, self.matrices.is_singular)
 
     @cached_property
     def input_matrix(self) -> Array:
@@ -121,7 +144,7 @@ class Analysis:
 
     @cached_property
     def dense(self) -> DenseAnalysis:
-        if self.order > _DENSE_LIMIT and self.dynamics.is_sparse:
+        if self.order > DENSE_LIMIT and self.dynamics.is_sparse:
             raise ValueError(
                 f"this needs dense matrices of size {self.order} x {self.order}; "
                 "do it on a Surrogate of the system"
@@ -132,16 +155,8 @@ class Analysis:
 
     @cached_property
     def squared_norm(self) -> float:
-        return self.squared_norm_in(None)
-
-    def squared_norm_in(self, focus: Focus | None) -> float:
         with self.threads():
-            if self.operands:
-                first, second = (side.refiner(focus=focus) for side in self.operands)
-                return norms.squared_distance(
-                    first, second, [x.matrices.places for x in self.operands]
-                )
-            return norms.squared_norm(self.refiner(focus=focus))
+            return norms.squared_norm(self.refiner())
 
     def focused(self, focus: Focus) -> FocusedForm:
         """The system itself, which must be small. The latest focus is remembered."""
@@ -158,9 +173,14 @@ class Analysis:
             return 0.0
         return self.dense.rounding if focus is None else self.focused(focus).rounding(self.dense)
 
-    def pencil(self, solver: ShiftedSolver | None = None) -> LocalPencil:
+    def pencil(self, solver: ShiftedSolver | None = None) -> Pencil:
         B, C = self.matrices.B, self.matrices.C
-        return LocalPencil(self.dynamics, B, C, self.forms.careful(), solver or direct_solver)
+        pencil: Pencil = LocalPencil(
+            self.dynamics, B, C, self.forms.careful(), solver or direct_solver
+        )
+        for wrapper in self.wrappers:
+            pencil = wrapper(pencil, self.dynamics)
+        return pencil
 
     def refiner(
         self,
@@ -173,7 +193,8 @@ class Analysis:
             return Refiner(self.pencil(), self._get_dense, 0, focus)
         pencil = self.pencil(solver)
         # The Schur form takes over where it is no larger than what we hold anyway.
-        if max_states is None and (not self.dynamics.is_sparse or self.order <= MOST_COLUMNS):
+        is_modest = not self.dynamics.is_sparse or self.order <= MOST_COLUMNS
+        if max_states is None and is_modest and not self.wrappers:
             return Refiner(pencil, self._get_dense, max(self.order // 3, 300), focus)
         return Refiner(pencil, None, max_states, focus)
 

@@ -10,17 +10,19 @@ from typing import NoReturn
 from . import __version__, plotting
 from ._common import ConvergenceWarning, import_extra
 from .focus.focus import Focus
-from .focus.frequency import UNITS, Band
+from .focus.frequency import UNITS, Band, FrequencyFocus
 from .focus.horizon import Horizon
 from .io.load import QUADRATIC_OUTPUTS, load_with_sources
 from .io.save import checked_target, save
 from .io.spectrum import read_spectrum
 from .methods.catalogue import METHODS
-from .reduction.reduce import reduce
+from .reduction.monitor import Monitor
+from .reduction.reduce import reduce, reduce_source
+from .reduction.request import Request
 from .reduction.result import Reduction
 from .systems import examples
-from .systems.surrogate import Surrogate
-from .systems.system import LQOSystem, analysis_of
+from .systems.surrogate import source_of, surrogate_from
+from .systems.system import LQOSystem, check_reducible
 
 _REFUSED, _UNUSABLE, _INTERRUPTED = 1, 3, 130
 
@@ -49,41 +51,51 @@ def _reduce(options: argparse.Namespace) -> int:
             f"the output {options.output} would replace the model; choose another name"
         )
     system, sources, doubts = load_with_sources(
-        options.model, dict(options.name), options.quadratic, options.memory_limit
+        options.model, dict(options.name), options.quadratic, options.memory_limit, options.dt
     )
     print(f"{'model':<19}{str(system).strip('<>').partition(': ')[2]}")
-    for role, source in sources.items():
-        print(f"  {role:<17}from {source}")
+    for role, origin in sources.items():
+        print(f"  {role:<17}from {origin}")
     if options.quadratic:
         print(f"  {'output':<17}{QUADRATIC_OUTPUTS[options.quadratic]}")
     for doubt in doubts:
         print(f"warning: {doubt}", file=sys.stderr)
     sys.stdout.flush()
-    focus, solving = _focus(options), {"solver": options.solver, "max_states": options.max_states}
-    result = reduce(
-        system,
-        options.order,
-        tol=options.tol,
-        focus=focus,
-        match_steady_state=options.match_steady_state,
-        method=options.method,
-        max_time=options.max_time,
-        **solving,
-        **({} if options.search is None else {"search": options.search}),
+    extra = {} if options.search is None else {"search": options.search}
+    focus, monitor = _focus(options), Monitor(options.max_time, None)
+    request = Request.checked(
+        options.order, options.tol, focus, options.match_steady_state, options.method, extra
     )
+    check_reducible(system, 1)
+    source = source_of(
+        system,
+        focus,
+        options.solver,
+        options.max_states,
+        () if options.unstable == "keep" else None,
+    )
+    result, source = reduce_source(source, request, monitor)
     print(result)
     if options.output:
         save(result.system, options.output)
         print(f"{'saved':<19}{options.output}")
     if options.plot:
-        stand_in = system
-        if analysis_of(system).is_large:
-            stand_in = Surrogate(
-                system, min(result.surrogate_error or 1e-6, 1e-3), focus=focus, **solving
-            )
-        _plot(stand_in, [result], options.plot)
+        orders = range(result.order, result.kept_poles, -max(1, result.order // 8))
+        asked = (
+            request._replace(order=r, tol=None, method="bt", match_steady_state=False, options={})
+            for r in orders
+        )
+        sweep = [reduce_source(source, x, Monitor(None, False))[0] for x in asked]
+        # Outside a band, its surrogate says nothing.
+        if source.refiner and not isinstance(focus, FrequencyFocus):
+            system = surrogate_from(source, max(result.surrogate_error, 1e-12))
+        _plot(system, [result], sweep, options.plot)
     meets_tol = options.tol is None or result.relative_error <= options.tol
-    return 0 if result.stable and meets_tol else _UNUSABLE
+    return (
+        0
+        if (result.stable or (result.kept_poles and result.converged)) and meets_tol
+        else _UNUSABLE
+    )
 
 
 def _focus(options: argparse.Namespace) -> Focus | None:
@@ -107,17 +119,13 @@ def _demo(options: argparse.Namespace) -> int:
             f"{converged:<11}{result.time:.2f} s"
         )
     if options.plot:
-        _plot(examples.paper(), results, options.plot)
+        sweep = [reduce(examples.paper(), order, method="bt") for order in range(1, 11)]
+        _plot(examples.paper(), results, sweep, options.plot)
     return 0
 
 
-def _plot(system: LQOSystem, results: list[Reduction], path: str) -> None:
-    top = results[0].order
-    orders = range(top, 0, -max(1, top // 8))
-    sweep = results + [
-        reduce(system, order, method="bt", focus=results[0].focus) for order in orders
-    ]
-    plotting.overview(system, results, sweep)[2].figure.savefig(path, dpi=120)
+def _plot(system: LQOSystem, results: list[Reduction], sweep: list[Reduction], path: str) -> None:
+    plotting.overview(system, results, results + sweep)[2].figure.savefig(path, dpi=120)
     print(f"{'plotted':<19}{path}")
 
 
@@ -157,6 +165,13 @@ def _parser() -> argparse.ArgumentParser:
     focus.add_argument("--horizon", type=float, metavar="TIME", help="or the time that matters")
     add("--unit", choices=UNITS, default="rad/s", help="of all frequencies; default: rad/s")
     add("--match-steady-state", action="store_true", help="make constant inputs exact")
+    add(
+        "--unstable",
+        choices=("refuse", "keep"),
+        default="refuse",
+        help="what to do with such poles",
+    )
+    add("--dt", type=float, metavar="STEP", help="say that the model is discrete-time")
     add("--method", choices=METHODS, help="default: input-normal")
     add("--search", type=float, metavar="EFFORT", help="for better minima: 0 for none, default 1")
     add("--solver", choices=("direct", "amg"), help="for large models; amg suits 3-D meshes")

@@ -13,7 +13,7 @@ from ._common import Array, check_choice, import_extra
 from .focus.frequency import FrequencyFocus, radians
 from .focus.horizon import Horizon
 from .reduction.result import Reduction
-from .systems.simulation import Input
+from .systems.signal import Input
 from .systems.surrogate import Surrogate
 from .systems.system import LQOSystem, analysis_of
 
@@ -152,14 +152,24 @@ def _spread(ax: Axes, neighbour: Axes) -> None:
             ax.set_subplotspec(own.get_gridspec()[rows, columns[0] : columns[-1] + 1])
 
 
+def _rates(model: LQOSystem) -> Array:
+    """Its poles, as they would be in continuous time."""
+    poles = model.poles()
+    return poles if model.dt is None else np.log(poles[poles != 0]) / model.dt
+
+
 def _telling_frequencies(models: list[LQOSystem], focus: FrequencyFocus | None) -> Array:
     """A little beyond the focus, or else beyond the poles, with a point on each resonance."""
     if any(analysis_of(model).is_large for model in models):
         raise ValueError("give frequencies, or a result whose poles show where to look")
-    poles = np.concatenate([model.poles() for model in models])
-    sizes, (low, high) = abs(poles[poles != 0]), focus.span if focus else (0, np.inf)
+    poles = np.concatenate([_rates(model) for model in models])
+    sizes, (low, high) = (
+        abs(poles[abs(poles) > 1e-9 * abs(poles).max()]),
+        focus.span if focus else (0, np.inf),
+    )
     low = low / 2 or min(sizes.min(), high) / 5
     high = 2 * high if high < np.inf else 3 * max(sizes.max(), low)
+    high = min(high, np.pi / models[0].dt) if models[0].dt else high
     return np.union1d(
         np.geomspace(low, high, 500), poles.imag[(low < poles.imag) & (poles.imag < high)]
     )
@@ -189,7 +199,12 @@ def poles(system: LQOSystem | None, results: Results = (), ax: Axes | None = Non
     if rates.any() and rates.max() > 300 * rates[rates > 0].min():
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(rates[rates > 0].min())))
         ax.xaxis.get_major_locator().set_params(numticks=5)
-    ax.axvline(0, color="k", linewidth=0.8)
+    if any(x is not None and x.dt for x in [system, *(r.system for _, r in _labelled(results))]):
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
+        ax.plot(circle.real, circle.imag, color="k", linewidth=0.8)
+        ax.set_xscale("linear")
+    else:
+        ax.axvline(0, color="k", linewidth=0.8)
     return _finish(ax, "real part", "imaginary part")
 
 
@@ -209,9 +224,20 @@ def overview(
         size = 12, 3.4 * len(rows)
         _, axes = _pyplot().subplot_mosaic(rows, figsize=size, layout="constrained")
     if has_step:
-        slowest = min(abs(result.system.poles()).min() for result in labelled.values())
-        times = np.linspace(0, focus.time if isinstance(focus, Horizon) else 12 / slowest, 600)
-        stable = {label: result for label, result in labelled.items() if result.stable}
+        rates = abs(np.concatenate([_rates(result.system) for result in labelled.values()]))
+        end = (
+            focus.time
+            if isinstance(focus, Horizon)
+            else 12 / rates[rates > 1e-9 * rates.max()].min()
+        )
+        times = np.linspace(0, end, 600)
+        if system.dt is not None:
+            times = system.dt * np.unique([1, *np.rint(times / system.dt)])
+        stable = {
+            label: result
+            for label, result in labelled.items()
+            if result.stable or result.kept_poles
+        }
         outputs(system, stable, 1.0, times, [axes[0], axes[1]])
         axes[0].set_title("step response")
     if is_own or not has_step:

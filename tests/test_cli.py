@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import pymanopt_lqo as lqo
@@ -96,3 +97,16 @@ def test_a_doubtful_spectrum_is_refused(run, tmp_path, text):
     (tmp_path / "load.txt").write_text(text)
     status, _, err = run("reduce model.npz --order 2 --spectrum load.txt")
     assert status == 1 and "load.txt: line" in err
+
+
+def test_kept_poles_and_a_time_step(run, tmp_path):
+    pytest.importorskip("matplotlib")
+    A = np.diag([1.5, 0.9, 0.5, -0.2])
+    np.savez(tmp_path / "steps.npz", A=A, B=np.ones(4), C=np.ones(4), M=np.eye(4))
+    status, _, err = run("reduce steps.npz --order 3 --dt 0.1")
+    assert status == 1 and "--unstable keep" in err
+    status, out, err = run(
+        "reduce steps.npz --order 3 --dt 0.1 --unstable keep --output r.mat --plot p.png"
+    )
+    assert (status, err) == (0, "") and "1 pole is kept" in out
+    assert lqo.load("r.mat").dt == 0.1 and lqo.load("r.mat").poles()[0] == pytest.approx(1.5)

@@ -29,8 +29,12 @@ class DenseAnalysis:
     def __init__(
         self, dynamics: Dynamics, B: Array, C: Array, M: Forms, known: NormalForm | None = None
     ) -> None:
-        self.dynamics, self._given_B, self._known = dynamics, B, known
-        self.B, self.C, self.M = dynamics.solve_E(B), C, M
+        self.dynamics, self.given_B, self._known = dynamics, B, known
+        self.C, self.M = C, M
+
+    @cached_property
+    def B(self) -> Array:
+        return self.dynamics.solve_E(self.given_B)
 
     @cached_property
     def A(self) -> Array:
@@ -58,7 +62,7 @@ class DenseAnalysis:
         dynamics, (form, Z) = self.dynamics, self._normalized
         EZ = Z if dynamics.E is None else split_product(dynamics.E, Z)
         residual = (
-            split_product(dynamics.A, Z) - EZ @ form.A + (self._given_B - EZ @ form.B) @ form.B.T
+            split_product(dynamics.A, Z) - EZ @ form.A + (self.given_B - EZ @ form.B) @ form.B.T
         )
         gap = solve_sylvester(self.schur, form.schur, dynamics.solve_E(residual))
         change = squared_norm(self.C @ gap) + 4 * squared_norm(symmetric_part(Z.T @ (self.M @ gap)))
@@ -68,7 +72,7 @@ class DenseAnalysis:
         """B − (sE − A)X with extra digits, for an n × points × m array X."""
         flat, E = X.reshape(len(X), -1), self.dynamics.E
         AX, EX = split_product(self.dynamics.A, flat), flat if E is None else split_product(E, flat)
-        return self._given_B[:, None] + AX.reshape(X.shape) - points[:, None] * EX.reshape(X.shape)
+        return self.given_B[:, None] + AX.reshape(X.shape) - points[:, None] * EX.reshape(X.shape)
 
     @property
     def stable_schur(self) -> SchurForm:

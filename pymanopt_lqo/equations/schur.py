@@ -124,18 +124,22 @@ def split(T: Array) -> tuple[slice, slice]:
 
 
 class UnstableError(ValueError):
-    """A refusal that names a ``pole`` on or right of the imaginary axis."""
+    """A refusal that names a ``pole`` on or right of the axis, or else a better ``cause``."""
 
-    def __init__(self, pole: complex) -> None:
-        super().__init__(pole)
-        self.pole = pole
+    def __init__(self, pole: complex, cause: str = "") -> None:
+        super().__init__(pole, cause)
+        self.pole, self.cause = pole, cause
 
-    def __str__(self) -> str:
+    @property
+    def finding(self) -> str:
         pole = self.pole
         value = f"{pole.real:.6g}" if abs(pole.imag) <= 1e-4 * abs(pole) else f"{pole:.6g}"
         is_on_axis = pole.real <= 1e-9 * abs(pole)
         remark = ", which is on the imaginary axis to working precision" * bool(is_on_axis)
+        return f"the system has the eigenvalue {value}{remark}"
+
+    def __str__(self) -> str:
         return (
-            f"A is unstable: the system has the eigenvalue {value}{remark}; "
-            "the H2 norm needs every eigenvalue to have a negative real part"
+            f"A is unstable: {self.cause or self.finding}. The H2 norm needs a stable system; "
+            'reduce(..., unstable="keep") (--unstable keep) keeps such poles and reduces the rest'
         )

@@ -50,11 +50,6 @@ class Focus(abc.ABC):
     def sketch(self, poles: Array) -> tuple[Array, Array]:
         """A few points s and weights, for a sum over (sE − A)⁻¹B that roughly acts like it."""
 
-    @property
-    def peak(self) -> float:
-        """The largest weight, where that of the H2 norm is 1."""
-        return 1.0
-
     def check(self, poles: Array, rounding: float) -> None:  # noqa: B027
         """Raise if the norm is infinite for these poles, which ``rounding`` may have moved."""
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import EPS, Array
+from .._matrices import dense as as_dense
 from .._matrices import squared_norm, symmetric_part, triangular_factor
 from ..equations.dense import DenseAnalysis
 from ..equations.normal_form import Balancing, NormalForm
@@ -45,6 +46,10 @@ class FocusedForm:
     @classmethod
     def of(cls, dense: DenseAnalysis, focus: Focus) -> FocusedForm:
         """In the coordinates of the Schur form, which has taken care of the units."""
+        dynamics = dense.dynamics
+        if dynamics.is_singular and dynamics.E is not None:
+            A, E, identity = as_dense(dynamics.A), as_dense(dynamics.E), np.eye(dynamics.A.shape[0])
+            return cls(A, dense.given_B, dense.C, dense.M @ identity, E, focus, identity)
         T, identity = dense.schur.T, np.eye(len(dense.B))
         V, W = (identity if U is None else U for U in (dense.schur.V, dense.schur.W))
         return cls(

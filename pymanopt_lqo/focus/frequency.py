@@ -223,10 +223,6 @@ class Spectrum(FrequencyFocus):
     def __str__(self) -> str:
         return f"the spectrum from {self.frequencies[0]:g} to {self.frequencies[-1]:g} {self.unit}"
 
-    @property
-    def peak(self) -> float:
-        return max(self.density)
-
     def first_panels(self) -> Array:
         """Each spans at most a factor of 3 in frequency and 30 in density."""
         f, S, panels = UNITS[self.unit] * np.array(self.frequencies), self.density, []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,49 +20,67 @@ _TAYLOR_TERMS = 11  # for a step h with ‖Ah‖ ≤ 1/8
 _MOST_GROWTH = 150  # of γT; the fourth power of the response must not overflow
 
 
+class Powers:
+    """Applies (I + F)ᵏ with its own k to each column, one squaring per bit of k.
+
+    The I is kept apart, or slow poles would be rounded away.
+    """
+
+    def __init__(self, F: Array, bits: int) -> None:
+        self._powers = [F]
+        for _ in range(bits - 1):
+            self._powers.append(2 * self._powers[-1] + self._powers[-1] @ self._powers[-1])
+
+    def _bits(self, counts: Array) -> list[tuple[Array, Array]]:
+        return [(F, np.flatnonzero(counts // 2.0**j % 2)) for j, F in enumerate(self._powers)]
+
+    def apply(self, X: Array, counts: Array) -> Array:
+        """This overwrites X."""
+        for F, chosen in self._bits(counts):
+            X[:, chosen] += F @ X[:, chosen]
+        return X
+
+    def pull_back(self, X: Array, counts: Array, G: Array) -> tuple[Array, Array]:
+        """The gradients in F and X, from that in the result."""
+        steps, G, G_F = [], G.copy(), np.zeros_like(self._powers[0])
+        for F, chosen in self._bits(counts):
+            steps.append((F, chosen, X[:, chosen]))
+            X[:, chosen] += F @ X[:, chosen]
+        for F, chosen, before in reversed(steps):
+            G_F = 2 * G_F + G_F @ F.T + F.T @ G_F + G[:, chosen] @ before.T
+            G[:, chosen] += F.T @ G[:, chosen]
+        return G_F, G
+
+
 class TimeSampler:
-    """A ``Sampler`` of exp(At)B: a Taylor series for what is left of t, then a power per bit."""
+    """A ``Sampler`` of exp(At)B: whole steps by powers, and the rest by a Taylor series."""
 
     def __init__(self, A: Array, longest: float) -> None:
         self._A, self.poles = A, np.linalg.eigvals(A)
-        levels = max(math.ceil(math.log2(8 * np.linalg.norm(A, 1) * longest + 1e-300)), 0)
-        self._step = longest / 2**levels
-        # exp(A · step · 2ʲ) − I. With the I, slow poles would be rounded away.
-        self._powers = [np.sum(list(self._terms(np.eye(len(A)), self._step))[1:], axis=0)]
-        for _ in range(levels - 1):
-            self._powers.append(2 * self._powers[-1] + self._powers[-1] @ self._powers[-1])
+        bits = max(math.ceil(math.log2(8 * np.linalg.norm(A, 1) * longest + 1e-300)), 0)
+        self._step = longest / 2**bits
+        self._powers = Powers(
+            np.sum(list(self._terms(np.eye(len(A)), self._step))[1:], axis=0), bits
+        )
 
     def _terms(self, X: Array, times: Array | float) -> Iterator[Array]:
         for j in range(1, _TAYLOR_TERMS + 1):
             yield X
             X = self._A @ X * (times / j)
 
-    def _split(self, positions: Array, B: Array) -> tuple[Array, Array, list[Array]]:
-        """One column of B per sample, the time left for Taylor, and the columns for each bit."""
-        steps, rest = np.divmod(np.repeat(positions, B.shape[1]), self._step)
-        bits = [np.flatnonzero(steps // 2.0**j % 2) for j in range(len(self._powers))]
-        return np.tile(B, len(positions)), rest, bits
-
     def __call__(self, positions: Array, B: Array) -> Array:
-        columns, rest, bits = self._split(positions, B)
-        X = np.sum(list(self._terms(columns, rest)), axis=0)
-        for power, chosen in zip(self._powers, bits):
-            X[:, chosen] += power @ X[:, chosen]
-        return X.reshape(len(B), len(positions), -1)
+        steps, rest = np.divmod(np.repeat(positions, B.shape[1]), self._step)
+        X = functools.reduce(np.add, self._terms(np.tile(B, len(positions)), rest))
+        return self._powers.apply(X, steps).reshape(len(B), len(positions), -1)
 
     def pull_back(self, positions: Array, B: Array, X: Array, G: Array) -> tuple[Array, Array]:
-        columns, rest, bits = self._split(positions, B)
-        X, inputs = np.sum(list(self._terms(columns, rest)), axis=0), []
-        for power, chosen in zip(self._powers, bits):
-            inputs.append(X[:, chosen])
-            X[:, chosen] += power @ inputs[-1]
-        G, G_power = G.reshape(len(B), -1).copy(), np.zeros_like(self._A)
-        for power, chosen, before in reversed(list(zip(self._powers, bits, inputs))):
-            G_power = 2 * G_power + G_power @ power.T + power.T @ G_power + G[:, chosen] @ before.T
-            G[:, chosen] += power.T @ G[:, chosen]
-        G_A, G_B = self._pull_back_taylor(columns, rest, G)
-        G_A += self._pull_back_taylor(np.eye(len(B)), self._step, G_power)[0]
-        return G_A, G_B.reshape(len(B), len(positions), -1).sum(axis=1)
+        steps, rest = np.divmod(np.repeat(positions, B.shape[1]), self._step)
+        columns = np.tile(B, len(positions))
+        start = functools.reduce(np.add, self._terms(columns, rest))
+        G_F, G_start = self._powers.pull_back(start, steps, G.reshape(len(B), -1))
+        G_A, G_B = self._pull_back_taylor(columns, rest, G_start)
+        G_A += self._pull_back_taylor(np.eye(len(B)), self._step, G_F)[0]
+        return G_A, G_B.reshape(G.shape).sum(axis=1)
 
     def _pull_back_taylor(self, X: Array, times: Array | float, G: Array) -> tuple[Array, Array]:
         G_A, G_term = np.zeros_like(self._A), G

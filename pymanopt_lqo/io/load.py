@@ -13,7 +13,6 @@ from scipy.sparse.linalg import aslinearoperator
 from .._common import Matrix, check_between, check_choice
 from .._matrices import as_matrix, dense
 from ..analysis import LARGE
-from ..systems.checks import check_invertible
 from ..systems.system import LQOSystem
 from .formats import open_variables
 from .roles import Roles, way_out
@@ -58,6 +57,7 @@ def load_with_sources(
     names: Mapping[str, str | None] | None,
     quadratic: str | None,
     memory_limit: float | None,
+    dt: float | None = None,
 ) -> tuple[LQOSystem, dict[str, str], list[str]]:
     """The system, which variable was taken for each role, and what may have been missed."""
     limit = default_memory_limit() if memory_limit is None else memory_limit
@@ -69,7 +69,7 @@ def load_with_sources(
             _check_version(variables)
             roles = Roles(variables, names or {})
             values = _read_all(roles, limit)
-        system = _build(values, roles, quadratic)
+        system = _build(values if dt is None else values | {"dt": dt}, roles, quadratic)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from error
     sources = {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}
@@ -93,11 +93,6 @@ def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:
         for v in taken
     }
     check_memory(max(needs, key=needs.__getitem__), sum(needs.values()), memory_limit)
-    if "Ts" in roles.taken:
-        raise ValueError(
-            f"{roles.taken['Ts'][0].name} is not zero, which marks a discrete-time model, and only "
-            f"continuous time is supported; if it means something else, pass {way_out('Ts', None)}"
-        )
     values = {role: [v.read() for v in taken] for role, taken in roles.taken.items()}
     return {role: found[0] if len(found) == 1 else found for role, found in values.items()}
 
@@ -131,11 +126,17 @@ def _build(values: dict[str, Any], roles: Roles, quadratic: str | None) -> LQOSy
     elif quadratic == "mean-square":
         values.setdefault("C", np.zeros(n))
     elif "C" not in values:
-        if "E" in values:  # first the fault that adding an output would not cure
-            check_invertible("E", as_matrix("E", values["E"], (n, n)))
         raise ValueError(
             f"found no output, neither C nor M; name one with {way_out('C', 'NAME')}, or add one "
             f'with quadratic="mean-square" (--quadratic mean-square); {roles.listing()}'
+        )
+    if "Ts" in values:
+        step = float(dense(as_matrix("Ts", values.pop("Ts"))).item())
+        values.setdefault("dt", 1.0 if step == -1 else step)  # MATLAB's -1 is an unspecified step
+    if "dt" in values and "A" not in values:
+        raise ValueError(
+            "a structure cannot be discrete-time; if its Ts means something else, pass "
+            + way_out("Ts", None)
         )
     system = LQOSystem(**values) if "A" in values else LQOSystem.from_second_order(**values)
     return _with_quadratic_output(system, quadratic) if quadratic else system
@@ -186,4 +187,4 @@ def _with_quadratic_output(system: LQOSystem, kind: str) -> LQOSystem:
         M = scipy.sparse.eye_array(n) / n
     else:
         M = C.T @ C if n <= LARGE else aslinearoperator(C.T) @ aslinearoperator(C)
-    return LQOSystem(system.A, system.B, C[:1], M, system.E, system.D[:1])
+    return LQOSystem(system.A, system.B, C[:1], M, system.E, system.D[:1], system.dt)

@@ -15,7 +15,7 @@ def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
     """The system of a pyMOR ``LTIModel``, or of a ``StateSpace`` of python-control or SciPy.
 
     Args:
-        model: A continuous-time model. Its E and D are kept.
+        model: Its E, D and time step are kept. An unspecified step becomes 1.
         M: The quadratic outputs on its states, as for ``LQOSystem``.
     """
     libraries = {kind.__module__.split(".")[0] for kind in type(model).__mro__}
@@ -34,9 +34,7 @@ def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
             f"cannot convert a {type(model).__name__}: give a pyMOR LTIModel, or a StateSpace "
             "of python-control or scipy.signal"
         )
-    if step:
-        raise ValueError(f"the model is discrete-time (step {step}); only continuous time works")
-    return LQOSystem(A, B, C, M, E, D)
+    return LQOSystem(A, B, C, M, E, D, float(step) if step else None)
 
 
 def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> Any:
@@ -61,10 +59,16 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
             scipy.sparse.csc_matrix(x) if scipy.sparse.issparse(x) else x if x is None else x.copy()
             for x in matrices
         ]
-        return import_extra("pymor.models.iosys", "pymor").LTIModel.from_matrices(*copies)
+        return import_extra("pymor.models.iosys", "pymor").LTIModel.from_matrices(
+            *copies, sampling_time=system.dt or 0
+        )
+    if analysis_of(system).matrices.is_singular:
+        raise ValueError(f"a {library} model cannot hold a singular E; a pyMOR model can")
     standard = analysis_of(system).dense
     arrays = [np.array(x) for x in (standard.A, standard.B, system.C, system.D)]
     if library == "scipy":
-        return scipy.signal.StateSpace(*arrays)
+        return scipy.signal.StateSpace(*arrays, **({"dt": system.dt} if system.dt else {}))
     # Its defaults, which a user may have changed, could make it discrete or drop states.
-    return import_extra("control", "control").StateSpace(*arrays, 0, remove_useless_states=False)
+    return import_extra("control", "control").StateSpace(
+        *arrays, system.dt or 0, remove_useless_states=False
+    )

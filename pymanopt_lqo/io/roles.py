@@ -163,7 +163,14 @@ class Roles:
             1,
             *(size for v in ports for size in v.shape if size != self.size or _is_square(v.shape)),
         }
-        D = self._take("D", lambda shape: len(shape) <= 2 and set(shape) <= counts)
+
+        def fits(shape: tuple[int, ...]) -> bool:
+            return len(shape) <= 2 and set(shape) <= counts
+
+        # Beside K, a D of its size is the damping from which A was built.
+        shapes = [K.shape for K in self._candidates("stiffness") if not fits(K.shape)]
+        found = [v for v in self._candidates("D") if "D" in self._named or v.shape not in shapes]
+        D = self._take("D", fits, found)
         if D and D.key == "d" and D.size == 1 and "D" not in self._named and D.read().any():
             others = [v.key for role in "ABC" for v in self.taken.get(role, [])]
             if not any(key.islower() for key in others):

@@ -15,7 +15,8 @@ from scipy.sparse.linalg import LinearOperator
 from ..systems.system import LQOSystem, analysis_of
 from . import npz
 
-FORMAT_VERSION = 1
+# Version 2 adds Ts, and is written only for a discrete-time system.
+FORMAT_VERSION = 2
 VERSION_NAME = "lqo_format_version"
 
 
@@ -30,7 +31,9 @@ def save(system: LQOSystem, path: str | os.PathLike[str]) -> None:
     if any(isinstance(form, LinearOperator) for form in system.M):
         raise ValueError("M is a LinearOperator, which cannot be saved; give it as a matrix")
     target = checked_target(path)
-    variables: dict[str, Any] = {VERSION_NAME: float(FORMAT_VERSION)}
+    variables: dict[str, Any] = {VERSION_NAME: 1.0}
+    if system.dt is not None:
+        variables = {VERSION_NAME: 2.0, "Ts": system.dt}
     if system.E is not None:
         variables["E"] = system.E
     if len(analysis_of(system).forms):

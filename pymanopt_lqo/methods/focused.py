@@ -23,14 +23,21 @@ from ..systems.system import analysis_of
 from .focused_search import FocusedMoves
 from .input_normal import input_normal
 from .method import Outcome, Recorder, Target
-from .optimization import SAME_LANDSCAPE, controllable, gauss_newton_failure, optimize, pair_of
+from .optimization import (
+    MIN_DECREASE,
+    SAME_LANDSCAPE,
+    controllable,
+    gauss_newton_failure,
+    optimize,
+    pair_of,
+)
 from .search import search_minima
 
 # A model as large as the system outside the focus is charged this share of its squared error.
 # Higher is tamer, and less accurate inside.
 _RESTRAINT = 0.02
-# The relative decrease at which a descent ends, and the search's share of its usual budget.
-_MIN_DECREASE, _EFFORT = 1e-4, 0.6
+# The relative decrease that counts as converged, and the search's share of its usual budget.
+_CONVERGED, _EFFORT = 1e-4, 0.6
 # A system without an H2 norm is sized up on a range this many times wider at each end.
 _AROUND = 100
 # Costs, over the best, up to which the H2 norm's start and its optimum are followed up.
@@ -66,14 +73,15 @@ class FocusedFit:
         if found is None:
             found, rivals = self._explore()
         self._aim(self._error(found), NODES)
-        last = self._descend(found, self._max_iterations)
+        # Poles far outside the focus move down long valleys, which start out very flat.
+        last = self._descend(found, self._max_iterations, MIN_DECREASE)
         best = min(
             [self._outcome(last.point), *rivals],
             key=lambda x: self._target.relative_error(x.system),
         )
         is_exact = last.cost < HARMLESS_ROUNDING**2
         return best._replace(
-            failure="" if is_exact else gauss_newton_failure(self._problem, last, _MIN_DECREASE)
+            failure="" if is_exact else gauss_newton_failure(self._problem, last, _CONVERGED)
         )
 
     def _explore(self) -> tuple[Point, list[Outcome]]:
@@ -137,7 +145,7 @@ class FocusedFit:
             math.sqrt(self._cost.stable_state(*pair).squared_error * self._cost.scale), _LEAST_ERROR
         )
 
-    def _descend(self, pair: Point, steps: int, decrease: float = _MIN_DECREASE) -> Result:
+    def _descend(self, pair: Point, steps: int, decrease: float) -> Result:
         steps = min(steps, self._max_iterations)
         return optimize(
             LBFGS,

@@ -57,6 +57,13 @@ class Target:
         analysis = analysis_of(self.system)
         return analysis.dense.normal_form if self.focus is None else analysis.focused(self.focus)
 
+    @property
+    def useful_order(self) -> int:
+        """More states gain nothing. An output that grows with frequency takes a resonance."""
+        growing = analysis_of(self.system).matrices.is_singular * self.system.n_inputs
+        lowest = self.steady.inputs.shape[1] if self.steady else 1
+        return max(self.form.balancing.minimal_order + 2 * growing, lowest)
+
     def outcome(self, model: LQOSystem, basis: Array, failure: str = "") -> Outcome:
         """For a basis in the states of ``system``."""
         return Outcome(model, functools.partial(self.lift, basis), failure)

@@ -16,9 +16,9 @@ from .._matrices import as_matrix, dense
 from .._threads import one_thread
 from ..focus.focus import Focus
 from ..reduction.monitor import Monitor
-from ..reduction.reduce import run_reduction
 from ..reduction.request import Request
 from ..reduction.result import Reduction
+from ..reduction.run import announced, run_reduction
 from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
 from .objects import Source, Sources, pencil_from
@@ -70,13 +70,13 @@ def reduce(
         shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
         limit = None if max_states is None else check_count("max_states", max_states)
-        request = Request.checked(
-            pencil.size, order, tol, focus, match_steady_state, method, options
-        )
+        request = Request.checked(order, tol, focus, match_steady_state, method, options)
+        check_count("order", order or 1, most=pencil.size)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
-        return run_reduction(
+        result = run_reduction(
             Refiner(pencil, None, limit, focus), D, pencil.places, request, monitor
         )
+    return announced(result)
 
 
 def heat_cube(

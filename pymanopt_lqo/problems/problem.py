@@ -10,6 +10,7 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, ConvergenceWarning, Point, Tangent, check_choice
+from ..analysis import Analysis
 from ..equations.laguerre import LaguerreSylvester
 from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
 from ..focus.focus import Focus, check_focus
@@ -19,7 +20,9 @@ from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal
 from ..surrogates.refiner import NEEDED_ERROR
 from ..systems.surrogate import not_converged_note
-from ..systems.system import LQOSystem, analysis_of, check_reducible
+from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
+from ..transforms.chain import Chain
+from ..transforms.refusal import explaining
 from . import starts
 from .cost import H2Cost
 from .focused_cost import FocusedCost, Goal
@@ -69,11 +72,13 @@ class LQOProblem(pymanopt.Problem):
             names = ", ".join(kind.__name__ for kind in _COSTS)
             raise ValueError(f"the manifold must be one of {names}, not {manifold}")
         check_reducible(system, manifold.r)
+        self.system, self._chain = system, _chain(system, manifold, focus)
+        if self._chain.steps:
+            system, focus = system_of(self._chain.inner), self._chain.focus
         _check_fit(system, manifold)
         if isinstance(manifold, BiorthogonalGrassmann):
             manifold = _with_stable_random_points(manifold, system)
-        self.system = system
-        with analysis_of(system).threads():
+        with explaining(self._chain.outer), analysis_of(system).threads():
             if focus is None:
                 cost = make_cost(system, manifold, sylvester_solver(system, sylvester, **laguerre))
             elif sylvester is not None or laguerre or not isinstance(manifold, InputNormal):
@@ -99,7 +104,7 @@ class LQOProblem(pymanopt.Problem):
     def initial_point(self, method: str = "bt") -> Point:
         """A stable point from balanced truncation (``"bt"``) or a Krylov space (``"krylov"``)."""
         check_choice("the initial point", method, ("bt", "krylov"))
-        system, order = self.system, self.manifold.r
+        system, order = self.h2_cost.system, self.manifold.r
         with analysis_of(system).threads():
             if method == "krylov":
                 return self.h2_cost.point_from_bases(*starts.krylov_bases(system, order))
@@ -112,7 +117,12 @@ class LQOProblem(pymanopt.Problem):
 
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point."""
-        return self.h2_cost.reduced_system(point)
+        model = self.h2_cost.reduced_system(point)
+        return (
+            system_of(Analysis(self._chain.back(analysis_of(model).matrices)))
+            if self._chain.steps
+            else model
+        )
 
     def target_basis(self, point: Point, target: str) -> Array:
         """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""
@@ -136,10 +146,22 @@ def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> Sy
     return DenseSylvester(analysis.dense.stable_schur, *matrices)
 
 
+def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | Goal | None) -> Chain:
+    analysis = analysis_of(system)
+    if isinstance(focus, Goal):
+        return Chain(analysis, (), focus.form.focus)
+    check_focus(focus)
+    if analysis.matrices.is_singular and not isinstance(manifold, InputNormal):
+        raise ValueError("a singular E needs the manifold InputNormal")
+    chain = Chain.of(analysis, focus)
+    if chain.inner.wrappers and focus is None:
+        raise ValueError("give LQOProblem a Surrogate of a large system with a singular E")
+    return chain
+
+
 def _goal(system: LQOSystem, focus: Focus | Goal) -> Goal:
     if isinstance(focus, Goal):
         return focus
-    check_focus(focus)
     analysis = analysis_of(system)
     if not analysis.is_large:
         return Goal(analysis.focused(focus))

@@ -60,8 +60,7 @@ def attempt(target: Target, order: int, run: Callable[..., Outcome], monitor: Mo
         full = target.form
         if not full.squared_norm:
             raise zero_output_error()
-        minimal = full.balancing.minimal_order
-        minimal = max(minimal, target.steady.inputs.shape[1] if target.steady else 1)
+        minimal = target.useful_order
         asked, order = order, min(order, minimal)
         if order == minimal and target.focus is None and target.steady is None:
             run = balanced_truncation

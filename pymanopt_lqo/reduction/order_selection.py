@@ -19,9 +19,9 @@ def smallest_order(
         full = target.form
         if not full.squared_norm:
             raise zero_output_error()
-        order, highest = full.balancing.order_for(tol), full.balancing.minimal_order
+        order, highest = full.balancing.order_for(tol), target.useful_order
     lowest = target.steady.inputs.shape[1] if target.steady else 1
-    order, failing, passing, stride = max(order, lowest), lowest - 1, max(highest, lowest) + 1, 1
+    order, failing, passing, stride = max(order, lowest), lowest - 1, highest + 1, 1
     results: dict[int, Attempt] = {}
     while passing - failing > 1 and not (results and monitor.interruption):
         try:

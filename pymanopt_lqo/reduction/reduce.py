@@ -1,27 +1,21 @@
 """The one call that most users need."""
 
-import functools
-import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
-from .._common import Array, ConvergenceWarning
-from ..focus.focus import Focus, check_focus
-from ..methods.catalogue import METHODS
-from ..methods.method import Target
+from .._common import check_choice, check_count
+from ..analysis import Analysis
+from ..equations.schur import UnstableError
+from ..focus.focus import Focus
 from ..solvers.factorizations import ShiftedSolver
-from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
-from ..surrogates.refiner import Refiner
-from ..systems.surrogate import refiner_of, rounding_note
-from ..systems.system import LQOSystem, analysis_of, check_reducible
-from .attempt import Attempt, Topic, attempt
-from .large import reduce_large
+from ..systems.source import Source
+from ..systems.surrogate import Surrogate, source_of
+from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
+from ..transforms.refusal import explaining
 from .monitor import Monitor
-from .order_selection import smallest_order
 from .request import Request
 from .result import Reduction
-from .steady_state import steady_state
+from .run import announced, run_reduction
 
 
 def reduce(
@@ -31,6 +25,7 @@ def reduce(
     tol: float | None = None,
     focus: Focus | None = None,
     match_steady_state: bool = False,
+    unstable: str = "refuse",
     method: str | None = None,
     solver: str | ShiftedSolver | None = None,
     max_states: int | None = None,
@@ -44,11 +39,13 @@ def reduce(
     that has not converged says why in its notes and in a ``ConvergenceWarning``.
 
     Args:
-        system: A stable system, or a ``Surrogate`` of one.
+        system: A system, or a ``Surrogate`` of one.
         order: The number of states to keep.
         tol: In place of ``order``, the relative H2 error to meet with few states.
         focus: A ``Band``, ``Spectrum`` or ``Horizon``: the error that counts, and is reported.
         match_steady_state: Whether the response to every constant input must be exact.
+        unstable: ``"keep"`` keeps the poles on and right of the axis exactly, and reduces the
+            rest. They count towards ``order``.
         method: By default ``"input-normal"``, which is always stable and never worse than
             balanced truncation. The paper's are ``"gaai"`` and ``"srcg"``, and the baselines
             ``"bt"``, ``"krylov"`` and ``"tsia"``.
@@ -59,89 +56,57 @@ def reduce(
         options: The method's own. The default has ``search``, the effort spent on finding
             better minima: 0 for none, 1 by default, more for more.
     """
-    check_reducible(system, 1)
-    check_focus(focus)
-    model = refiner_of(system, solver, max_states, focus) or system
-    size = model.order if isinstance(model, LQOSystem) else model.pencil.size
-    request = Request.checked(size, order, tol, focus, match_steady_state, method, options)
-    with analysis_of(system).threads():
-        return run_reduction(
-            model,
-            system.D,
-            analysis_of(system).matrices.places,
-            request,
-            Monitor(max_time, progress),
-        )
+    # A surrogate grows with the order.
+    check_reducible(system, 1 if order is None or isinstance(system, Surrogate) else order)
+    check_choice("unstable", unstable, ("refuse", "keep"))
+    request = Request.checked(order, tol, focus, match_steady_state, method, options)
+    monitor = Monitor(max_time, progress)
+    source = source_of(system, focus, solver, max_states, () if unstable == "keep" else None)
+    return announced(reduce_source(source, request, monitor)[0])
 
 
-def run_reduction(
-    model: LQOSystem | Refiner,
-    D: Array,
-    places: tuple[int, ...],
-    request: Request,
-    monitor: Monitor,
-) -> Reduction:
-    """``reduce``, for a small system or for the source of a large one's surrogates."""
-    order, tol, name = request.order, request.tol, request.method
-    run_method = functools.partial(METHODS[name].run, **request.options)
-    steady = None
-    if request.match_steady_state:
-        steady = steady_state(
-            analysis_of(model).pencil() if isinstance(model, LQOSystem) else model.idle_pencil()
-        )
-        if order is not None and order < (inputs := steady.inputs.shape[1]):
+def reduce_source(source: Source, request: Request, monitor: Monitor) -> tuple[Reduction, Source]:
+    """Also gives the source at the end, which has any poles that were found on the way."""
+    with explaining(source.chain.outer):
+        while True:
+            try:
+                return _through_chain(source, request, monitor), source
+            except UnstableError as error:
+                if source.known is None or source.refiner is None or error.pole in source.known:
+                    raise
+                source = source.serving(source.focus, (*source.known, error.pole))
+
+
+def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduction:
+    chain, inner, order = source.chain, source.chain.inner, request.order
+    if order is not None:
+        if check_count("order", order, most=chain.outer.order) <= chain.kept:
             raise ValueError(
-                f"order {order} is too low for match_steady_state: {inputs} independent inputs "
-                f"need at least {inputs} states"
+                f"order must be above the {chain.kept} poles that are kept, not {order}"
             )
-
-    def run(target: Target, surrogate_error: float) -> Attempt:
-        target = replace(target, steady=steady)
-
-        def at(order: int) -> Attempt:
-            monitor.begin(f"{name}, order {order}")
-            return attempt(target, order, run_method, monitor)
-
-        if tol is None:
-            return at(order or 0)
-        return smallest_order(target, tol - min(surrogate_error, SHARE * tol), at, monitor)
-
-    try:
-        if isinstance(model, LQOSystem):
-            result = run(Target.of(model, request.focus), 0)
-        else:
-            result = reduce_large(model, D, places, run, order, tol, monitor)
-    finally:
-        monitor.close()
-    result = _with_rounding(result, tol)
-    if tol is not None and not result.relative_error <= tol:
-        note = f"tol = {tol:g} was not reached: the lowest error is {result.relative_error:.2e}"
-        result = result.noting(Topic.TOL, note)
-    notes = tuple(result.notes.values())
-    if not result.converged:
-        warnings.warn(f"{name}: {'; '.join(notes)}", ConvergenceWarning, stacklevel=3)
-    return Reduction(
-        system=result.system,
-        relative_error=result.relative_error,
-        converged=result.converged,
-        stable=Topic.UNSTABLE not in result.notes,
-        method=name,
-        basis=result.basis(),
-        history=result.history,
-        gradient_norms=result.gradient_norms,
-        full_norm=result.full_norm,
-        surrogate_error=result.surrogate_error,
-        notes=notes,
-        focus=request.focus,
-        time=monitor.elapsed,
-    )
-
-
-def _with_rounding(result: Attempt, tol: float | None) -> Attempt:
-    """Rounding that changes the error by over 2 % makes it doubtful, unless tol is met anyway."""
-    error = math.hypot(result.relative_error, result.rounding)
-    is_harmless = result.rounding <= max(4 * SHARE * result.relative_error, HARMLESS_ROUNDING)
-    result = replace(result, relative_error=error)
-    if is_harmless or (tol is not None and error + result.rounding <= tol):
+        order -= chain.kept
+    if chain.kept and request.match_steady_state:
+        raise ValueError("match_steady_state: with poles that are kept, no steady state is reached")
+    with inner.threads():
+        result = run_reduction(
+            source.refiner or system_of(inner),
+            inner.matrices.D,
+            inner.matrices.places,
+            request._replace(order=order, focus=chain.focus),
+            monitor,
+        )
+    if not chain.steps:
         return result
-    return result.noting(Topic.ROUNDING, rounding_note(result.rounding))
+    notes = result.notes
+    if chain.kept:
+        poles = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
+        notes += (f"{poles} kept exactly; the error is that of the stable rest, relative to it",)
+    return replace(
+        result,
+        system=system_of(Analysis(chain.back(analysis_of(result.system).matrices))),
+        basis=chain.lift(result.basis),
+        stable=result.stable and not chain.kept,
+        kept_poles=chain.kept,
+        focus=request.focus,
+        notes=notes,
+    )

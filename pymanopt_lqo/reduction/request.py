@@ -23,7 +23,6 @@ class Request(NamedTuple):
     @classmethod
     def checked(
         cls,
-        size: int,
         order: int | None,
         tol: float | None,
         focus: Focus | None,
@@ -33,7 +32,7 @@ class Request(NamedTuple):
     ) -> Request:
         if (order is None) == (tol is None):
             raise ValueError("give either order or tol, not both and not neither")
-        order = None if order is None else check_count("order", order, most=size)
+        order = None if order is None else check_count("order", order)
         tol = None if tol is None else check_between("tol", tol)
         check_focus(focus)
         if match_steady_state not in (True, False):

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array
 from ..focus.focus import Focus
 from ..focus.horizon import Horizon
-from ..systems.simulation import Input, Signal
+from ..systems.signal import Input, Signal
 from ..systems.system import LQOSystem
 
 
@@ -21,9 +22,10 @@ class Reduction:
             ``inf`` if the model is unstable.
         converged: Whether the method converged to a stable model, with an error that can be
             trusted and that meets ``tol``. If not, ``notes`` says why.
-        stable: Whether the model is stable.
+        stable: Whether the model is stable, which it is not if poles were kept.
         method: The method's name.
-        basis: The n × r matrix that rebuilds the state: x ≈ basis @ x̂.
+        basis: The n × r matrix that rebuilds the state: x ≈ basis @ x̂. With a singular E
+            it lacks any part of x that follows u at once and that no M sees.
         history: The relative error at each iteration, the start included. During the search
             for better minima, the best so far.
         gradient_norms: The norm of the Riemannian gradient there; NaN for the baselines.
@@ -32,6 +34,7 @@ class Reduction:
         time: Seconds taken.
         notes: Anything else that you should know.
         focus: What the errors and the norm refer to; None for the H2 norm.
+        kept_poles: How many were kept exactly. The errors and the norm are then those of the rest.
     """
 
     system: LQOSystem
@@ -47,10 +50,13 @@ class Reduction:
     time: float = 0.0
     notes: tuple[str, ...] = ()
     focus: Focus | None = None
+    kept_poles: int = 0
 
     @property
     def order(self) -> int:
-        return self.system.order
+        """The model's states, without the algebraic ones."""
+        E = self.system.E
+        return self.system.order if E is None else int(np.count_nonzero(E.diagonal()))
 
     def output_error_bound(self, u: Input, times: ArrayLike) -> float:
         """A bound on |y − ŷ| at all these times: ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm.
@@ -67,8 +73,17 @@ class Reduction:
                 f"the error is known only in {focus}, which gives no bound for these times; "
                 "(system - result.system).h2_norm() is the error that would"
             )
-        size = signal.l2_norm()
-        return self.relative_error * self.full_norm * (size + size**2) if size else 0.0
+        if self.kept_poles:
+            raise ValueError(
+                "there is no bound: the poles that are kept magnify the error without end"
+            )
+        dt = self.system.dt
+        size = signal.l2_norm() if dt is None else signal.stepwise_norm(dt)
+        # With algebraic states the output has a term in both x and u.
+        at_once = (
+            0 if self.system.E is None else 2**0.5 * np.linalg.norm(signal.samples, axis=1).max()
+        )
+        return self.relative_error * self.full_norm * size * (1 + size + at_once) if size else 0.0
 
     def __repr__(self) -> str:
         rows = [
@@ -76,7 +91,14 @@ class Reduction:
             ("order", self.order),
             *([("focus", self.focus)] if self.focus else []),
             ("relative H2 error", f"{self.relative_error:.4e}"),
-            ("stable", "yes" if self.stable else "NO"),
+            (
+                "stable",
+                "yes"
+                if self.stable
+                else "but for the poles kept"
+                if self.kept_poles and self.converged
+                else "NO",
+            ),
             ("converged", "yes" if self.converged else "NO"),
             ("time", f"{self.time:.2f} s"),
             *(("note", note) for note in self.notes),

@@ -71,3 +71,15 @@ def diagonal_excess(diagonal: Array, absolute_row_sums: Array) -> Array:
     """By how much each diagonal entry exceeds the rest of its row; 0 within rounding."""
     excess = 2 * diagonal - absolute_row_sums
     return np.where(abs(excess) <= 1e-14 * absolute_row_sums, 0, excess)
+
+
+def is_plainly_damped(A: Matrix, has_mass: Array) -> bool:
+    """Whether dominance shows A + A' < 0, on all states or on those that constraints hold."""
+    if isinstance(A, np.ndarray):
+        return False
+    dynamic, algebraic = A[has_mass], A[~has_mass]
+    forces, constraints = dynamic[:, ~has_mass], algebraic[:, has_mass].T
+    do_no_work = not algebraic[:, ~has_mass].count_nonzero() and not min(
+        (forces - sign * constraints).count_nonzero() for sign in (1, -1)
+    )
+    return is_plainly_definite(-(dynamic[:, has_mass] if do_no_work else A))

@@ -1,5 +1,6 @@
 """The operator E⁻¹A, without forming it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -9,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._common import Array, Matrix, Operator
 from .._matrices import dense, working_form
-from .factorizations import LU
+from .factorizations import LU, Solve
 from .products import Careful
 from .structure import Structure
 
@@ -17,21 +18,35 @@ from .structure import Structure
 class Dynamics:
     """Products with E⁻¹A and its transpose, where E = None is the identity."""
 
-    def __init__(self, A: Matrix, E: Matrix | None) -> None:
+    def __init__(self, A: Matrix, E: Matrix | None, is_singular: bool = False) -> None:
+        self.is_singular = is_singular
+        self._kept: dict[float, Solve] = {}
         self.A, self.E = working_form(A), None if E is None else working_form(E)
         self.is_sparse = scipy.sparse.issparse(self.A)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Dynamics, (self.A, self.E)  # SuperLU's factors cannot be pickled
+        return Dynamics, (self.A, self.E, self.is_singular)  # SuperLU's factors cannot be pickled
 
     @cached_property
     def _mass_factors(self) -> LU:
         assert self.E is not None
+        if self.is_singular:
+            raise ValueError("this needs the inverse of E, which is singular")
         return LU(self.E)
 
     @cached_property
     def structure(self) -> Structure | None:
         return Structure.of(self.A, self.E)
+
+    def kept_solve(self, shift: float, factorize: Callable[[float], Solve]) -> Solve:
+        """The one factorization that outlives a change of shift, until it is released."""
+        kept = self._kept
+        if shift not in kept:
+            self._kept = kept = {shift: factorize(shift)}
+        return kept[shift]
+
+    def release(self) -> None:
+        self._kept = {}
 
     def solve_E(self, X: Array, transposed: bool = False) -> Array:
         return X if self.E is None else self._mass_factors.solve(X, transposed)

@@ -8,9 +8,10 @@ import scipy.sparse
 from .._common import Array, Matrix
 from .._matrices import is_positive_definite, is_symmetric
 from .._threads import one_thread, users_threads
-from .definiteness import is_plainly_definite
+from .definiteness import is_plainly_damped, is_plainly_definite, is_semidefinite
 from .dynamics import Dynamics, Forms
 from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
+from .invariant import rigid_modes
 from .multigrid import MultigridSolver
 from .pencil import Pencil, check_residual
 from .polynomial import Polynomial
@@ -29,7 +30,7 @@ class LocalPencil(Pencil):
         M: Forms,
         solver: ShiftedSolver = direct_solver,
     ) -> None:
-        self._dynamics, self._solver = dynamics, solver
+        self._dynamics, self._solver, self._rounding = dynamics, solver, 0.0
         self.size, self.B, self.C_transposed, self.M = len(B), B, C.T, M
         self.A_diagonal = dynamics.A.diagonal()
         self.complex_shifts = getattr(solver, "complex_shifts", True)
@@ -40,6 +41,8 @@ class LocalPencil(Pencil):
     @cached_property
     def has_symmetric_mass(self) -> bool:
         E = self._dynamics.E
+        if E is not None and self._dynamics.is_singular:
+            return is_symmetric(E) and is_semidefinite(E, may_factorize=False)
         return E is None or (is_symmetric(E) and self.seems_definite(E.diagonal()))
 
     @cached_property
@@ -65,7 +68,11 @@ class LocalPencil(Pencil):
         return Refined(solve, dynamics, shift, self._note_rounding) if self.is_exact else solve
 
     def _note_rounding(self, error: float) -> None:
-        self.rounding = max(self.rounding, error)
+        self._rounding = max(self._rounding, error)
+
+    @property
+    def rounding(self) -> float:
+        return self._rounding
 
     def _prepared(self, matrix: Matrix, shift: complex, tolerance: float) -> Solve:
         if self.is_exact:
@@ -85,22 +92,27 @@ class LocalPencil(Pencil):
 
     @cached_property
     def polynomial(self) -> Polynomial:
-        dynamics, half = self._dynamics, self.size // 2
-        if (structure := dynamics.structure) and not self.B[:half].any():
-            matrices = [structure.stiffness, structure.damping, structure.mass]
-            load, factorize, symmetric = self.B[half:], self._factorize_half, structure.symmetric
-            diagonals = structure.stiffness.diagonal(), structure.mass.diagonal()
-        else:
-            E = (
-                scipy.sparse.eye_array(self.size, format="csr")
-                if dynamics.E is None
-                else dynamics.E
-            )
-            matrices, load, factorize = [-dynamics.A, E], self.B, self.factorize
-            symmetric = tuple(map(is_symmetric, matrices))
-            diagonals = _row_sizes(dynamics.A), self.masses
+        structure, (top, load) = self._dynamics.structure, np.array_split(self.B, 2)
+        if structure is None or top.any():
+            return self.first_order
+        matrices = structure.stiffness, structure.damping, structure.mass
+        diagonals = structure.stiffness.diagonal(), structure.mass.diagonal()
         return Polynomial(
-            tuple(map(Careful, matrices)), matrices[-1].dot, load, diagonals, symmetric, factorize
+            tuple(map(Careful, matrices)),
+            structure.mass.dot,
+            load,
+            diagonals,
+            structure.symmetric,
+            self._factorize_half,
+        )
+
+    @cached_property
+    def first_order(self) -> Polynomial:
+        A, E = self._dynamics.A, self._dynamics.E
+        E = scipy.sparse.eye_array(self.size, format="csr") if E is None else E
+        diagonals, symmetric = (_row_sizes(A), self.masses), (is_symmetric(A), is_symmetric(E))
+        return Polynomial(
+            (Careful(-A), Careful(E)), E.dot, self.B, diagonals, symmetric, self.factorize
         )
 
     def _factorize_half(self, shift: complex, tolerance: float) -> Solve:
@@ -110,7 +122,7 @@ class LocalPencil(Pencil):
         solve = self.factorize(shift, tolerance)
         return lambda rhs: solve(np.vstack([0 * rhs, rhs]))[: len(rhs)]
 
-    def definite_stiffness(self, tolerance: float) -> Solve | None:
+    def dissipative_start(self, tolerance: float) -> tuple[float, Solve] | None:
         """Only a factorization is a proof. With other solvers we go by the projections."""
         structure = self._dynamics.structure
         if structure is None or self.polynomial.degree == 1:
@@ -119,11 +131,11 @@ class LocalPencil(Pencil):
             return None
         try:
             if not self.is_exact:
-                return self._factorize_half(0.0, tolerance)
+                return 0.0, self._factorize_half(0.0, tolerance)
             factors = LU(structure.stiffness)
         except np.linalg.LinAlgError:
             return None
-        return factors.solve if factors.is_definite() else None
+        return (0.0, factors.solve) if factors.is_definite() else None
 
     def weigh(self, X: Array) -> Array:
         """For a structure, SE is its energy: only then do projections keep the damping."""
@@ -137,6 +149,12 @@ class LocalPencil(Pencil):
         q, v = np.split(X, 2)
         return np.vstack([(structure.stiffness @ q + structure.stiffness.T @ q) / 2, v])
 
+    def is_free(self) -> bool:
+        structure = self._dynamics.structure
+        if not (self.is_exact and structure and structure.dissipates(may_factorize=False)):
+            return False
+        return self.polynomial.degree == 2 and rigid_modes(structure)[0].size > 0
+
     def is_plainly_stable(self) -> bool:
         A, E = self._dynamics.A, self._dynamics.E
         if structure := self._dynamics.structure:
@@ -146,6 +164,8 @@ class LocalPencil(Pencil):
                 and structure.dissipates(True)
                 and is_positive_definite(structure.stiffness)
             )
+        if self._dynamics.is_singular and E is not None:
+            return self.has_symmetric_mass and is_plainly_damped(A, E.diagonal() > 0)
         is_mass = E is None or (self.has_symmetric_mass and is_plainly_definite(E))
         return is_mass and is_plainly_definite(-A)
 

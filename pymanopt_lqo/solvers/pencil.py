@@ -32,7 +32,6 @@ class Pencil(abc.ABC):
         A_diagonal: The owned diagonal entries.
         complex_shifts: Whether ``factorize`` takes complex shifts.
         setup_cost: The time of ``factorize``, in single-column solves.
-        rounding: The largest relative error that rounding is known to have left in a solve.
         is_exact: Whether the solves are as good as rounding allows, whatever the tolerance.
     """
 
@@ -44,7 +43,6 @@ class Pencil(abc.ABC):
     complex_shifts: bool
     setup_cost: float
     is_exact: bool
-    rounding: float = 0.0
 
     @cached_property
     def has_symmetric_mass(self) -> bool:
@@ -71,9 +69,23 @@ class Pencil(abc.ABC):
         """The model in the form to project: that of a structure if it is one."""
         raise NotImplementedError
 
-    def definite_stiffness(self, tolerance: float) -> Solve | None:
-        """If this is a structure whose energy is positive and cannot grow: solves with its K."""
+    @cached_property
+    def first_order(self) -> Polynomial:
+        """The same, with (−A, E) even for a structure."""
+        return self.polynomial
+
+    @property
+    def rounding(self) -> float:
+        """The largest relative error that rounding is known to have left in a solve."""
+        return 0.0
+
+    def dissipative_start(self, tolerance: float) -> tuple[float, Solve] | None:
+        """For a structure whose energy is positive and cannot grow: a low shift, and its solves."""
         return None
+
+    def is_free(self) -> bool:
+        """Whether it is known to be a structure with rigid-body modes."""
+        return False
 
     @abc.abstractmethod
     def is_plainly_stable(self) -> bool:
@@ -109,6 +121,10 @@ class Pencil(abc.ABC):
             lambda v: scales * self.times_E(scales * v), self.random_vector(), 12, self.inner
         )
         return self.agree(bool(values.real.min() > 0))
+
+    def as_state(self, R: Array) -> Array:
+        """A state that is much like the very start of the response to the load R."""
+        return R
 
     def times_lumped(self, X: Array) -> Array:
         return self.over_masses(self.times_A(X))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..equations.resolvent import Response
 from .subspace import Subspace
 
 _MOST_RIGID = 8  # modes that are checked for being rigid
+# A direction with less than this share of the largest mass has none.
+_MASSLESS = 1e-8
 
 
 class Galerkin:
@@ -46,18 +49,26 @@ class Galerkin:
         return B
 
     def _take_structure(self, subspace: Subspace) -> None:
-        (K, D, mass), k, rate = subspace.coefficients, self.size, self._rate
+        k, rate = self.size, self._rate
         pencil, polynomial = subspace.pencil, subspace.pencil.polynomial
         with contextlib.suppress(np.linalg.LinAlgError):
-            self.modes = Modes.of(mass, D, K, rate) if all(polynomial.symmetric[::2]) else None
+            if all(polynomial.symmetric[::2]):
+                T = _condensation(subspace, rate)
+                K, D, mass = subspace.coefficients if T is None else T.T @ subspace.coefficients @ T
+                modes = Modes.of(mass, D, K, rate)
+                self.modes = modes if T is None else replace(modes, shapes=T @ modes.shapes)
         if self.modes:
             lowest = subspace.V.array @ self.modes.shapes[:, :_MOST_RIGID]
             energies = pencil.total(abs(polynomial.diagonals[0]) @ lowest**2)
             self.modes = modes = self.modes.with_rigid_modes(energies)
-            self.A, self.coordinates = modes.state_matrix(), np.zeros((2 * k, 2 * k))
+            self.A, self.coordinates = (
+                modes.state_matrix(),
+                np.zeros((2 * k, 2 * len(modes.scales))),
+            )
             self.coordinates[::2, ::2] = modes.shapes / modes.scales
             self.coordinates[1::2, 1::2] = modes.shapes
             return
+        K, D, mass = subspace.coefficients
         self._rate = rate = rate or float(np.sqrt(abs(K[0, 0] / mass[0, 0])))
         self.A, self.E = np.zeros((2 * k, 2 * k)), np.eye(2 * k)
         self.A[::2, 1::2], self.A[1::2, ::2], self.A[1::2, 1::2] = rate * np.eye(k), -K / rate, -D
@@ -110,3 +121,22 @@ class Galerkin:
         far = np.maximum(far, 1e-14 * frequencies**2)
         middle = near**0.5 if shift.imag == 0 else 1e100 * far
         return np.array([(x / far).max(axis=0) for x in (near, middle, 1)])
+
+
+def _condensation(subspace: Subspace, rate: float) -> Array | None:
+    """The directions with mass, with the others following statically. None if that will not do.
+
+    Rounding lets massless unknowns drift, until the subspace holds a direction of their own.
+    """
+    (K, D, mass), pencil = subspace.coefficients, subspace.pencil
+    if not pencil.total(np.array([(pencil.polynomial.diagonals[1] == 0).any()], float)).item():
+        return None
+    masses, U = np.linalg.eigh(mass)
+    light, heavy = np.hsplit(U, [np.count_nonzero(masses <= _MASSLESS * masses[-1])])
+    forces = light.T @ (K + rate**2 * mass)
+    T = heavy - light @ np.linalg.solve(forces @ light, forces @ heavy)
+    is_idle = all(
+        (np.linalg.norm(light.T @ x, axis=0) <= share * np.linalg.norm(x, axis=0)).all()
+        for x, share in ((D @ T, 100 * _MASSLESS), (subspace.load, 10 * _MASSLESS**0.5))
+    )
+    return T if is_idle else None

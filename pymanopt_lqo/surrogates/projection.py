@@ -41,7 +41,7 @@ class Projection:
         solve_tolerance: The relative residual of the solves.
         max_states: The most states of the small model.
         focus: What the error is measured in. None is the H2 norm of a stable structure.
-        solve: The solves at the shift 0, if they are at hand.
+        start: The first shift and its solves, if they are at hand.
     """
 
     def __init__(
@@ -50,14 +50,15 @@ class Projection:
         solve_tolerance: float,
         max_states: int,
         focus: FrequencyFocus | None,
-        solve: Solve | None = None,
+        start: tuple[float, Solve] | None = None,
     ) -> None:
-        self.error, self.factorizations = 1.0, int(solve is not None)
-        self._pencil, self._solve_tolerance, self._solve = pencil, solve_tolerance, solve
+        self.error, self.factorizations = 1.0, int(start is not None)
+        self._pencil, self._solve_tolerance = pencil, solve_tolerance
         self._subspace = Subspace.empty(pencil)
         self._most = max(max_states // pencil.polynomial.degree, 1)
         self._focus, self._range = focus, focus or Band(0, math.inf)
-        self._shift: complex = self._range.rate
+        self._shift: complex = start[0] if start else self._range.rate
+        self._solve = start[1] if start else None
         self._model: Galerkin | None = None
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
@@ -96,14 +97,16 @@ class Projection:
             )
             return SmallModel(form, self.error, self._subspace.combine, model.coordinates)
         dense = DenseAnalysis(Dynamics(model.A, model.E), model.B, model.C, model.M)
-        if self.error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
+        error = self.error
+        if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
             # A mode that has not settled may miss every dashpot.
             damping = 2 * abs(dense.schur.eigenvalues.real.max()) + 1e-13 * abs(dense.A).max()
+            error = max(error, min(100 * damping / abs(dense.schur.eigenvalues).min(), 1))
             A = dense.A - damping * np.eye(len(dense.A))
             dense = DenseAnalysis(Dynamics(A, None), dense.B, model.C, model.M)
         coordinates = model.coordinates @ dense.controllability_factor
         return SmallModel(
-            dense.normal_form, self.error, self._subspace.combine, coordinates, dense.rounding
+            dense.normal_form, error, self._subspace.combine, coordinates, dense.rounding
         )
 
     def release(self) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from .._common import Array
 from ..equations.dense import DenseAnalysis
+from ..equations.schur import UnstableError
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
 from ..solvers.pencil import Pencil
@@ -59,13 +60,6 @@ class Refiner:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__ = {**state, "_lock": threading.RLock()}
-
-    def serving(self, focus: Focus | None) -> "Refiner":
-        """This one, or a new one for another focus."""
-        is_same = focus == self.focus
-        return (
-            self if is_same else Refiner(self.idle_pencil(), self._dense, self._max_states, focus)
-        )
 
     @property
     def factorizations(self) -> int:
@@ -159,8 +153,10 @@ def _new_builder(
     if isinstance(focus, FrequencyFocus) and focus.rate:
         return Projection(pencil, solve_tolerance, limit, focus)
     builder: Builder
-    if solve := pencil.definite_stiffness(solve_tolerance):
-        builder = Projection(pencil, solve_tolerance, limit, None, solve)
+    if start := pencil.dissipative_start(solve_tolerance):
+        builder = Projection(pencil, solve_tolerance, limit, None, start)
+    elif pencil.is_free():
+        raise UnstableError(0j)
     else:
         builder = Expansion(pencil, solve_tolerance, limit)
     return builder if focus is None else Rescaled(builder, focus)

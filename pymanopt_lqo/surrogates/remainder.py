@@ -28,7 +28,7 @@ class Remainder:
     """
 
     def __init__(self, terms: Terms, probes: Array, noise: float) -> None:
-        U = np.hstack([terms.R, probes])
+        U = np.hstack([terms.pencil.as_state(terms.R), probes])
         A, B, basis = _project(terms, U, noise)
         poles, modes = np.linalg.eig(A)
         # A projection may be unstable where the model is not: mirror it.

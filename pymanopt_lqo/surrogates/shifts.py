@@ -31,7 +31,7 @@ def first_shift(pencil: Pencil) -> float:
     """
     smooth = np.ones((len(pencil.B), 1))
     rates = []
-    for X in (pencil.B, smooth):
+    for X in (pencil.as_state(pencil.B), smooth):
         mass, stiffness = (
             abs(np.trace(pencil.inner(X, pencil.weigh(Y))))
             for Y in (pencil.times_E(X), pencil.times_A(X))

@@ -33,7 +33,7 @@ class StabilityWatch:
         self._is_cleared = pencil.is_plainly_stable()
         self._seen: tuple[complex, ...] = ()
         self._spent = 0
-        rates = abs(pencil.over_masses(pencil.A_diagonal[:, None]))
+        rates = abs(pencil.A_diagonal / np.where(pencil.masses, pencil.masses, np.inf))[:, None]
         self._margin = 8 * EPS * float(pencil.total(rates.sum(axis=0))[0]) / pencil.size
 
     def check_fast_poles(self) -> None:
@@ -91,18 +91,26 @@ class StabilityWatch:
         return self._pencil.complex_shifts or abs(pole.imag) < 1e-3 * abs(pole)
 
     def _confirm(self, solve: Solve, shift: complex) -> None:
-        poles = np.array(list(self._inverse_iteration(solve, shift, 6))[-3:])
+        poles, residuals = np.array(list(self._inverse_iteration(solve, shift, 6))[-3:]).T
         pole, spread = self._pencil.agree((poles[-1], abs(poles - poles[-1]).max()))
         is_still = spread <= max(1e-2 * abs(pole - shift), 1e-4 * abs(pole), self._margin)
+        # Far from a crowd of poles, the quotient stands still although the vector does not.
+        is_still &= abs(residuals[-1] * (pole - shift)) <= max(0.05 * abs(pole), 0.01 * abs(shift))
         if is_still and pole.real - 3 * spread > -self._margin - 1e-9 * abs(pole):
             raise UnstableError(complex(pole))
 
-    def _inverse_iteration(self, solve: Solve, shift: complex, steps: int) -> Iterator[complex]:
+    def _inverse_iteration(
+        self, solve: Solve, shift: complex, steps: int
+    ) -> Iterator[tuple[complex, float]]:
+        """Each step's pole, and how far its vector is from an eigenvector."""
         pencil, v = self._pencil, self._pencil.random_vector()
         for _ in range(steps):
             v = v / np.sqrt(pencil.inner(v.conj(), v).real.item())
             v, before = solve(pencil.times_E(v)), v
-            yield shift - 1 / (pencil.inner(before.conj(), v).item() or 1e-300)
+            quotient = pencil.inner(before.conj(), v).item() or 1e-300
+            gap = v - quotient * before
+            residual = np.sqrt(pencil.inner(gap.conj(), gap).real.item()) / abs(quotient)
+            yield shift - 1 / quotient, residual
 
     def _suspect(self, poles: Array, doubts: Array, is_sharp: Array) -> complex | None:
         is_affordable = self._spent < np.where(is_sharp, *_SPARE_FACTORIZATIONS[::-1])

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._common import Array, Matrix, MatrixLike, Operator
+from .._common import Array, Matrix, MatrixLike, Operator, check_between
 from .._matrices import as_matrix, dense, is_symmetric, is_zero
 from ..analysis import SystemMatrices
+from ..solvers.factorizations import shifted
 from ..solvers.invertibility import is_invertible
+from ..solvers.structure import Structure
 
 FormLike: TypeAlias = MatrixLike | LinearOperator | None
 FormsLike: TypeAlias = FormLike | Sequence[FormLike]
@@ -23,13 +25,16 @@ def checked_matrices(
     M: FormsLike,
     E: MatrixLike | None,
     D: MatrixLike | None,
+    dt: float | None,
 ) -> SystemMatrices:
     """Copies of what a user passes to ``LQOSystem``."""
     A = square_matrix("A", A)
     n = A.shape[0]
-    if E is not None:
-        E = as_matrix("E", E, (n, n))
-        check_invertible("E", E)
+    dt = None if dt is None else check_between("dt", dt)
+    E = None if E is None else as_matrix("E", E, (n, n))
+    is_singular = E is not None and not is_invertible(E)
+    if is_singular and E is not None:
+        _check_regular(A, E)
     B = port_matrix("B", B, n, axis=0)
     if C is None and M is None:
         raise ValueError("the system has no output: give C, M or both")
@@ -51,7 +56,7 @@ def checked_matrices(
         D = np.reshape(D, (-1, 1))
     D = np.zeros((p, m)) if D is None else dense(as_matrix("D", D, (p, m)))
     places = tuple(i for i, form in enumerate(M) if form is not zero and not is_zero(form))
-    return SystemMatrices(A, B, C, tuple(M[i] for i in places), E, D, places)
+    return SystemMatrices(A, B, C, tuple(M[i] for i in places), E, D, places, dt, is_singular)
 
 
 def square_matrix(name: str, value: MatrixLike) -> Matrix:
@@ -106,10 +111,13 @@ def _quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Ope
     return (form + form.T) / 2
 
 
-def check_invertible(name: str, matrix: Matrix) -> None:
-    """Refuse a matrix that is singular, whatever the scaling of its rows and columns."""
-    if not is_invertible(matrix):
+def _check_regular(A: Matrix, E: Matrix) -> None:
+    structure = Structure.of(A, E)
+    if structure and structure.has_energy and structure.stiffness.diagonal().all():
+        return  # the stiffness holds what has no mass; in 3-D an LU might not fit in memory
+    rate = abs(A).sum() / (abs(E).sum() or 1) or 1
+    if not any(is_invertible(shifted(A, E, rate * x)) for x in (0.731, 1.37e-4, 1.19e4, 1.7e-9)):
         raise ValueError(
-            f"{name} is singular, so the model has algebraic constraints; "
-            f"eliminate them first, to leave an invertible {name}"
+            "the pencil sE - A is singular for every s, so the equations do not fix the state: "
+            "look for a constraint that is there twice, or an unknown that is in no equation"
         )

@@ -17,6 +17,8 @@ def difference(first: Analysis, second: Analysis) -> Analysis:
             "systems to subtract need the same numbers of outputs and inputs, "
             f"but have {a.D.shape} and {b.D.shape}"
         )
+    if a.dt != b.dt:
+        raise ValueError(f"systems to subtract need the same dt, but have {a.dt} and {b.dt}")
     masses = [scipy.sparse.eye_array(len(x.B)) if x.E is None else x.E for x in (a, b)]
     places = tuple(sorted({*a.places, *b.places}))
     mine, theirs = first.form_for_each_output, second.form_for_each_output
@@ -28,6 +30,8 @@ def difference(first: Analysis, second: Analysis) -> Analysis:
         None if a.E is None and b.E is None else _block_diagonal(*masses),
         a.D - b.D,
         places,
+        a.dt,
+        a.is_singular or b.is_singular,
     )
     return Analysis(matrices, operands=(first, second))
 

@@ -15,6 +15,7 @@ from ..solvers.dynamics import Forms
 from ..solvers.pencil import Pencil
 from ..surrogates.projection import Projection
 from ..surrogates.refiner import most_states
+from ..transforms.discrete import Bilinear
 
 # The error of a projection, relative to the state. Lower takes more solves.
 _ERROR = 1e-7
@@ -62,16 +63,26 @@ def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
 
 
 def _compact_outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
-    pencil = analysis.pencil()
-    form = _projected(pencil, points) if analysis.is_large else analysis.focused(_Points.at(points))
+    """A singular E is solved for point by point, unless the system is large."""
+    pencil, matrices = analysis.pencil(), analysis.matrices
+    form = None
+    if matrices.dt is not None:
+        points = np.exp(points * matrices.dt)
+    if analysis.is_large and matrices.dt is not None:
+        if not matrices.is_singular and abs(points + 1).min() > 1e-6:
+            s = 1j * ((points - 1) / (points + 1)).imag
+            linear, quadratic = _compact_outputs(Bilinear(analysis).inner, s)
+            factors = (1 - s)[:, None, None] / 2**0.5
+            return factors * linear, abs(factors[:, None]) ** 2 * quadratic
+    elif analysis.is_large:
+        form = _projected(pencil, points)
+    elif not matrices.is_singular:
+        form = analysis.focused(_Points.at(points))
     if form is None:
-        parts = [
-            _seen(pencil.C_transposed.T, pencil.M, _solved(pencil, s)[:, None]) for s in points
-        ]
+        parts = [_seen(matrices.C, pencil.M, _solved(pencil, s)[:, None]) for s in points]
         return np.concatenate([x for x, _ in parts]), np.concatenate([x for _, x in parts])
-    response = Response(form.A, form.E, _Points.at(points).centre)
     with np.errstate(divide="ignore", invalid="ignore"):
-        X = response(points, form.B)
+        X = Response(form.A, form.E, _Points.at(points).centre)(points, form.B)
     if not (is_finite := np.isfinite(X).all(axis=(0, 2))).all():
         raise _at_a_pole(points[~is_finite][0])
     return _seen(form.C, form.M, X)

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Array, Matrix, MatrixLike, check_choice
 from .._matrices import as_matrix, dense
-from .checks import FormLike, FormsLike, check_invertible, port_matrix, split_outputs, square_matrix
+from .checks import FormLike, FormsLike, port_matrix, split_outputs, square_matrix
 
 
 def first_order_matrices(
@@ -21,7 +21,6 @@ def first_order_matrices(
     K = square_matrix("stiffness", stiffness)
     n = K.shape[0]
     mass, damping = as_matrix("mass", mass, (n, n)), as_matrix("damping", damping, (n, n))
-    check_invertible("the mass matrix", mass)
     identity = scipy.sparse.eye_array(n)
 
     def blocks(rows: list[list[Matrix | None]]) -> Matrix:

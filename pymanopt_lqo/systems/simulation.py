@@ -1,14 +1,11 @@
 """Time responses from rest."""
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
-import scipy  # its submodules load on first use; these three are slow to import
-from numpy.typing import ArrayLike
+import scipy  # its submodules load on first use; they are slow to import
 
 from .._common import Array, ConvergenceWarning
-from .._matrices import as_matrix
 from .._threads import threads_for
 from ..analysis import Analysis
 from ..equations.normal_form import NormalForm
@@ -17,55 +14,28 @@ from ..solvers.dynamics import Forms
 from ..solvers.factorizations import shifted
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
+from ..transforms.constraints import without_constraints
+from .signal import Signal
+from .stepping import stepped
 
 # Tries to outrun the unstable poles of a large system.
 _MOST_SLOWINGS = 30
-
-Input = ArrayLike | Callable[[float], ArrayLike]
-
-
-class Signal:
-    """An input: a function of time, a constant, or samples that are joined by straight lines.
-
-    Attributes:
-        times: The increasing times.
-        samples: The input there, one row per time.
-        function: The input at any time between them.
-    """
-
-    def __init__(self, u: Input, times: ArrayLike, inputs: int) -> None:
-        self.times = as_matrix("times", times)[0]
-        if np.ndim(times) != 1 or len(self.times) < 2 or not (np.diff(self.times) > 0).all():
-            raise ValueError("times must be an increasing sequence of at least two numbers")
-        self.is_sampled = not callable(u)
-        values = as_matrix("u", [np.ravel(u(t)) for t in self.times] if callable(u) else u)
-        if not callable(u) and np.ndim(u) == 1 and values.size == len(self.times) != inputs:
-            values = values.T
-        if len(values) not in (1, len(self.times)) or values.shape[1] not in (1, inputs):
-            raise ValueError(
-                f"u must give {inputs} values, one per input, at each of the {len(self.times)} "
-                f"times, but gives shape {values.shape}"
-            )
-        self.samples = np.broadcast_to(values, (len(self.times), inputs))
-        self.function: Callable[[float], Array] = (
-            scipy.interpolate.make_interp_spline(self.times, self.samples, k=1)
-            if not callable(u)
-            else lambda t: np.ravel(u(t)) * np.ones(inputs)
-        )
-
-    def l2_norm(self) -> float:
-        """Four Gauss points per interval."""
-        nodes, weights = np.polynomial.legendre.leggauss(4)
-        halves = np.diff(self.times)[:, None] / 2
-        points = self.times[:-1, None] + halves * (nodes + 1)
-        squares = [np.sum(self.function(t) ** 2) for t in points.ravel()]
-        return float(np.sqrt((halves * weights).ravel() @ squares))
 
 
 def simulate(analysis: Analysis, signal: Signal) -> Array:
     """The outputs, one row per time."""
     if analysis.operands:
         return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
+    if analysis.matrices.is_singular:
+        step = without_constraints(analysis, None)
+        assert step is not None
+        return step.outputs(_of_ode(step.inner, signal), signal.samples)
+    return _of_ode(analysis, signal)
+
+
+def _of_ode(analysis: Analysis, signal: Signal) -> Array:
+    if analysis.matrices.dt is not None:
+        return stepped(analysis, signal)
     D, places = analysis.matrices.D, analysis.matrices.places
     with analysis.threads():
         if not analysis.is_large and not (full := analysis.dense).schur.is_stable:
@@ -97,7 +67,10 @@ def _slowed_model(analysis: Analysis, duration: float) -> tuple[SmallModel, floa
             return analysis.refiner().accurate(np.exp(min(growth * duration, 30))), growth
         except UnstableError as error:
             growth += max(error.pole.real, 0) + 1 / duration
-            analysis = Analysis(matrices._replace(A=-shifted(matrices.A, matrices.E, growth)))
+            analysis = Analysis(
+                matrices._replace(A=-shifted(matrices.A, matrices.E, growth)),
+                wrappers=analysis.wrappers,
+            )
     raise ValueError(f"A is too unstable to simulate: it has poles right of {growth:.3g}")
 
 

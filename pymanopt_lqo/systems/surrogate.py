@@ -2,14 +2,17 @@
 
 import math
 import warnings
+from dataclasses import replace
 
-from .._common import Array, ConvergenceWarning, check_between, check_choice, check_count
+import numpy as np
+
+from .._common import Array, ConvergenceWarning, check_between
 from ..analysis import Analysis
-from ..focus.focus import Focus, check_focus
-from ..solvers.factorizations import ShiftedSolver, direct_solver
-from ..solvers.multigrid import MultigridSolver
+from ..focus.focus import Focus
+from ..solvers.factorizations import ShiftedSolver
 from ..surrogates.builder import FINEST, SmallModel
-from ..surrogates.refiner import Refiner
+from ..transforms.refusal import explaining
+from .source import Source
 from .system import LQOSystem, analysis_of, bind, check_reducible, small_analysis, zero_output_error
 
 
@@ -40,18 +43,23 @@ class Surrogate(LQOSystem):
         focus: Focus | None = None,
     ) -> None:
         check_reducible(system, 1)
-        check_focus(focus)
-        self._tol = check_between("tol", tol)
-        self._refiner = refiner = _new_refiner(analysis_of(system), solver, max_states, focus)
-        with analysis_of(system).threads():
+        check_between("tol", tol)
+        self._take(Source.of(analysis_of(system), focus, solver, max_states), tol)
+        if not self.converged:
+            warnings.warn(not_converged_note(self._model), ConvergenceWarning, stacklevel=2)
+
+    def _take(self, source: Source, tol: float) -> None:
+        chain, inner = source.chain, source.chain.inner
+        self._refiner = refiner = source.refiner or inner.refiner(focus=chain.focus)
+        with explaining(chain.outer), inner.threads():
             found = refiner.refine(0.9 * tol)
         refiner.release()
         if not found.form.squared_norm:
             raise zero_output_error()
+        self._source, self._tol = replace(source, refiner=refiner), tol
         self._model, self._factorizations = found.compressed(tol), refiner.factorizations
-        bind(self, small_analysis(self._model.form, system.D, analysis_of(system).matrices.places))
-        if not self.converged:
-            warnings.warn(not_converged_note(self._model), ConvergenceWarning, stacklevel=2)
+        small = small_analysis(self._model.form, inner.matrices.D, inner.matrices.places)
+        bind(self, Analysis(chain.back(small.matrices)) if chain.steps else small)
 
     @property
     def relative_error(self) -> float:
@@ -60,7 +68,7 @@ class Surrogate(LQOSystem):
 
     @property
     def focus(self) -> Focus | None:
-        return self._refiner.focus
+        return self._source.focus
 
     @property
     def converged(self) -> bool:
@@ -74,7 +82,11 @@ class Surrogate(LQOSystem):
 
     def lift(self, states: Array) -> Array:
         """The large system's states for these states of the surrogate, column by column."""
-        columns = self._refiner.lift(self._model, states.reshape(self.order, -1))
+        columns, k = states.reshape(self.order, -1), self._model.form.order
+        # The chain adds the kept states as further columns.
+        lifted = self._source.chain.lift(self._refiner.lift(self._model, columns[:k]))
+        own, added = np.hsplit(lifted, [columns.shape[1]])
+        columns = own + added @ columns[k:]
         return columns.reshape(-1, *states.shape[1:])
 
     def __repr__(self) -> str:
@@ -82,34 +94,26 @@ class Surrogate(LQOSystem):
         return f"{super().__repr__()[:-1]}, relative H2 error {self.relative_error:.1e}{where}>"
 
 
-def refiner_of(
+def surrogate_from(source: Source, tol: float) -> Surrogate:
+    """One that shares the work that has been done for a reduction."""
+    surrogate = Surrogate.__new__(Surrogate)
+    surrogate._take(source, tol)
+    return surrogate
+
+
+def source_of(
     system: LQOSystem,
+    focus: Focus | None,
     solver: str | ShiftedSolver | None,
     max_states: int | None,
-    focus: Focus | None,
-) -> Refiner | None:
-    """The source of the surrogates to reduce a system through, or None if it needs none."""
-    if isinstance(system, Surrogate):
-        if solver is not None or max_states is not None:
-            raise ValueError("a Surrogate keeps the solver and max_states that it was built with")
-        return system._refiner.serving(focus)
-    analysis = analysis_of(system)
-    needs_one = analysis.is_large or solver is not None
-    return _new_refiner(analysis, solver, max_states, focus) if needs_one else None
-
-
-def _new_refiner(
-    analysis: Analysis,
-    solver: str | ShiftedSolver | None,
-    max_states: int | None,
-    focus: Focus | None,
-) -> Refiner:
-    if solver is not None and not callable(solver):
-        check_choice("solver", solver, ("direct", "amg"))
-        solver = direct_solver if solver == "direct" else MultigridSolver()
-    if max_states is not None:
-        check_count("max_states", max_states)
-    return analysis.refiner(solver, max_states, focus)
+    known: tuple[complex, ...] | None,
+) -> Source:
+    """A ``Surrogate`` brings its own."""
+    if not isinstance(system, Surrogate):
+        return Source.of(analysis_of(system), focus, solver, max_states, known)
+    if solver is not None or max_states is not None:
+        raise ValueError("a Surrogate keeps the solver and max_states that it was built with")
+    return system._source.serving(focus, known)
 
 
 def rounding_note(error: float) -> str:

@@ -3,34 +3,40 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from .._common import Array, Matrix, MatrixLike, Operator, check_choice, check_count
+from .._common import EPS, Array, Matrix, MatrixLike, Operator, check_choice, check_count
 from ..analysis import Analysis, SystemMatrices
+from ..equations.schur import SchurForm
 from ..focus.focus import Focus, check_focus
 from ..surrogates.builder import Form
+from ..transforms.chain import Chain
+from ..transforms.constraints import finite_ode
+from ..transforms.refusal import explaining
 from .checks import FormsLike, checked_matrices
 from .difference import difference
 from .frequency_response import FrequencyResponse, frequency_response
+from .norm import squared_norm
 from .second_order import first_order_matrices
-from .simulation import Input, Signal, simulate
+from .signal import Input, Signal
+from .simulation import simulate
 
 
 class LQOSystem:
     """E x' = Ax + Bu,  yᵢ = Cᵢx + x'Mᵢx + Dᵢu. Immutable: the matrices are copied.
 
     Args:
-        A: n × n, dense or sparse. Norms and reduction need it stable.
+        A: n × n, dense or sparse.
         B: n × m.
         C: p × n, or None.
         M: One n × n matrix per output (a single output's may stand alone), or None. Each may
             be dense, sparse, a ``LinearOperator`` or None, and is symmetrized.
-        E: n × n and invertible, or None for the identity.
+        E: n × n, or None for the identity. It may be singular, if sE − A is not for every s.
         D: p × m, or None.
+        dt: For discrete time, the step: Ex₊ = Ax + Bu.
     """
 
     def __init__(
@@ -41,8 +47,9 @@ class LQOSystem:
         M: FormsLike = None,
         E: MatrixLike | None = None,
         D: MatrixLike | None = None,
+        dt: float | None = None,
     ) -> None:
-        self._analysis = Analysis(checked_matrices(A, B, C, M, E, D))
+        self._analysis = Analysis(checked_matrices(A, B, C, M, E, D, dt))
 
     @staticmethod
     def from_second_order(
@@ -79,7 +86,11 @@ class LQOSystem:
         }
         parts[-1] += f" ({' + '.join(name for name in terms if terms[name]) or 'zero'})"
         parts.append("sparse" if scipy.sparse.issparse(self.A) else "dense")
-        return f"<{type(self).__name__}: {', '.join(parts)}{'' if self.E is None else ', with E'}>"
+        if self.E is not None:
+            parts.append("with a singular E" if self._analysis.matrices.is_singular else "with E")
+        if self.dt is not None:
+            parts.append(f"dt = {self.dt:g}")
+        return f"<{type(self).__name__}: {', '.join(parts)}>"
 
     @property
     def A(self) -> Matrix:
@@ -112,6 +123,11 @@ class LQOSystem:
         return self._analysis.matrices.D
 
     @property
+    def dt(self) -> float | None:
+        """None in continuous time."""
+        return self._analysis.matrices.dt
+
+    @property
     def order(self) -> int:
         """The number of states."""
         return len(self.B)
@@ -133,18 +149,13 @@ class LQOSystem:
     def h2_norm(self, focus: Focus | None = None) -> float:
         """√(tr CPC' + Σᵢ tr PMᵢPMᵢ), with the P of a ``Band``, ``Spectrum`` or ``Horizon`` if any.
 
-        A nonzero D, which has no H2 norm, is left out and warns.
+        What follows the input at once, such as D, has no H2 norm. It is left out, and warns.
         """
         check_focus(focus)
-        if self.D.any():
-            warnings.warn("D has no finite H2 norm; this is the norm without D", stacklevel=2)
-        analysis = self._analysis
-        return math.sqrt(
-            analysis.squared_norm if focus is None else analysis.squared_norm_in(focus)
-        )
+        return math.sqrt(squared_norm(self._analysis, focus))
 
     def frequency_response(self, frequencies: ArrayLike, unit: str = "rad/s") -> FrequencyResponse:
-        """The response to harmonic inputs, with X = (iωE − A)⁻¹B.
+        """The response to harmonic inputs, with X = (iωE − A)⁻¹B, or exp(iω dt) for iω.
 
         Its ``linear`` is CX + D, k × p × m, and its ``quadratic`` is X*MᵢX, k × p × m × m. A large
         system goes through a projection that is good to about 1e-7 of the state.
@@ -158,22 +169,33 @@ class LQOSystem:
     def gramians(self) -> tuple[Array, Array]:
         """P and Q with AP + PA' + BB' = 0 and A'Q + QA + C'C + Σᵢ MᵢPMᵢ = 0.
 
-        A and B stand for E⁻¹A and E⁻¹B.
+        A and B stand for E⁻¹A and E⁻¹B. In discrete time, APA' − P and A'QA − Q take the place of
+        the first two terms.
         """
-        with self._analysis.threads():
-            dense = self._analysis.dense
+        with explaining(self._analysis), self._analysis.threads():
+            dense = Chain.of(self._analysis, None, split=False).inner.dense
             Z, L = dense.controllability_factor, dense.observability_factor
+            L = L if self.dt is None else (L - dense.A.T @ L) / math.sqrt(2)
             return Z @ Z.T, L @ L.T
 
+    def _schur_form(self) -> SchurForm:
+        analysis = self._analysis
+        with analysis.threads():
+            return (
+                analysis.remembered(finite_ode) if analysis.matrices.is_singular else analysis
+            ).dense.schur
+
     def poles(self) -> Array:
-        """All eigenvalues of E⁻¹A, rightmost first."""
-        with self._analysis.threads():
-            return np.sort_complex(self._analysis.dense.schur.eigenvalues)[::-1]
+        """All finite eigenvalues of (A, E): rightmost first, or in discrete time largest first."""
+        poles = np.sort_complex(self._schur_form().eigenvalues)[::-1]
+        return poles if self.dt is None else poles[np.argsort(-abs(poles), kind="stable")]
 
     def is_stable(self) -> bool:
-        """Whether every pole lies in the open left half-plane."""
-        with self._analysis.threads():
-            return self._analysis.dense.schur.is_stable
+        """Whether every pole lies in the open left half-plane, or inside the unit circle."""
+        form = self._schur_form()
+        if self.dt is None:
+            return form.is_stable
+        return bool(abs(form.eigenvalues).max() < 1 - 4 * EPS * max(abs(form.T).max(), 1))
 
     def lyapunov_weight(self, kind: str = "paper") -> Array:
         """A positive definite H with A'H + HA < 0, for ``HWeightedStiefel``.
@@ -183,8 +205,10 @@ class LQOSystem:
                 a trace of that, and gives far more accurate models.
         """
         check_choice("kind", kind, ("paper", "observability"))
-        with self._analysis.threads():
-            return getattr(self._analysis.dense, f"{kind}_weight").copy()
+        with explaining(self._analysis), self._analysis.threads():
+            return getattr(
+                Chain.of(self._analysis, None, split=False).inner.dense, f"{kind}_weight"
+            ).copy()
 
     def simulate(self, u: Input, times: ArrayLike) -> Array:
         """The outputs from rest at ``times[0]``, one row per time and one column per output.
@@ -195,7 +219,7 @@ class LQOSystem:
         Args:
             u: A function of time, a constant, or samples at ``times``, one row each, that are
                 joined by straight lines. A single value drives every input.
-            times: Increasing times.
+            times: Increasing times. In discrete time, whole steps apart.
         """
         return simulate(self._analysis, Signal(u, times, self.n_inputs))
 

@@ -1,9 +1,11 @@
 from fractions import Fraction
 
+import constraints
 import numpy as np
 import pytest
 import scipy.sparse
 
+from pymanopt_lqo.solvers.factorizations import LU
 from pymanopt_lqo.solvers.products import Careful
 
 
@@ -17,3 +19,11 @@ def test_a_fourth_difference_of_a_smooth_vector_is_right_in_any_units(kind, spre
     exact = [float(sum(Fraction(a) * Fraction(b) for a, b in zip(row, x))) for row in matrix]
     assert matrix @ x != pytest.approx(exact, rel=1e-6, abs=0)
     assert (Careful(kind(matrix)) @ x[:, None])[:, 0] == pytest.approx(exact, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_saddle_point_matrix_is_solved_like_a_dense_one(transposed, rng):
+    system = constraints.flow(8)
+    matrix, rhs = (1 + 2j) * system.E - system.A, rng.standard_normal((system.order, 2))
+    expected = np.linalg.solve(matrix.toarray().T if transposed else matrix.toarray(), rhs)
+    np.testing.assert_allclose(LU(matrix).solve(rhs, transposed), expected, rtol=1e-8)

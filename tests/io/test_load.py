@@ -175,9 +175,8 @@ def test_a_quadratic_output_can_be_added(load):
         ({"F": A, "B": B}, r"no matrix A.*F \(3x3\)"),
         ({"A": A, "B": B}, "no output"),
         ({**PLAIN, "A": 1j * A}, "A has complex entries"),
-        ({**PLAIN, "Ts": 0.1}, "discrete-time"),
-        ({"sys": PLAIN, "Ts": 0.1}, "discrete-time"),
-        ({**PLAIN, "E": np.ones((3, 3))}, "E is singular"),
+        ({**PLAIN, "Ts": -0.1}, "dt must be"),
+        ({**PLAIN, "A": np.ones((3, 3)), "E": np.ones((3, 3))}, "pencil.*singular"),
         ({**PLAIN, "M": np.eye(2)}, "M must have shape"),
         ({"a": A, "b": B, "c": C, "e": np.eye(2)}, "E must have shape"),
         ({**PLAIN, "M": "text"}, "not a matrix of numbers"),
@@ -359,3 +358,16 @@ def test_a_name_that_stands_twice_gives_no_warning_of_scipys(tmp_path, recwarn):
     (tmp_path / "model.mat").write_bytes(parts[0].getvalue() + parts[1].getvalue()[128:])
     assert_system(lqo.load(tmp_path / "model.mat"))
     assert not recwarn
+
+
+@pytest.mark.parametrize(
+    ("variables", "dt"),
+    [
+        ({**PLAIN, "Ts": 0.1}, 0.1),
+        ({"sys": PLAIN, "Ts": 0.1}, 0.1),
+        ({**PLAIN, "Ts": -1}, 1),
+        ({**PLAIN, "Ts": 0}, None),
+    ],
+)
+def test_the_time_step(load, variables, dt):
+    assert load(variables).dt == dt

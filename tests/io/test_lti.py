@@ -28,16 +28,18 @@ def test_there_and_back_keeps_E_D_and_the_states(small, library):
         assert (system - back).h2_norm() < 1e-11
 
 
-def test_discrete_time_models_are_refused():
+def test_discrete_time_models_keep_their_step():
     control, pymor = pytest.importorskip("control"), pytest.importorskip("pymor.models.iosys")
     one = np.ones((1, 1))
     for model in (
-        control.ss(0.5, 1, 1, 0, True),
+        control.ss(0.5, 1, 1, 0, 0.1),
         scipy.signal.StateSpace(0.5, 1, 1, 0, dt=0.1),
         pymor.LTIModel.from_matrices(one / 2, one, one, sampling_time=0.1),
     ):
-        with pytest.raises(ValueError, match="discrete-time"):
-            lqo.from_lti(model)
+        assert lqo.from_lti(model).dt == 0.1
+    assert lqo.from_lti(control.ss(0.5, 1, 1, 0, True)).dt == 1
+    for library in ("control", "scipy", "pymor"):
+        assert lqo.from_lti(lqo.to_lti(lqo.from_lti(model), library)).dt == 0.1
 
 
 def test_a_model_without_states_is_refused():

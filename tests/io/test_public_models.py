@@ -39,8 +39,7 @@ def test_lf10_is_a_structure(models):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("peec", "E is singular"),
-        ("MNA_1", "E is singular"),
+        ("MNA_1", "no output"),
         ("v73_sparse", r"sparse_eye \(20x20\)"),
     ],
 )

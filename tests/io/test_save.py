@@ -35,6 +35,22 @@ def test_files_of_format_version_1_still_open(ending):
     assert_identical(lqo.load(Path(__file__).parent / "saved" / f"version1{ending}"), VERSION_1)
 
 
+@endings
+def test_files_of_format_version_2_still_open(ending):
+    system = lqo.load(Path(__file__).parent / "saved" / f"version2{ending}")
+    assert_identical(system, VERSION_1)
+    assert system.dt == 0.25
+
+
+@pytest.mark.parametrize(("dt", "version"), [(None, 1), (0.1, 2)])
+def test_only_discrete_time_needs_version_2(tmp_path, dt, version):
+    lqo.save(
+        lqo.LQOSystem(-np.eye(2), [1, 2], [1, 2], E=np.diag([2, 0]), dt=dt), tmp_path / "x.mat"
+    )
+    assert scipy.io.loadmat(tmp_path / "x.mat")["lqo_format_version"] == version
+    assert lqo.load(tmp_path / "x.mat").dt == dt
+
+
 @pytest.mark.parametrize("ending", [".mat", ".NPZ"])
 @pytest.mark.parametrize(
     "system",

@@ -53,7 +53,7 @@ def test_the_search_does_not_hang_on_rounding(models, seed):
 @pytest.mark.filterwarnings("ignore:bt")
 @pytest.mark.parametrize(
     "row",
-    [r for r in cases.band_rows() if r["output"] != "first port"],
+    cases.band_rows(),
     ids=lambda row: row["name"],
 )
 def test_bands(row):

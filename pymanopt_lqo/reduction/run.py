@@ -1,0 +1,100 @@
+"""Reducing a stable ODE: the steps in order, and the result."""
+
+import functools
+import math
+import warnings
+from dataclasses import replace
+
+from .._common import Array, ConvergenceWarning
+from ..methods.catalogue import METHODS
+from ..methods.method import Target
+from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
+from ..surrogates.refiner import Refiner
+from ..systems.surrogate import rounding_note
+from ..systems.system import LQOSystem, analysis_of
+from .attempt import Attempt, Topic, attempt
+from .large import reduce_large
+from .monitor import Monitor
+from .order_selection import smallest_order
+from .request import Request
+from .result import Reduction
+from .steady_state import steady_state
+
+
+def run_reduction(
+    model: LQOSystem | Refiner,
+    D: Array,
+    places: tuple[int, ...],
+    request: Request,
+    monitor: Monitor,
+) -> Reduction:
+    """``reduce``, for a small system or for the source of a large one's surrogates."""
+    order, tol, name = request.order, request.tol, request.method
+    run_method = functools.partial(METHODS[name].run, **request.options)
+    steady = None
+    if request.match_steady_state:
+        steady = steady_state(
+            analysis_of(model).pencil() if isinstance(model, LQOSystem) else model.idle_pencil()
+        )
+        if order is not None and order < (inputs := steady.inputs.shape[1]):
+            raise ValueError(
+                f"order {order} is too low for match_steady_state: {inputs} independent inputs "
+                f"need at least {inputs} states"
+            )
+
+    def run(target: Target, surrogate_error: float) -> Attempt:
+        target = replace(target, steady=steady)
+
+        def at(order: int) -> Attempt:
+            monitor.begin(f"{name}, order {order}")
+            return attempt(target, order, run_method, monitor)
+
+        if tol is None:
+            return at(order or 0)
+        return smallest_order(target, tol - min(surrogate_error, SHARE * tol), at, monitor)
+
+    try:
+        if isinstance(model, LQOSystem):
+            result = run(Target.of(model, request.focus), 0)
+        else:
+            result = reduce_large(model, D, places, run, order, tol, monitor)
+    finally:
+        monitor.close()
+    result = _with_rounding(result, tol)
+    if tol is not None and not result.relative_error <= tol:
+        note = f"tol = {tol:g} was not reached: the lowest error is {result.relative_error:.2e}"
+        result = result.noting(Topic.TOL, note)
+    return Reduction(
+        system=result.system,
+        relative_error=result.relative_error,
+        converged=result.converged,
+        stable=Topic.UNSTABLE not in result.notes,
+        method=name,
+        basis=result.basis(),
+        history=result.history,
+        gradient_norms=result.gradient_norms,
+        full_norm=result.full_norm,
+        surrogate_error=result.surrogate_error,
+        notes=tuple(result.notes.values()),
+        focus=request.focus,
+        time=monitor.elapsed,
+    )
+
+
+def _with_rounding(result: Attempt, tol: float | None) -> Attempt:
+    """Rounding that changes the error by over 2 % makes it doubtful, unless tol is met anyway."""
+    error = math.hypot(result.relative_error, result.rounding)
+    is_harmless = result.rounding <= max(4 * SHARE * result.relative_error, HARMLESS_ROUNDING)
+    result = replace(result, relative_error=error)
+    if is_harmless or (tol is not None and error + result.rounding <= tol):
+        return result
+    return result.noting(Topic.ROUNDING, rounding_note(result.rounding))
+
+
+def announced(result: Reduction) -> Reduction:
+    """For the function that the user called, to pass its result through."""
+    if not result.converged:
+        warnings.warn(
+            f"{result.method}: {'; '.join(result.notes)}", ConvergenceWarning, stacklevel=3
+        )
+    return result

@@ -1,0 +1,1 @@
+"""From the models that people bring to a stable ODE, and back. ``chain`` joins the steps."""

@@ -1,0 +1,98 @@
+"""The steps from a model to a stable ODE: constraints, then discrete time, then unstable poles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .._common import Array
+from ..analysis import Analysis, SystemMatrices
+from ..focus.discrete import in_steps
+from ..focus.focus import Focus
+from .constraints import without_constraints
+from .discrete import Bilinear
+from .unstable import without_unstable_poles
+
+
+class Transform(Protocol):
+    """One step. A model of ``inner`` with a small error gives one of the outer system."""
+
+    @property
+    def inner(self) -> Analysis: ...
+
+    def back(self, model: SystemMatrices) -> SystemMatrices:
+        """From a small dense model of ``inner``. Its states keep their places."""
+
+    def lift(self, basis: Array) -> Array:
+        """The basis for that, from the one that rebuilds the state of ``inner``."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The steps that a system needs, which are mostly none.
+
+    Attributes:
+        outer: The user's system.
+        steps: In the order in which they apply.
+        focus: The user's focus, as it acts on ``inner``.
+        kept: The number of poles that are kept exactly.
+    """
+
+    outer: Analysis
+    steps: tuple[Transform, ...]
+    focus: Focus | None
+    kept: int = 0
+
+    @classmethod
+    def of(cls, outer: Analysis, focus: Focus | None, split: bool = True) -> Chain:
+        """Without ``split``, or where it fails, a bounded focus takes a singular E as it is."""
+        dt = outer.matrices.dt
+        chain = cls(outer, (), focus if dt is None or focus is None else in_steps(focus, dt))
+        with outer.threads():
+            if outer.matrices.is_singular and split and (step := without_constraints(outer, focus)):
+                chain = replace(chain, steps=(step,))
+            return (
+                chain if dt is None else replace(chain, steps=(*chain.steps, Bilinear(chain.inner)))
+            )
+
+    def keeping(self, known: list[complex]) -> Chain:
+        """With the poles on and right of the axis set aside. ``known`` are some of them."""
+        with self.inner.threads():
+            step = without_unstable_poles(self.inner, known)
+        return replace(self, steps=(*self.steps, step), kept=len(step.A)) if step else self
+
+    @property
+    def inner(self) -> Analysis:
+        return self.steps[-1].inner if self.steps else self.outer
+
+    def back(self, model: SystemMatrices) -> SystemMatrices:
+        for step in reversed(self.steps):
+            model = step.back(model)
+        return model
+
+    def lift(self, basis: Array) -> Array:
+        for step in reversed(self.steps):
+            basis = step.lift(basis)
+        return basis
+
+    def at_once(self) -> Array:
+        """The parts of the outputs that follow u at once, linear then quadratic, as one array."""
+        matrices, inner = self.outer.matrices, self.inner.matrices
+        empty = np.zeros((0, 0))
+        bare = self.back(
+            inner._replace(
+                A=empty,
+                B=inner.B[:0],
+                C=inner.C[:, :0],
+                M=(empty,) * len(inner.M),
+                E=None,
+                is_singular=False,
+            )
+        )
+        p, m = matrices.D.shape
+        quadratic = np.zeros((p, m, m))
+        if len(bare.A):
+            quadratic[list(matrices.places)] = bare.M
+        return np.concatenate([bare.D[:, None], quadratic], axis=1)

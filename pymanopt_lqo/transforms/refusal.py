@@ -1,0 +1,51 @@
+"""Saying why a system is unstable, in the user's terms."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._matrices import is_zero
+from ..analysis import Analysis
+from ..equations.schur import UnstableError
+from ..solvers.arnoldi import ritz_values
+from .unstable import rigid_modes_of
+
+
+@contextlib.contextmanager
+def explaining(outer: Analysis) -> Iterator[None]:
+    """Rewords an ``UnstableError`` from the ODE that stands for this system."""
+    try:
+        yield
+    except UnstableError as error:
+        if error.cause:
+            raise
+        if outer.matrices.dt is not None:
+            z = (1 + error.pole) / (1 - error.pole)
+            value = f"{z.real:.6g}" if abs(z.imag) <= 1e-9 * abs(z) else f"{z:.6g}"
+            cause = f"the discrete-time system has the pole {value}, not inside the unit circle"
+            raise UnstableError(z, cause) from None
+        raise UnstableError(error.pole, _cause(outer, error)) from None
+
+
+def _cause(outer: Analysis, error: UnstableError) -> str:
+    dynamics, pole = outer.dynamics, error.pole
+    if structure := dynamics.structure:
+        shapes = outer.remembered(rigid_modes_of)[0] if structure.has_energy else np.zeros((0, 0))
+        if count := shapes.shape[1]:
+            return (
+                f"the structure is free, with {count} rigid-body mode{'s' * (count > 1)}; support "
+                "it, or give a Band that leaves out 0"
+            )
+        if is_zero(structure.damping):
+            return f"{error.finding}, because the structure has no damping; add some"
+    if abs(pole.real) <= 1e-9 * abs(pole.imag) and pole.imag:
+        return f"{error.finding}: that mode has no damping"
+    if not outer.matrices.is_singular and pole.real > 0 and abs(pole) <= 1:
+        start = np.random.default_rng(0).standard_normal((outer.order, 1))
+        if abs(ritz_values(dynamics.apply, start, min(40, outer.order))[0]).max() <= 1.001:
+            return (
+                f"{error.finding}, and all lie within the unit circle; if the model is "
+                "discrete-time, give dt (--dt)"
+            )
+    return error.finding
