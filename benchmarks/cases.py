@@ -1,6 +1,6 @@
 """The yardstick: public models with reference errors, which are not part of this project.
 
-LQO_DATA names the folder that holds yardstick.csv and models/. The default is ../shared.
+LQO_DATA names the folder that holds models/. The default is ../shared.
 """
 
 import csv
@@ -13,9 +13,10 @@ import pymanopt_lqo as lqo
 
 import structures
 
-DATA = Path(os.environ.get("LQO_DATA", Path(__file__).resolve().parents[2] / "shared"))
+HERE = Path(__file__).resolve().parent
+DATA = Path(os.environ.get("LQO_DATA", HERE.parents[1] / "shared"))
 MODELS = DATA / "models"
-HAVE_DATA = MODELS.is_dir() and (DATA / "yardstick.csv").is_file()
+HAVE_DATA = MODELS.is_dir()
 NO_DATA = "the public benchmark models are absent; set LQO_DATA to their folder"
 
 
@@ -23,7 +24,7 @@ def rows(large):
     """The cases above, or below, 1000 states. Empty if the data is absent."""
     if not HAVE_DATA:
         return []
-    with (DATA / "yardstick.csv").open() as file:
+    with (HERE / "yardstick.csv").open() as file:
         table = list(csv.DictReader(file))
     for row in table:
         row.update({key: int(row[key]) for key in ("states", "order")})
@@ -55,9 +56,9 @@ def load(name, **options):
 
 def band_rows():
     """The cases of yardstick_bands.csv. Empty if the data is absent."""
-    if not HAVE_DATA or not (DATA / "yardstick_bands.csv").is_file():
+    if not HAVE_DATA:
         return []
-    with (DATA / "yardstick_bands.csv").open() as file:
+    with (HERE / "yardstick_bands.csv").open() as file:
         table = list(csv.DictReader(file))
     for row in table:
         numbers = ("low", "high", "norm", "no_focus", "band_truncation", "best_known")

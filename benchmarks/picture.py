@@ -1,6 +1,5 @@
 """Draws the README's picture.  python benchmarks/picture.py"""
 
-import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -8,15 +7,14 @@ import numpy as np
 
 import pymanopt_lqo as lqo
 
+import structures
+
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", lqo.ConvergenceWarning)
-    system = lqo.examples.membrane(70)
-    result = lqo.reduce(system, 16)
-    figure, axes = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
-    times = np.linspace(0, 25, 1001)
-    lqo.plotting.outputs(system, result, np.sin(6 * times) * np.exp(-times / 2), times, axes[:2])
-    lqo.plotting.poles(None, result, axes[2])
-    axes[0].set(title=f"A membrane with {system.order:,} states", ylabel="energy")
-    axes[1].set(title="The reduced model's error", ylim=(1e-8, 1e-3))
-    axes[2].set(title="Its poles")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "membrane.png", dpi=90)
+    system = structures.panel(40).system("velocity")
+    result = lqo.reduce(system, 30, focus=lqo.Band(20, 300, "Hz"))
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.2), layout="constrained")
+    lqo.plotting.frequency_response(system, {"30 states": result}, np.geomspace(15, 500, 900), axes)
+    axes[1].set(
+        title=f"An aluminium panel with {system.order:,} states", ylabel="RMS velocity (m/s per N)"
+    )
+    figure.savefig(Path(__file__).parents[1] / "docs" / "panel.png", dpi=90)

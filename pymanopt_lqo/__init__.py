@@ -6,7 +6,9 @@ from .focus.frequency import Band, Spectrum
 from .focus.horizon import Horizon
 from .io.load import load
 from .io.lti import from_lti, to_lti
+from .io.matrix import read_matrix
 from .io.save import save
+from .io.structure import load_structure
 from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .manifolds.h_weighted_stiefel import HWeightedStiefel
 from .manifolds.input_normal import InputNormal
@@ -21,6 +23,7 @@ from .problems.problem import LQOProblem
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
 from .systems import examples
+from .systems.second_order import rayleigh_damping
 from .systems.surrogate import Surrogate
 from .systems.system import LQOSystem
 
@@ -47,7 +50,10 @@ __all__ = [
     "examples",
     "from_lti",
     "load",
+    "load_structure",
     "plotting",
+    "rayleigh_damping",
+    "read_matrix",
     "reduce",
     "save",
     "to_lti",

@@ -196,8 +196,9 @@ def poles(system: LQOSystem | None, results: Results = (), ax: Axes | None = Non
         values = result.system.poles()
         ax.plot(values.real, values.imag, "x", label=label)
     rates = np.concatenate([[], *(abs(line.get_xdata()) for line in ax.lines)])
-    if rates.any() and rates.max() > 300 * rates[rates > 0].min():
-        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(rates[rates > 0].min())))
+    rates = rates[rates > 1e-7 * rates.max(initial=0)]  # the others are rigid modes
+    if rates.size and rates.max() > 300 * rates.min():
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(rates.min())))
         ax.xaxis.get_major_locator().set_params(numticks=5)
     if any(x is not None and x.dt for x in [system, *(r.system for _, r in _labelled(results))]):
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))

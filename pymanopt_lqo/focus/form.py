@@ -117,7 +117,11 @@ class FocusedForm:
 
     @cached_property
     def rough_balanced_bases(self) -> tuple[Array, Array, Array]:
-        return self.balanced_bases(_ROUGH_OUTPUTS)
+        return self._balanced_bases(_ROUGH_OUTPUTS)
+
+    @cached_property
+    def balanced_bases(self) -> tuple[Array, Array, Array]:
+        return self._balanced_bases(None)
 
     def squared_distance(self, other: FocusedForm) -> float:
         """On panels that resolve the poles of both, halved once more."""
@@ -154,7 +158,7 @@ class FocusedForm:
     def relative_distance(self, other: FocusedForm) -> float:
         return math.sqrt(self.squared_distance(other) / self.squared_norm)
 
-    def balanced_bases(self, most_outputs: int | None = None) -> tuple[Array, Array, Array]:
+    def _balanced_bases(self, most_outputs: int | None) -> tuple[Array, Array, Array]:
         """W and V of limited balanced truncation, with W'EV = I, and the Hankel values.
 
         With ``most_outputs``, random combinations stand in for the outputs, which is faster.

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from . import matlab, matrix_market, npz
+from . import harwell_boeing, matlab, matrix_market, nastran, npz, triplets
 from .sets import find_set
 from .variables import Refusal, Variable, damaged, parsing
 
@@ -21,15 +21,16 @@ def open_variables(path: Path, memory_limit: float) -> Iterator[list[Variable]]:
 
         @functools.cache
         def listed(file: Path) -> list[Variable]:
-            with parsing("the file" if file == path else file.name):
-                return list(_list(file, memory_limit, stack))
+            return list_file(file, memory_limit, stack, "the file" if file == path else file.name)
 
         def holds_one_matrix(file: Path) -> bool:
             with contextlib.suppress(Refusal, OSError):
-                return matrix_market.is_matrix_market(file) or len(_matrices(listed(file))) == 1
+                return (
+                    matrix_market.is_matrix_market(file) or len(matrices_among(listed(file))) == 1
+                )
             return False
 
-        if path.is_file() and len(_matrices(listed(path))) != 1:
+        if path.is_file() and len(matrices_among(listed(path))) != 1:
             yield listed(path)
         else:
             members = find_set(path, holds_one_matrix)
@@ -37,16 +38,28 @@ def open_variables(path: Path, memory_limit: float) -> Iterator[list[Variable]]:
             yield listed(path) if is_alone else [_member(f, members[f], listed) for f in members]
 
 
-def _matrices(variables: list[Variable]) -> list[Variable]:
-    """Beside a matrix, single numbers are taken for remarks on it."""
-    numbers = [variable for variable in variables if not variable.kind]
+def list_file(
+    path: Path, memory_limit: float, stack: contextlib.ExitStack, called: str = "the file"
+) -> list[Variable]:
+    """Those of this file alone. They can be read until ``stack`` is closed."""
+    with parsing(called):
+        return list(_list(path, memory_limit, stack))
+
+
+def matrices_among(variables: list[Variable]) -> list[Variable]:
+    """Beside a matrix, single numbers and a right-hand side are taken for remarks on it."""
+    numbers = [
+        variable
+        for variable in variables
+        if not variable.kind and variable.name != harwell_boeing.RIGHT_HAND_SIDE
+    ]
     return [variable for variable in numbers if variable.size > 1] or numbers
 
 
 def _member(file: Path, key: str, listed: Callable[[Path], list[Variable]]) -> Variable:
     """The file's name gives the matrix its name."""
     try:
-        found = _matrices(listed(file))
+        found = matrices_among(listed(file))
     except Refusal as error:
         raise error if file.name in str(error) else Refusal(f"{file.name}: {error}") from None
     found = [v for v in found if v.key.lower() == key.lower()] or found
@@ -70,6 +83,12 @@ def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Itera
         return matlab_hdf5.list_variables(stack.enter_context(h5py.File(path, "r")), memory_limit)
     if start.startswith(b"MATLAB") and len(start) < 128:
         raise damaged("the file", "it ends inside its header")
+    if nastran.is_op4(path):
+        return nastran.list_variables(path, stack)
+    if harwell_boeing.is_harwell_boeing(path):
+        return harwell_boeing.list_variables(path)
+    if triplets.is_triplets(path):
+        return iter([triplets.variable(path, memory_limit)])
     if _is_version_4(start):
         return matlab.list_version_4(path)
     if start[126:128] in (b"IM", b"MI"):
@@ -79,7 +98,10 @@ def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Itera
     what = (
         "is empty" if not start else "is a pickle" if start[0] == 0x80 else "is of unknown format"
     )
-    raise Refusal(f"the file {what}; only .mat, .npz and Matrix Market files are read")
+    raise Refusal(
+        f"the file {what}; only .mat, .npz, Matrix Market, Harwell-Boeing, Abaqus, "
+        "CalculiX and OP4 files are read"
+    )
 
 
 def _is_version_4(start: bytes) -> bool:

@@ -10,14 +10,16 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._common import Matrix, check_between, check_choice
+from .._common import Matrix, check_choice
 from .._matrices import as_matrix, dense
 from ..analysis import LARGE
 from ..systems.system import LQOSystem
+from .exports import find_export
 from .formats import open_variables
-from .roles import Roles, way_out
+from .roles import MissingRole, Roles, way_out
 from .save import FORMAT_VERSION, VERSION_NAME
-from .variables import Variable, check_memory, default_memory_limit
+from .structure import still_needed, taken
+from .variables import Variable, check_memory, checked_memory_limit
 
 QUADRATIC_OUTPUTS = {
     "mean-square": "the first row of C plus the mean square of the states",
@@ -60,8 +62,7 @@ def load_with_sources(
     dt: float | None = None,
 ) -> tuple[LQOSystem, dict[str, str], list[str]]:
     """The system, which variable was taken for each role, and what may have been missed."""
-    limit = default_memory_limit() if memory_limit is None else memory_limit
-    check_between("memory_limit", limit)
+    limit = checked_memory_limit(memory_limit)
     if quadratic is not None:
         check_choice("quadratic", quadratic, QUADRATIC_OUTPUTS)
     try:
@@ -71,9 +72,19 @@ def load_with_sources(
             values = _read_all(roles, limit)
         system = _build(values if dt is None else values | {"dt": dt}, roles, quadratic)
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from error
+        raise ValueError(f"{os.fspath(path)}: {_as_export(Path(path), error)}") from error
     sources = {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}
     return system, sources, roles.doubts(filled=("M",) if quadratic else ())
+
+
+def _as_export(path: Path, error: ValueError) -> str:
+    """What is missing, if the files are those of a bare structure."""
+    if isinstance(error, MissingRole):
+        files = find_export(path.expanduser())
+        if files and error.role in ("A", "B", "damping"):
+            needs = still_needed("damping" in files, False, False)
+            return f"{error}. As an export for load_structure, {taken(files)}; {needs}"
+    return str(error)
 
 
 def _check_version(variables: list[Variable]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.io
 
 from .._common import Matrix
-from .text import open_text
+from .text import check_last_number, open_text, plain
 from .variables import Variable, check_memory, parsing
 
 _BANNER = "%%matrixmarket"
@@ -52,6 +52,7 @@ def _read(path: Path, memory_limit: float) -> Matrix:
         return np.zeros((1, 1), complex)  # refused by name, as from any other file
     per_line = {"array": 1, "coordinate": 2 if field == "pattern" else 3}.get(layout, 0)
     body = _plain_numbers("".join(chunks), per_line)
+    check_last_number(path, re.sub(r"(?<=[eE])(?=\d)", "+", body[-400:]))
     # Read integers as reals, so that a mislabelled 1.5 is not cut to 1.
     field = "pattern" if field == "pattern" else "real"
     stored = "general" if layout == "coordinate" else symmetry
@@ -67,7 +68,7 @@ def _read(path: Path, memory_limit: float) -> Matrix:
 def _plain_numbers(body: str, per_line: int) -> str:
     """SciPy reads "1,5" and "1D5" as 1 and skips extra columns, so check each line first."""
     body = re.sub(r"(?m)^[ \t]*%.*$", "", body) if "%" in body else body
-    body = body.translate({ord("D"): "e", ord("d"): "e", 0x2212: "-", 0xA0: " ", 0x1A: None})
+    body = plain(body)
     number = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
     fields = r"[ \t]+".join([r"\d+", r"\d+", number][:per_line] if per_line > 1 else [number])
     wrong = re.search(rf"(?aim)^(?![ \t]*(?:{fields})?[ \t]*$).*", body)

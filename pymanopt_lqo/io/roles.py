@@ -40,6 +40,12 @@ def way_out(role: str, name: str | None) -> str:
     return f"names={{{role!r}: {name!r}}} (--name {role}={name or ''})"
 
 
+class MissingRole(ValueError):
+    def __init__(self, role: str, message: str) -> None:
+        super().__init__(message)
+        self.role = role
+
+
 class Roles:
     """Matches variables to roles by name and shape, and refuses to guess between two.
 
@@ -184,8 +190,9 @@ class Roles:
             role, fits, self._candidates(role, shared=True) if candidates is None else candidates
         )
         if variable is None:
-            raise ValueError(
-                f"found no matrix {role}; name it with {way_out(role, 'NAME')}; {self.listing()}"
+            raise MissingRole(
+                role,
+                f"found no matrix {role}; name it with {way_out(role, 'NAME')}; {self.listing()}",
             )
         return variable
 

@@ -36,7 +36,9 @@ def find_set(path: Path, holds_one_matrix: Callable[[Path], bool]) -> Members:
         raise FileNotFoundError(f"{path}: no such file, folder or set of matrix files")
     bases = [base for base in found if len(found[base]) > 1] or list(found)
     if len(bases) != 1:
-        names = ", ".join(base or "without a base name" for base in bases)
+        names = ", ".join(
+            f"{base or 'without a base name'} ({min(found[base]).name})" for base in bases
+        )
         raise Refusal(
             f"the folder holds {f'the sets {names}; name one' if bases else 'no matrix files'}"
         )

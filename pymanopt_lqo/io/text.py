@@ -2,8 +2,15 @@
 
 import codecs
 import gzip
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
+
+from .variables import check_memory, damaged
+
+_BLOCK = 1 << 22
+_PLAIN = {ord("D"): "e", ord("d"): "e", 0x2212: "-", 0xA0: " ", 0x1A: None}
 
 
 def open_text(path: Path) -> TextIO:
@@ -21,3 +28,26 @@ def open_text(path: Path) -> TextIO:
         encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
     # Only comments can hold other than ASCII, so their code page does not matter.
     return opener(path, "rt", encoding=encoding, errors="replace")
+
+
+def plain(numbers: str) -> str:
+    """Without Fortran's exponents, and what word processors do to signs and spaces."""
+    return numbers.translate(_PLAIN)
+
+
+def blocks(path: Path, memory_limit: float, is_numeric: bool = True) -> Iterator[str]:
+    """Whole lines, a few megabytes at a time."""
+    with open_text(path) as file:
+        size = 0
+        while block := file.read(_BLOCK) + file.readline(_BLOCK):
+            check_memory(path.name, size := size + len(block), memory_limit)
+            yield plain(block) if is_numeric else block.rstrip("\x1a")
+
+
+def check_last_number(path: Path, ending: str) -> None:
+    """A file that ends inside a number shows it only by the missing exponent."""
+    lines = [line for line in ending[-400:].splitlines() if line.strip()]
+    if len(lines) > 1 and ending[-1:].strip():
+        before, last = (re.search(r"(?i)(e[-+]\d\d+)?\s*$", line) for line in lines[-2:])
+        if before and before[1] and last and not last[1]:
+            raise damaged(path.name, "it ends inside a number")

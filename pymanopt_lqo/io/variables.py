@@ -4,12 +4,12 @@ import contextlib
 import math
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._common import Matrix
+from .._common import Array, Matrix, check_between
 
 # Sparse storage needs an index per row or column, and a system holds several copies.
 _SPARSE_BYTES_PER_LINE = 32
@@ -29,7 +29,7 @@ def parsing(what: str) -> Iterator[None]:
     """Parsers answer damage with errors of every type. This makes one kind of them."""
     try:
         yield
-    except (Refusal, FileNotFoundError, PermissionError):
+    except (Refusal, FileNotFoundError, PermissionError, IsADirectoryError, ImportError):
         raise
     except Exception as error:
         raise damaged(what, error) from error
@@ -45,6 +45,7 @@ class Variable:
         fetch: Returns an array, a sparse matrix, or a list of them for a cell array.
         entries: How many numbers are stored, if fewer than ``shape`` says.
         kind: What it is if it is not numbers, such as ``"text"``.
+        unknowns: Each row's node and direction, if the file gives them.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Variable:
     fetch: Callable[[], Any]
     entries: int | None = None
     kind: str = ""
+    unknowns: Array | None = field(default=None, compare=False)
 
     def read(self) -> Any:
         if self.kind:
@@ -82,8 +84,11 @@ class Variable:
         return f"{self.name} ({self.kind or 'x'.join(map(str, self.shape)) or 'scalar'})"
 
 
-def default_memory_limit() -> float:
-    """Half of the machine's memory, in GB; 8 where that is not known."""
+def checked_memory_limit(limit: float | None) -> float:
+    """In GB. By default half of the machine's memory, or 8 where that is not known."""
+    if limit is not None:
+        check_between("memory_limit", limit)
+        return limit
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2e9
     except (AttributeError, OSError, ValueError):

@@ -11,7 +11,7 @@ from .method import Outcome, Recorder, Target
 
 def balanced_truncation(target: Target, order: int, record: Recorder) -> Outcome:
     if isinstance(form := target.form, FocusedForm):
-        W, V = (basis[:, :order] for basis in form.balanced_bases()[:2])
+        W, V = (basis[:, :order] for basis in form.balanced_bases[:2])
         limited = Matrices(W.T @ form.A @ V, W.T @ form.B, form.C @ V, V.T @ form.M @ V)
         return target.outcome(as_system(limited, target.system), form.coordinates @ V)
     dense = analysis_of(target.system).dense

@@ -226,7 +226,7 @@ class FocusedCost(H2Cost[Fit]):
 
     def balanced_point(self) -> Point:
         form, order = self.goal.form, self.manifold.r
-        W, V = (basis[:, :order] for basis in form.balanced_bases()[:2])
+        W, V = (basis[:, :order] for basis in form.balanced_bases[:2])
         if V.shape[1] < order:
             raise ValueError(f"order {order} is above the minimal order in the focus, {V.shape[1]}")
         return mirrored_pair(W.T @ form.A @ V, W.T @ form.B)

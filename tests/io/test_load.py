@@ -283,7 +283,7 @@ def test_bad_matrix_market_files(tmp_path, text, message):
 def test_missing_files_and_crowded_folders(tmp_path):
     for name in ("one.A", "one.B", "two.A", "two.B"):
         (tmp_path / name).write_text(market_text(name[-1]))
-    with pytest.raises(ValueError, match="sets one, two"):
+    with pytest.raises(ValueError, match="sets one .one.A., two"):
         lqo.load(tmp_path)
     with pytest.raises(FileNotFoundError):
         lqo.load(tmp_path / "three")

@@ -1,0 +1,5 @@
+"""The command: arguments in, a summary out."""
+
+from .command import main
+
+__all__ = ["main"]

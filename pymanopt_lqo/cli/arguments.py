@@ -1,0 +1,100 @@
+"""The flags."""
+
+import argparse
+from typing import NoReturn
+
+from .. import __version__
+from ..focus.frequency import UNITS
+from ..io.load import QUADRATIC_OUTPUTS
+from ..io.structure import READY_OUTPUTS
+from ..methods.catalogue import METHODS
+
+OUTPUTS = QUADRATIC_OUTPUTS | READY_OUTPUTS
+FILES = {
+    "mass": "the mass matrix",
+    "stiffness": "the stiffness matrix",
+    "damping": "a damping matrix",
+    "mapping": "the node and direction of each equation",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}; see {self.prog} --help\n")
+
+
+def _role_and_name(text: str) -> tuple[str, str | None]:
+    role, equals, name = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected ROLE=VARIABLE, not {text!r}")
+    return role, name or None
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="pymanopt-lqo", description="Reduce linear systems with quadratic outputs."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    reducing = commands.add_parser("reduce", help="reduce the model in a file")
+    demo = commands.add_parser("demo", help="run every method on the paper's example")
+    add = reducing.add_argument
+    add("model", metavar="MODEL", nargs="?", help="a .mat or .npz file, or a set of matrix files")
+    size = reducing.add_mutually_exclusive_group(required=True)
+    size.add_argument("--order", type=int, metavar="R", help="the number of states to keep")
+    size.add_argument("--tol", type=float, help="or the relative H2 error to meet")
+    add("--output", metavar="FILE", help="write the reduced model to this .mat or .npz file")
+    focus = reducing.add_mutually_exclusive_group()
+    focus.add_argument(
+        "--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the frequencies that matter"
+    )
+    focus.add_argument(
+        "--spectrum", metavar="FILE", help="or a load's: two columns, frequency and density"
+    )
+    focus.add_argument("--horizon", type=float, metavar="TIME", help="or the time that matters")
+    add("--unit", choices=UNITS, default="rad/s", help="of all frequencies; default: rad/s")
+    add("--match-steady-state", action="store_true", help="make constant inputs exact")
+    add(
+        "--unstable",
+        choices=("refuse", "keep"),
+        default="refuse",
+        help="what to do with such poles",
+    )
+    add("--dt", type=float, metavar="STEP", help="say that the model is discrete-time")
+    add("--method", choices=METHODS, help="default: input-normal")
+    add("--search", type=float, metavar="EFFORT", help="for better minima: 0 for none, default 1")
+    add("--solver", choices=("direct", "amg"), help="for large models; amg suits 3-D meshes")
+    add("--max-states", type=int, metavar="K", help="the most columns of a large model's surrogate")
+    add("--max-time", type=float, metavar="SECONDS", help="then keep the best model so far")
+    add(
+        "--name",
+        type=_role_and_name,
+        action="append",
+        default=[],
+        metavar="ROLE=VARIABLE",
+        help="say which variable is which matrix, as in M=Q; M= says there is none",
+    )
+    add("--quadratic", choices=OUTPUTS, help="give a linear model this output")
+    add("--memory-limit", type=float, metavar="GB", help="for loading; default: half the memory")
+    add = reducing.add_argument_group(
+        "finite-element exports",
+        "A PLACE is an equation's number, or NODE:DIRECTION as in 12:z. Either part may be 'all'.",
+    ).add_argument
+    for role, meaning in FILES.items():
+        add(f"--{role}", metavar="FILE", help=f"{meaning}, if its name does not tell")
+    add(
+        "--rayleigh",
+        type=float,
+        nargs=3,
+        metavar=("RATIO", "LOW", "HIGH"),
+        help="add damping, with this ratio at both frequencies",
+    )
+    for flag, meaning in {
+        "--load": "an input for each: a unit force, or a file with forces",
+        "--sensor": "an output for each: its displacement",
+        "--over": "where the mean square is taken; default: everywhere",
+    }.items():
+        add(flag, action="extend", nargs="+", default=[], metavar="PLACE", help=meaning)
+    for command in (reducing, demo):
+        command.add_argument("--plot", metavar="FILE", help="write a picture (.png, .pdf or .svg)")
+    return parser

@@ -1,0 +1,58 @@
+"""Finding the files of a finite-element export by their names."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+from .variables import Refusal
+
+# In a file's name a word may stand anywhere, and a letter between separators.
+_WORDS = {
+    "stiffness": r"stiff?(?:ness)?|(?<=\.)sti$",
+    "mass": r"mass|(?<=\.)mas$",
+    "damping": r"damp(?:ing)?|dmpv",
+}
+LETTERS = {"stiffness": "k", "mass": "m", "damping": "d"}
+_MAPPING = re.compile(r"mapping|\.dof$", re.IGNORECASE)
+
+
+def find_export(path: Path) -> dict[str, Path]:
+    """The file for each role, in the set that this file, folder or base name belongs to.
+
+    Empty if no names show a mass and a stiffness.
+    """
+    folder = path if path.is_dir() else path.parent
+    files = [x for x in sorted(folder.iterdir()) if x.is_file()] if folder.is_dir() else []
+    mappings = [file for file in files if _MAPPING.search(_name(file))]
+    sets: dict[tuple[str, str], dict[str, Path]] = defaultdict(dict)
+    for file in (file for file in files if file not in mappings):
+        for role, word in _WORDS.items():
+            for match in re.finditer(rf"{word}|(?<![a-z]){LETTERS[role]}(?![a-z])", _name(file)):
+                found = sets[match.string[: match.start()], match.string[match.end() :]]
+                if role not in found or file == path:
+                    found[role] = file
+    whole = [
+        found | _mapping(before, found, mappings)
+        for (before, _), found in sets.items()
+        if {"mass", "stiffness"} <= found.keys()
+        and (path.exists() or before.strip("._-") == path.name.lower())
+    ]
+    whole = [found for found in whole if not path.is_file() or path in found.values()]
+    if len(whole) > 1:
+        names = " or ".join(found["stiffness"].name for found in whole)
+        raise Refusal(f"{path}: there are several exports; name one by a file: {names}")
+    return whole[0] if whole else {}
+
+
+def _name(file: Path) -> str:
+    return file.name.lower().removesuffix(".gz")
+
+
+def _mapping(before: str, found: dict[str, Path], mappings: list[Path]) -> dict[str, Path]:
+    """One that is named after a matrix, or else the only one that starts like them."""
+    for role in ("stiffness", "mass"):
+        for file in mappings:
+            if Path(_name(file)).stem in (_name(found[role]), Path(_name(found[role])).stem):
+                return {"mapping": file}
+    alike = [file for file in mappings if before and _name(file).startswith(before)]
+    return {"mapping": alike[0]} if len(alike) == 1 else {}

@@ -1,0 +1,96 @@
+"""Assembled real Harwell-Boeing files, also symmetric ones with right-hand sides as from ANSYS."""
+
+import contextlib
+import functools
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+
+from .._common import Array
+from .text import check_last_number, open_text, plain
+from .variables import Refusal, Variable, checked_sparse, damaged
+
+RIGHT_HAND_SIDE = "rhs"
+_SIZES = re.compile(r"(?im)^\s*([RCPI][SUHZR][AE])\s+(\d+)\s+(\d+)\s+(\d+)[\s\d]*\n\s*(\(.*)$")
+_FORMAT = re.compile(r"(?i)\([^()]*?[IEDFG](\d+)[^()]*\)")
+_LINES = 1 << 18  # read at a time
+
+
+def is_harwell_boeing(path: Path) -> bool:
+    with contextlib.suppress(OSError, EOFError, ValueError), open_text(path) as file:
+        return bool(_SIZES.search(file.read(1000)))
+    return False
+
+
+def list_variables(path: Path) -> Iterator[Variable]:
+    with open_text(path) as file:
+        start = file.read(2000)
+    header = _SIZES.search(start)
+    assert header
+    kind, (rows, columns, entries) = header[1].upper(), map(int, header.group(2, 3, 4))
+    if kind[0] not in "RI" or kind[2] != "A":
+        raise Refusal(f"{path.name} is of the type {kind}; only real, assembled matrices are read")
+    counts = [int(x) for x in start[: header.start()].strip().splitlines()[-1].split()]
+    cards, skipped = [*counts[1:], 0][:4], header.end()
+    sides = 0
+    if cards[3]:
+        line = re.compile(r"\s*(\w)\D*(\d+).*").match(start, skipped)
+        assert line
+        sides, skipped = int(line[2]) * (line[1].upper() == "F"), line.end()
+    widths = [int(width) for width in _FORMAT.findall(header[5])]
+    needed = [columns + 1, entries, entries, rows * sides]
+    sections = functools.partial(_sections, path, skipped, cards, widths, needed)
+
+    def matrix() -> scipy.sparse.csr_array:
+        pointers, indices, values, _ = sections()
+        if pointers[-1] != entries + 1:
+            raise damaged(path.name, "its column pointers do not match its header")
+        arrays = values, indices.astype(np.int64) - 1, pointers.astype(np.int64) - 1
+        stored = checked_sparse(scipy.sparse.csc_array(arrays, (rows, columns)))
+        if kind[1] in "UR":
+            return scipy.sparse.csr_array(stored)
+        lower, upper = scipy.sparse.tril(stored, -1), scipy.sparse.triu(stored, 1)
+        if lower.multiply(upper.T).count_nonzero():
+            raise Refusal(f"{path.name} is marked symmetric but stores both triangles")
+        return scipy.sparse.csr_array(stored + (-1 if kind[1] == "Z" else 1) * (lower + upper).T)
+
+    yield Variable(path.name, (rows, columns), matrix, 2 * entries)
+    if sides:
+        yield Variable(RIGHT_HAND_SIDE, (rows, sides), lambda: sections()[3].reshape(sides, -1).T)
+
+
+def _sections(
+    path: Path, skipped: int, cards: list[int], widths: list[int], needed: list[int]
+) -> list[Array]:
+    """Column pointers, rows, values and right-hand sides."""
+    sections, last = [], ""
+    with open_text(path) as file:
+        file.read(skipped)
+        lines = (line for line in file if line.strip())
+        for left, width, count in itertools.zip_longest(cards, widths, needed, fillvalue=1):
+            parts = [np.empty(0)]
+            while some := list(itertools.islice(lines, min(left, _LINES))):
+                parts.append(_numbers(some, width))
+                left, last = left - len(some), "".join(some[-2:])
+            numbers = np.concatenate(parts)
+            if left or len(numbers) < count:
+                raise damaged(path.name, "it has fewer numbers than its header says")
+            sections.append(numbers[:count])
+    check_last_number(path, plain(last))
+    return sections
+
+
+def _numbers(lines: list[str], width: int) -> Array:
+    """Fortran lets fields touch, and drops the letter before an exponent of three digits."""
+    with contextlib.suppress(ValueError):
+        words = plain("".join(lines)).split()
+        if max(map(len, words)) <= width:
+            return np.array(words, float)
+    if any(len(line.rstrip()) % width for line in lines):  # SciPy writes narrower than it says
+        return np.array(re.sub(r"(?<=\d)-", " -", plain("".join(lines))).split(), float)
+    fields = (x[i : i + width] for x in lines for i in range(0, len(x.rstrip()), width))
+    return np.array(re.sub(r"(?<=[\d.])(?=[-+])", "e", plain(" ".join(fields))).split(), float)

@@ -1,0 +1,83 @@
+"""Which node and direction each equation of a structure stands for."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._common import Array
+from . import matrix_market
+from .text import blocks
+from .variables import Refusal, check_memory, damaged, parsing
+
+# An equation's number, counted from 1; "node:direction"; or (node, direction).
+Place = int | str | tuple[int | str, int | str]
+
+_DIRECTIONS = {
+    prefix + axis: first + i
+    for first, prefixes in ((1, ("", "u", "t")), (4, ("r", "rot", "ur")))
+    for prefix in prefixes
+    for axes in ("xyz", "123")
+    for i, axis in enumerate(axes)
+} | {str(number): number for number in range(4, 256)}
+_CALCULIX = re.compile(r"\s*(\d+)\.(\d+)\s*")
+_ANSYS = re.compile(r"\s*(\d+)[\s,]+(-?\d+)[\s,]+([A-Za-z]\w*)\s*")
+
+
+def read_unknowns(path: Path, size: int, memory_limit: float) -> Array:
+    """Rows of node and direction, from CalculiX's .dof or ANSYS's .mapping or vector of nodes."""
+    with parsing(path.name):
+        if matrix_market.is_matrix_market(path):
+            return _from_nodes(path, size, memory_limit)
+        rows: list[tuple[int, int, int]] = []
+        for block in blocks(path, memory_limit, is_numeric=False):
+            check_memory(path.name, 30 * len(block) + 200 * len(rows), memory_limit)
+            for line in filter(str.strip, block.splitlines()):
+                if match := _CALCULIX.fullmatch(line):
+                    rows.append((len(rows) + 1, int(match[1]), int(match[2])))
+                elif (match := _ANSYS.fullmatch(line)) and len(match[3]) > 1:
+                    rows.append(
+                        (int(match[1]), int(match[2]), _DIRECTIONS.get(match[3].lower(), 0))
+                    )
+                elif rows:
+                    raise damaged(path.name, f"the line {line[:60].strip()!r} names no unknown")
+    table = np.array(sorted(rows), np.int64).reshape(-1, 3)
+    if not rows or (table[:, 0] != np.arange(len(table)) + 1).any():
+        raise Refusal(f"{path.name} does not list the equations 1, 2, … with node and direction")
+    return table[:, 1:]
+
+
+def _from_nodes(path: Path, size: int, memory_limit: float) -> Array:
+    variable = matrix_market.variable(path.name, path, memory_limit)
+    each, rest = divmod(size, max(variable.size, 1))
+    if rest or each not in (2, 3, 6):
+        raise Refusal(f"{path.name} has {variable.size} nodes, which does not fit {size} equations")
+    nodes = np.asarray(variable.read(), np.int64).ravel()
+    return np.column_stack([nodes.repeat(each), np.tile(np.arange(each) + 1, len(nodes))])
+
+
+def selected(place: Place, size: int, unknowns: Array | None) -> Array:
+    """Whether each equation is meant. The node or the direction may be "all"."""
+    text = ":".join(map(str, place)) if isinstance(place, tuple) else str(place)
+    node, colon, direction = (part.strip() for part in text.lower().partition(":"))
+    if not colon and node.isdecimal():
+        if not 1 <= int(node) <= size:
+            raise ValueError(f"there is no equation {node}; they run from 1 to {size}")
+        return np.arange(size) == int(node) - 1
+    if not re.fullmatch(r"-?\d+|all", node) or direction not in (*_DIRECTIONS, "all"):
+        raise ValueError(
+            f"{text!r} is neither an equation's number nor NODE:DIRECTION, as in 12:z or 12:rotx"
+        )
+    if unknowns is None:
+        raise ValueError(
+            f"{text!r} needs the nodes' numbers, which the file lacks; give an equation's number, "
+            "or mapping= (--mapping)"
+        )
+    is_meant = np.full(size, True) if node == "all" else unknowns[:, 0] == int(node)
+    if not is_meant.any():
+        raise ValueError(f"there is no node {node}, or all of it is fixed")
+    if direction != "all":
+        is_meant &= unknowns[:, 1] == _DIRECTIONS[direction]
+    if not is_meant.any():
+        raise ValueError(f"node {node} has no direction {direction}, or it is fixed")
+    return is_meant
