@@ -1,4 +1,4 @@
-"""3-D heat at order 10.  python benchmarks/cube.py [multigrid] [ranks]
+"""3-D heat at order 10.  python benchmarks/cube.py [solvers] [ranks]
 
 The second section needs the environment that scripts/test-petsc builds.
 """
@@ -8,7 +8,7 @@ import sys
 
 import pymanopt_lqo as lqo
 
-from measure import in_new_process, peak_gigabytes, run_sections
+from measure import in_new_process, peak_gigabytes, plain_install, run_sections
 
 ON_EACH_RANK = """
 import sys
@@ -20,19 +20,28 @@ if A.comm.rank == 0:
 """
 
 
-def reduce_cube(points, solver):
-    result = lqo.reduce(lqo.examples.heat_cube(points), 10, solver=solver)
-    return result.time, result.relative_error, peak_gigabytes()
+def reduce_cube(points, solver, is_plain=False):
+    with plain_install(is_plain):
+        result = lqo.reduce(lqo.examples.heat_cube(points), 10, solver=solver)
+    return result.time, result.relative_error, peak_gigabytes(), result.solver
 
 
-def multigrid():
-    """PyAMG against the direct solver"""
+def compare(points, *runs):
     times = []
-    for points, solver in ((48, "amg"), (48, "direct"), (100, "amg")):
-        seconds, error, memory = in_new_process(reduce_cube, points, solver)
+    for run in runs:
+        seconds, error, memory, name = in_new_process(reduce_cube, points, *run)
         times.append(seconds)
-        print(f"  {points}^3 {solver:<7} error {error:.4e}, {seconds:6.1f} s, peak {memory:.2f} GB")
-    print(f"  at 48^3 multigrid is {times[1] / times[0]:.1f} times faster")
+        print(
+            f"  {points}^3, solver={run[0]}: {name}, error {error:.4e}, {seconds:.1f} s = "
+            f"{seconds / times[0]:.2f} x the first, peak {memory:.2f} GB",
+            flush=True,
+        )
+
+
+def solvers():
+    """the default with the extras fast and amg, against each solver by name"""
+    compare(48, [None], ["amg"], ["direct", True])
+    compare(100, ["amg"], [None])
 
 
 def ranks():
@@ -49,4 +58,4 @@ def ranks():
 
 
 if __name__ == "__main__":
-    run_sections(multigrid, ranks)
+    run_sections(solvers, ranks)

@@ -19,7 +19,7 @@ from pymanopt_lqo.solvers.factorizations import LU, shifted
 
 from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
 from exact import norm_and_error, whole_axis
-from measure import in_new_process, peak_gigabytes, run_sections, timed
+from measure import in_new_process, peak_gigabytes, plain_install, run_sections, timed
 
 
 def tsia_errors(system, norm, model):
@@ -73,6 +73,7 @@ def accuracy():
         )
 
 
+@plain_install()
 def rivals():
     """against TSIA on the full model and pyMOR's balanced truncation"""
     cases = [("plate-300", lqo.examples.plate(300), 10)]

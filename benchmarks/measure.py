@@ -5,6 +5,9 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
+
+from pymanopt_lqo.solvers import supernodal
 
 
 def timed(function, repeats=1):
@@ -36,3 +39,9 @@ def run_sections(*sections):
     for name in sys.argv[1:] or by_name:
         print(f"\n{name}: {by_name[name].__doc__}", flush=True)
         by_name[name]()
+
+
+def plain_install(is_plain=True):
+    """A context without the extra fast."""
+    is_installed = supernodal.is_installed() and not is_plain
+    return mock.patch.object(supernodal, "is_installed", lambda: is_installed)

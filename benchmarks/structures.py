@@ -87,6 +87,31 @@ def bar(cells=(40, 8, 4), clamped=True):
     return _structure(_solid(basis, 7850, 210e9, 0.3), fixed, loaded, top, (40, 3000))
 
 
+def block(cells):
+    """Steel cubes of 10 mm, clamped at one end and pushed at a corner, and the free nodes' places.
+
+    One element is repeated, so that a million states take little memory to assemble.
+    """
+    element = skfem.MeshHex().scaled(0.01)
+    basis = skfem.Basis(element, skfem.ElementVector(skfem.ElementHex1()), intorder=2)
+    mass, stiffness = (x.toarray().reshape(8, 3, 8, 3) for x in _solid(basis, 7850, 210e9, 0.3))
+    nodes = np.arange(np.prod(np.add(cells, 1))).reshape(np.add(cells, 1))
+    corners = [
+        nodes[tuple(slice(i, i + count) for i, count in zip(corner, cells))].ravel()
+        for corner in np.rint(element.p.T / 0.01).astype(int)
+    ]
+    matrices = [0, 0]
+    for a, b in np.ndindex(8, 8):
+        link = scipy.sparse.csr_array(
+            (np.ones(len(corners[a])), (corners[a], corners[b])), (nodes.size,) * 2
+        )
+        for i, matrix in enumerate((mass, stiffness)):
+            matrices[i] = matrices[i] + scipy.sparse.kron(link, matrix[a, :, b], "csr")
+    fixed, top = np.arange(3 * nodes[0].size), 3 * nodes[1:, :, -1].ravel() + 2
+    places = 0.01 * np.indices(nodes.shape).reshape(3, -1).T[nodes[0].size :]
+    return _structure(matrices, fixed, top[-1], top, (40, 3000)), places
+
+
 def strip(length, cells=60):
     """A silicon cantilever in plane strain, pushed sideways at its tip."""
     sides, depth = (length, length / 10), length / 100

@@ -13,7 +13,7 @@ from pymanopt_lqo.solvers.factorizations import LU
 import exact
 import structures
 from cases import NO_DATA, band_rows, build, structure_of
-from measure import in_new_process, peak_gigabytes, run_sections, timed
+from measure import in_new_process, peak_gigabytes, plain_install, run_sections, timed
 
 
 def lowest_modes(structure, count):
@@ -37,7 +37,8 @@ def modal():
         ("bar((80, 16, 6))", structures.bar((80, 16, 6)), "velocity", 20),
     ):
         result = best_of_two(structure, output, order)
-        rival = timed(lambda s=structure, k=order: lowest_modes(s, k), 2)[1]
+        with plain_install():
+            rival = timed(lambda s=structure, k=order: lowest_modes(s, k), 2)[1]
         print(
             f"  {name}, {output}, order {order}: error {result.relative_error:.4e}, "
             f"{result.time:.1f} s = {result.time / rival:.2f} x eigsh ({rival:.1f} s)",

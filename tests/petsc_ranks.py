@@ -41,6 +41,15 @@ elif case == "singular":
     E.zeroRows([0], diag=0)
 elif case == "lone failure" and rank == 1:
     PetscPencil.factorize = lambda *arguments: 1 / 0
-result = petsc.reduce(A, B, C, M, E, order=5, method="krylov" if case == "krylov" else None)
+focus = lqo.Band(10, 300) if case.endswith("in a band") else None
+if case.startswith("solid"):
+    sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+    import solid
+
+    result = solid.on_each_rank((20, 3, 2), focus and solid.BAND)
+else:
+    result = petsc.reduce(
+        A, B, C, M, E, order=5, focus=focus, method="krylov" if case == "krylov" else None
+    )
 lqo.save(result.system, folder / f"model{rank}.npz")
 np.savez(folder / f"rank{rank}.npz", error=result.relative_error, basis=result.basis)

@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse
+import solid
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymanopt_lqo as lqo
 
+import exact
 import reference
+import structures
 
 pytestmark = pytest.mark.skipif(
     not (importlib.util.find_spec("petsc4py") and shutil.which("mpiexec")),
@@ -35,9 +38,9 @@ def assert_agrees_with_direct(system, ranks, folder, method=None, last_rows=None
     for model in models:
         for mine, first in zip(reference.standard(model), reference.standard(models[0])):
             assert_array_equal(mine, first)
-    exact = reference.sparse_relative_error(system, models[0])
-    assert exact == pytest.approx(lqo.reduce(system, 5, method=method).relative_error, rel=0.01)
-    assert exact == pytest.approx(found[-1]["error"], rel=0.01)
+    error = reference.sparse_relative_error(system, models[0])
+    assert error == pytest.approx(lqo.reduce(system, 5, method=method).relative_error, rel=0.01)
+    assert error == pytest.approx(found[-1]["error"], rel=0.01)
     assert len(found[-1]["basis"]) == (last_rows or system.order // ranks)
     basis = np.vstack([part["basis"] for part in found])
     assert_allclose(system.C @ basis, models[0].C, atol=1e-4 * abs(models[0].C).max())
@@ -53,6 +56,21 @@ def write_petsc_matrix(path, matrix):
 def test_cube_assembled_by_each_rank(ranks, tmp_path):
     assert (done := run(ranks, "cube", tmp_path)).returncode == 0, done.stderr
     assert_agrees_with_direct(CUBE, ranks, tmp_path)
+
+
+@pytest.mark.parametrize("case", ["cube in a band", "solid in a band", "solid"])
+def test_projection_on_two_ranks(case, tmp_path):
+    assert (done := run(2, case, tmp_path)).returncode == 0, done.stderr
+    model, system, focus = lqo.load(tmp_path / "model1.npz"), CUBE, lqo.Band(10, 300)
+    if case.startswith("solid"):
+        system = structures.block((20, 3, 2))[0].system("velocity")
+        focus = solid.BAND if "band" in case else None
+    error = np.load(tmp_path / "rank0.npz")["error"]
+    assert error == pytest.approx(
+        lqo.reduce(system, model.order, focus=focus).relative_error, rel=0.01
+    )
+    if focus:
+        assert error == pytest.approx(exact.in_focus(system, model, focus)[1], rel=0.01)
 
 
 def test_krylov_on_two_ranks(tmp_path):

@@ -2,14 +2,13 @@
 
 import contextlib
 import math
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._common import Array, Matrix, check_between
+from .._common import Array, Matrix, check_between, machine_memory
 
 # Sparse storage needs an index per row or column, and a system holds several copies.
 _SPARSE_BYTES_PER_LINE = 32
@@ -85,14 +84,11 @@ class Variable:
 
 
 def checked_memory_limit(limit: float | None) -> float:
-    """In GB. By default half of the machine's memory, or 8 where that is not known."""
-    if limit is not None:
-        check_between("memory_limit", limit)
-        return limit
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2e9
-    except (AttributeError, OSError, ValueError):
-        return 8.0
+    """In GB. By default half of the machine's memory."""
+    if limit is None:
+        return machine_memory() / 2
+    check_between("memory_limit", limit)
+    return limit
 
 
 def check_memory(what: object, needed: float, limit: float) -> None:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,13 +22,13 @@ from ..reduction.result import Reduction
 from ..reduction.run import announced, run_reduction
 from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
-from .objects import Source, Sources, pencil_from
-from .pencil import PETSc
+from .distributed import Distributed, PETSc
+from .objects import Source, Sources, pencil_from, structure_from
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-__all__ = ["heat_cube", "reduce"]
+__all__ = ["heat_cube", "reduce", "reduce_structure"]
 
 _SECONDS_TO_MEET = 5
 
@@ -65,18 +66,60 @@ def reduce(
         order, tol, focus and the rest: As for ``reduce``.
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
+    make = functools.partial(pencil_from, A, B, C, M, E, comm)
+    settings = order, tol, focus, match_steady_state, method, max_states, max_time, progress
+    return announced(_reduced(make, D, comm, *settings, **options))
+
+
+def reduce_structure(
+    mass: Source,
+    damping: Source,
+    stiffness: Source,
+    B: Sources,
+    C: Sources = None,
+    M: Sources = None,
+    M_velocity: Sources = None,
+    *,
+    comm: PETSc.Comm | MPI.Comm | None = None,
+    **options: Any,
+) -> Reduction:
+    """``reduce`` for  mass · q'' + damping · q' + stiffness · q = Bu,  where v = q'.
+
+    The output is Cq + q'Mq + v'M_velocity v.
+
+    Multigrid goes by the block size and the near-null space of ``stiffness``: for a solid, set its
+    rigid-body modes there. ``result.basis`` holds this process's rows of q, and then of v.
+    """
+    comm = PETSc.Comm(comm) if comm is not None else getattr(stiffness, "comm", PETSc.COMM_WORLD)
+    make = functools.partial(structure_from, mass, damping, stiffness, B, C, M, M_velocity, comm)
+    return announced(_reduced(make, None, comm, **options))
+
+
+def _reduced(
+    make: Callable[[], Distributed],
+    D: MatrixLike | None,
+    comm: PETSc.Comm,
+    order: int | None = None,
+    tol: float | None = None,
+    focus: Focus | None = None,
+    match_steady_state: bool = False,
+    method: str | None = None,
+    max_states: int | None = None,
+    max_time: float | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Reduction:
     with _ending_together(comm.tompi4py()), one_thread():
-        pencil = pencil_from(A, B, C, M, E, comm)
+        pencil = make()
         shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
         limit = None if max_states is None else check_count("max_states", max_states)
         request = Request.checked(order, tol, focus, match_steady_state, method, options)
         check_count("order", order or 1, most=pencil.size)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
-        result = run_reduction(
+        return run_reduction(
             Refiner(pencil, None, limit, focus), D, pencil.places, request, monitor
         )
-    return announced(result)
 
 
 def heat_cube(

@@ -1,5 +1,6 @@
 """From PETSc objects, or the binary files that hold them, to the model that is reduced."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from .._common import Array
-from .pencil import PETSc, PetscPencil
+from .distributed import PETSc
+from .pencil import PetscPencil
+from .structure import PetscStructure
 
 Source: TypeAlias = PETSc.Mat | PETSc.Vec | str | os.PathLike[str]
 Sources: TypeAlias = Source | Sequence[Source | None] | None
@@ -20,22 +23,60 @@ def pencil_from(
     A: Source, B: Sources, C: Sources, M: Sources, E: Source | None, comm: PETSc.Comm
 ) -> PetscPencil:
     """Every process must call this. Each argument may also be the path of a file."""
+    (A, E), inputs, outputs, (forms,) = _parts({"A": A, "E": E}, B, C, {"M": M}, comm)
+    return PetscPencil(A, E, inputs, outputs, forms)
+
+
+def structure_from(
+    mass: Source,
+    damping: Source,
+    stiffness: Source,
+    B: Sources,
+    C: Sources,
+    M: Sources,
+    M_velocity: Sources,
+    comm: PETSc.Comm,
+) -> PetscStructure:
+    """As ``pencil_from``."""
+    squares = {"stiffness": stiffness, "damping": damping, "mass": mass}
+    for name in (name for name, matrix in squares.items() if matrix is None):
+        raise ValueError(f"a structure needs its {name} matrix")
+    matrices, load, outputs, forms = _parts(squares, B, C, {"M": M, "M_velocity": M_velocity}, comm)
+    return PetscStructure(matrices, load, outputs, list(map(list, itertools.zip_longest(*forms))))
+
+
+def _parts(
+    squares: dict[str, Source | None],
+    B: Sources,
+    C: Sources,
+    M: dict[str, Sources],
+    comm: PETSc.Comm,
+) -> tuple[list[PETSc.Mat], Array, Array, list[list[PETSc.Mat | None]]]:
+    """The square matrices, the owned rows of B and C', and each kind of form for each output."""
     if np.issubdtype(PETSc.ScalarType, np.complexfloating):
         raise ValueError("this PETSc is built for complex numbers; a real build is needed")
-    if C is None and M is None:
+    forms = {name: [] if value is None else _listed(value) for name, value in M.items()}
+    if C is None and not any(forms.values()):
         raise ValueError("the system has no output: give C, M or both")
-    forms = [] if M is None else _listed(M)
     # Files are shared out among the processes as the objects in memory are.
-    given = [x for x in (A, E, *forms, *_listed(B)) if isinstance(x, PETSc.Mat | PETSc.Vec)]
+    given = [*squares.values(), *itertools.chain(*forms.values()), *_listed(B)]
+    given = [x for x in given if isinstance(x, PETSc.Mat | PETSc.Vec)]
     given += [x for x in _listed(C) if isinstance(x, PETSc.Vec)]
-    A = _square("A", A, given[0] if given else None, comm)
-    E = None if E is None else _square("E", E, A, comm)
-    forms = [None if form is None else _square("M", form, A, comm) for form in forms]
-    inputs = _columns("B", B, A, comm)
-    outputs = np.zeros((len(inputs), len(forms))) if C is None else _columns("C", C, A, comm)
-    if forms and len(forms) != outputs.shape[1]:
-        raise ValueError(f"C has {outputs.shape[1]} outputs, but M has {len(forms)} matrices")
-    return PetscPencil(A, E, inputs, outputs, forms)
+    (name, first), *rest = squares.items()
+    A = _square(name, first, given[0] if given else None, comm)
+
+    def beside(name: str, value: Source | None) -> PETSc.Mat | None:
+        return None if value is None else _square(name, value, A, comm)
+
+    inputs, count = _columns("B", B, A, comm), max(map(len, forms.values()))
+    outputs = np.zeros((len(inputs), count)) if C is None else _columns("C", C, A, comm)
+    for name, listed in forms.items():
+        if listed and len(listed) != outputs.shape[1]:
+            raise ValueError(
+                f"C has {outputs.shape[1]} outputs, but {name} has {len(listed)} matrices"
+            )
+    loaded = [[beside(name, form) for form in listed] for name, listed in forms.items()]
+    return [A, *(beside(*item) for item in rest)], inputs, outputs, loaded
 
 
 def _listed(value: Sources) -> list[Source | None]:

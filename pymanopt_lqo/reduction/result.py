@@ -35,6 +35,7 @@ class Reduction:
         notes: Anything else that you should know.
         focus: What the errors and the norm refer to; None for the H2 norm.
         kept_poles: How many were kept exactly. The errors and the norm are then those of the rest.
+        solver: What solved with a large system; empty for a small one.
     """
 
     system: LQOSystem
@@ -51,6 +52,7 @@ class Reduction:
     notes: tuple[str, ...] = ()
     focus: Focus | None = None
     kept_poles: int = 0
+    solver: str = ""
 
     @property
     def order(self) -> int:
@@ -100,6 +102,7 @@ class Reduction:
                 else "NO",
             ),
             ("converged", "yes" if self.converged else "NO"),
+            *([("solver", self.solver)] if self.solver else []),
             ("time", f"{self.time:.2f} s"),
             *(("note", note) for note in self.notes),
         ]

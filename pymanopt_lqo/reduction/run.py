@@ -77,6 +77,7 @@ def run_reduction(
         surrogate_error=result.surrogate_error,
         notes=tuple(result.notes.values()),
         focus=request.focus,
+        solver="" if isinstance(model, LQOSystem) else model.pencil.solver_name,
         time=monitor.elapsed,
     )
 

@@ -16,6 +16,7 @@ from .._matrices import (
     is_positive_definite,
     working_form,
 )
+from .supernodal import Ordering, Supernodal, suits
 
 Solve = Callable[[Array], Array]
 
@@ -49,12 +50,17 @@ def shifted(A: Matrix, E: Matrix | None, shift: complex) -> Matrix:
 class LU:
     """Factors of a dense or sparse matrix. Raises ``LinAlgError`` if it is exactly singular."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, ordering: Ordering | None = None) -> None:
         matrix = working_form(matrix)
         self._matrix = matrix if isinstance(matrix, np.ndarray) else None
         self._is_real = not np.iscomplexobj(matrix)
         self._order: Array | None = None
-        self._factors: SuperLU | tuple[Array, Array]
+        self._factors: SuperLU | Supernodal | tuple[Array, Array]
+        if suits(matrix) and (
+            fast := _supernodal(scipy.sparse.csc_array(matrix), ordering or Ordering())
+        ):
+            self._factors = fast
+            return
         try:
             if isinstance(matrix, np.ndarray):
                 self._factors = _dense_lu(matrix)
@@ -70,6 +76,10 @@ class LU:
             ) from error
 
     @property
+    def library(self) -> str:
+        return {tuple: "LAPACK", Supernodal: "rslab"}.get(type(self._factors), "SuperLU")
+
+    @property
     def entries(self) -> int:
         return self._factors[0].size if isinstance(self._factors, tuple) else self._factors.nnz
 
@@ -77,6 +87,8 @@ class LU:
         """Whether the matrix, which must be symmetric, is positive definite."""
         if self._matrix is not None:
             return is_positive_definite(self._matrix)
+        if isinstance(self._factors, Supernodal):
+            return self._factors.is_definite()
         return self._order is None and has_positive_pivots(self._factors)
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
@@ -99,6 +111,23 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
     return lu, pivots
 
 
+def _is_accurate(factors: SuperLU | Supernodal, matrix: Matrix) -> bool:
+    """Whether a solve is exact for a matrix that is close, row by row."""
+    wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    b = matrix @ wanted
+    with np.errstate(all="ignore"):
+        return bool(np.all(abs(matrix @ factors.solve(b) - b) <= 1e-11 * (abs(matrix) @ wanted)))
+
+
+def _supernodal(matrix: scipy.sparse.csc_array, ordering: Ordering) -> Supernodal | None:
+    """None leaves it to SuperLU."""
+    try:
+        factors = Supernodal(matrix, ordering)
+    except RuntimeError:
+        return None
+    return factors if _is_accurate(factors, matrix) else None
+
+
 def _sparse_lu(matrix: scipy.sparse.csc_array) -> tuple[SuperLU, Array | None]:
     """Pivot on the diagonal, which keeps the fill low, unless that proves inaccurate.
 
@@ -115,13 +144,8 @@ def _sparse_lu(matrix: scipy.sparse.csc_array) -> tuple[SuperLU, Array | None]:
         if "singular" not in str(error):  # a zero pivot need not mean a singular matrix
             raise
     else:
-        wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
-        b = ordered @ wanted
-        with np.errstate(all="ignore"):
-            x = lu.solve(b)
-            sizes = wanted if order is None else np.maximum(wanted, abs(x))
-            if np.all(abs(ordered @ x - b) <= 1e-11 * (abs(ordered) @ sizes)):
-                return lu, order
+        if _is_accurate(lu, ordered):
+            return lu, order
         del lu
     return splu(matrix), None
 

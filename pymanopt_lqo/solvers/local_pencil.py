@@ -17,6 +17,7 @@ from .pencil import Pencil, check_residual
 from .polynomial import Polynomial
 from .products import Careful
 from .refinement import Refined
+from .supernodal import Ordering
 
 
 class LocalPencil(Pencil):
@@ -37,6 +38,13 @@ class LocalPencil(Pencil):
         self.setup_cost = getattr(solver, "setup_cost", 40)
         self.is_exact = solver is direct_solver
         self._is_ours = self.is_exact or isinstance(solver, MultigridSolver)
+        self._ordering, self._library = Ordering(), ""
+
+    @property
+    def solver_name(self) -> str:
+        if isinstance(self._solver, MultigridSolver):
+            return self._solver.name
+        return f"direct ({self._library})" if self.is_exact else "your own"
 
     @cached_property
     def has_symmetric_mass(self) -> bool:
@@ -74,9 +82,14 @@ class LocalPencil(Pencil):
     def rounding(self) -> float:
         return self._rounding
 
+    def _factors(self, matrix: Matrix) -> LU:
+        factors = LU(matrix, self._ordering)
+        self._library = factors.library
+        return factors
+
     def _prepared(self, matrix: Matrix, shift: complex, tolerance: float) -> Solve:
         if self.is_exact:
-            return self._solver(matrix, tolerance)
+            return self._factors(matrix).solve
         threads = one_thread if self._is_ours else users_threads
         with threads():
             solve = self._solver(matrix, tolerance)
@@ -132,7 +145,7 @@ class LocalPencil(Pencil):
         try:
             if not self.is_exact:
                 return 0.0, self._factorize_half(0.0, tolerance)
-            factors = LU(structure.stiffness)
+            factors = self._factors(structure.stiffness)
         except np.linalg.LinAlgError:
             return None
         return (0.0, factors.solve) if factors.is_definite() else None

@@ -8,41 +8,82 @@ from .._common import Array, Matrix, import_extra
 from .._matrices import is_symmetric
 from .factorizations import Solve
 
+_MOST_STEPS = 300
+
 
 class MultigridSolver:
     """Conjugate gradients, or BiCGSTAB, preconditioned by a V-cycle of PyAMG."""
 
     complex_shifts = False
     setup_cost = 10
+    name = "amg"
 
     def __init__(self) -> None:
         import_extra("pyamg", "amg")
+        self._rigid: Array | None = None
 
     def __call__(self, matrix: Matrix, tolerance: float) -> Solve:
         matrix = scipy.sparse.csr_matrix(matrix)
         matrix.indices, matrix.indptr = (
             x.astype(np.int32) for x in (matrix.indices, matrix.indptr)
         )
-        symmetric = is_symmetric(matrix)
-        hierarchy = import_extra("pyamg", "amg").smoothed_aggregation_solver(
-            matrix,
-            symmetry="symmetric" if symmetric else "nonsymmetric",
-            # The default weight estimates a spectral radius from a random vector.
-            smooth=("jacobi", {"weighting": "local"}),
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            improve_candidates=None,
-            max_coarse=500,
-            coarse_solver="splu",
-        )
-        for level in hierarchy.levels[:-1]:
-            # PyAMG leaves 1 × 1 blocks, which make a cycle twice as slow.
-            level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
-        cycle = hierarchy.aspreconditioner()
-        krylov = scipy.sparse.linalg.cg if symmetric else scipy.sparse.linalg.bicgstab
+        translations = _translations(matrix) if is_symmetric(matrix) else None
+        if translations is None:
+            return _solver(matrix, tolerance, _MOST_STEPS)
+        block = translations.shape[1]
+        if self._rigid is None:
+            self._rigid = np.hstack([translations, _rotations(matrix, translations)])
+        return _solver(matrix, tolerance, 4 * _MOST_STEPS, self._rigid, block)
 
-        def solve_column(b: Array) -> Array:
-            size = np.linalg.norm(b) or 1.0  # BiCGSTAB's breakdown test is absolute
-            return size * krylov(matrix, b / size, rtol=tolerance, maxiter=300, M=cycle)[0]
 
-        return lambda rhs: np.column_stack([solve_column(b) for b in rhs.T])
+def _translations(matrix: scipy.sparse.csr_matrix) -> Array | None:
+    """Those of a solid whose unknowns go node by node: inside, they take no force."""
+    for block in (3, 2):
+        if matrix.shape[0] % block == 0:
+            moves = np.tile(np.eye(block), (matrix.shape[0] // block, 1))
+            if np.median(abs(matrix @ moves).max(axis=1) / matrix.diagonal()) < 0.01:
+                return moves
+    return None
+
+
+def _rotations(matrix: scipy.sparse.csr_matrix, translations: Array) -> Array:
+    """We have no coordinates. But seen from close by, the softest shapes are rigid rotations."""
+    block = translations.shape[1]
+    solve = _solver(matrix, 1e-3, _MOST_STEPS // 3, translations, block)
+    X = np.random.default_rng(0).standard_normal((matrix.shape[0], 2 * block - 3))
+    for _ in range(2):
+        X = np.linalg.qr(solve(matrix.diagonal()[:, None] * X))[0]
+    return X / abs(X).max(axis=0)
+
+
+def _solver(
+    matrix: scipy.sparse.csr_matrix,
+    tolerance: float,
+    steps: int,
+    rigid: Array | None = None,
+    block: int = 1,
+) -> Solve:
+    symmetric = is_symmetric(matrix)
+    hierarchy = import_extra("pyamg", "amg").smoothed_aggregation_solver(
+        matrix if block == 1 else matrix.tobsr((block, block)),
+        rigid,
+        symmetry="symmetric" if symmetric else "nonsymmetric",
+        # The default weight estimates a spectral radius from a random vector.
+        smooth=("jacobi", {"weighting": "local"}),
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        improve_candidates=None,
+        max_coarse=500,
+        coarse_solver="splu",
+    )
+    for level in hierarchy.levels[:-1]:
+        # PyAMG leaves small blocks, which make a cycle twice as slow.
+        level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
+    cycle = hierarchy.aspreconditioner()
+    krylov = scipy.sparse.linalg.cg if symmetric else scipy.sparse.linalg.bicgstab
+
+    def solve_column(b: Array) -> Array:
+        size = np.linalg.norm(b) or 1.0  # BiCGSTAB's breakdown test is absolute
+        return size * krylov(matrix, b / size, rtol=tolerance, maxiter=steps, M=cycle)[0]
+
+    return lambda rhs: np.column_stack([solve_column(b) for b in rhs.T])

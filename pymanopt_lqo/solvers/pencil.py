@@ -75,6 +75,11 @@ class Pencil(abc.ABC):
         return self.polynomial
 
     @property
+    @abc.abstractmethod
+    def solver_name(self) -> str:
+        """What made the latest factorization."""
+
+    @property
     def rounding(self) -> float:
         """The largest relative error that rounding is known to have left in a solve."""
         return 0.0

@@ -18,6 +18,10 @@ class Wrapped(Pencil):
         self.is_exact = pencil.is_exact
 
     @property
+    def solver_name(self) -> str:
+        return self.pencil.solver_name
+
+    @property
     def rounding(self) -> float:
         return self.pencil.rounding
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._common import check_choice, check_count
+from .._common import check_count
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus, check_focus
-from ..solvers.factorizations import ShiftedSolver, direct_solver
-from ..solvers.multigrid import MultigridSolver
+from ..solvers.choice import named_solver
+from ..solvers.factorizations import ShiftedSolver
 from ..surrogates.refiner import Refiner
 from ..transforms.chain import Chain
 
@@ -47,7 +47,7 @@ class Source:
         check_focus(focus)
         if max_states is not None:
             check_count("max_states", max_states)
-        chosen, chain = _solver(solver), Chain.of(analysis, focus)
+        chosen, chain = None if solver is None else named_solver(solver), Chain.of(analysis, focus)
         if known is not None:
             chain, known = _keeping(chain, known, chosen, max_states)
         is_needed = chain.inner.is_large or solver is not None
@@ -78,10 +78,3 @@ def _keeping(
     raise ValueError(
         f"the system has more than {_MOST_GROUPS} poles on or right of the axis; add damping"
     )
-
-
-def _solver(solver: str | ShiftedSolver | None) -> ShiftedSolver | None:
-    if solver is None or callable(solver):
-        return solver
-    check_choice("solver", solver, ("direct", "amg"))
-    return direct_solver if solver == "direct" else MultigridSolver()

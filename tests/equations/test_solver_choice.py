@@ -1,0 +1,107 @@
+"""The extra fast, SuperLU beside it, and the choice among the solvers."""
+
+import copy
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import pymanopt_lqo as lqo
+from pymanopt_lqo.solvers import choice, fill, multigrid, supernodal
+from pymanopt_lqo.solvers.factorizations import LU
+
+import structures
+
+
+@pytest.fixture(params=["rslab", "SuperLU"])
+def library(request, monkeypatch):
+    if request.param == "rslab":
+        pytest.importorskip("rslab")
+        monkeypatch.setattr(supernodal, "_LEAST_ENTRIES", 0)
+    else:
+        monkeypatch.setattr(supernodal, "is_installed", lambda: False)
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def bar():
+    return structures.bar((20, 4, 2))
+
+
+@pytest.mark.parametrize("shift", [0, -1e7, 1e6j])
+@pytest.mark.parametrize("skew", [0, 0.1])
+def test_solves_are_those_of_a_dense_matrix(library, bar, shift, skew, rng):
+    matrix = bar.stiffness + shift * bar.mass + skew * 1e8 * scipy.sparse.triu(bar.mass, 1)
+    factors, rhs = LU(matrix), rng.standard_normal((matrix.shape[0], 2))
+    assert factors.library == library
+    for transposed, b in ((False, rhs), (True, rhs), (False, 1j * rhs[:, 0])):
+        expected = np.linalg.solve(matrix.toarray().T if transposed else matrix.toarray(), b)
+        assert np.linalg.norm(factors.solve(b, transposed) - expected) < 1e-8 * np.linalg.norm(
+            expected
+        )
+    if not (skew or shift.imag):
+        assert factors.is_definite() == (shift == 0)
+
+
+def test_inaccurate_factors_are_left_to_superlu(bar, monkeypatch):
+    pytest.importorskip("rslab")
+    monkeypatch.setattr(supernodal, "_LEAST_ENTRIES", 0)
+    monkeypatch.setattr(supernodal.Supernodal, "solve", lambda self, rhs: 0 * rhs)
+    assert LU(bar.stiffness).library == "SuperLU"
+
+
+def test_the_result_names_its_solver_and_repeats(library, bar):
+    first, second = (lqo.reduce(bar.system(), 6) for _ in range(2))
+    assert first.solver == f"direct ({library})" and library in str(first)
+    assert np.array_equal(first.system.A, second.system.A)
+    copied = copy.deepcopy(lqo.Surrogate(bar.system(), 0.1))
+    assert lqo.reduce(copied, 6).relative_error == pytest.approx(first.relative_error, rel=0.01)
+    assert lqo.reduce(lqo.examples.paper(10), 2).solver == ""
+
+
+def test_multigrid_is_chosen_for_3d_diffusion_alone(monkeypatch):
+    pytest.importorskip("pyamg")
+    monkeypatch.setattr(supernodal, "is_installed", lambda: False)
+    cube = lqo.examples.heat_cube(28)
+    assert lqo.reduce(cube, 2).solver == "amg"
+    for system in (lqo.examples.heat_cube(22), lqo.examples.plate(150)):
+        assert lqo.reduce(system, 2).solver == "direct (SuperLU)"
+
+
+@pytest.mark.parametrize("system", [lqo.examples.plate(150), lqo.examples.heat_cube(22)])
+def test_the_predicted_fill_is_a_little_low(system, monkeypatch):
+    monkeypatch.setattr(supernodal, "is_installed", lambda: False)
+    assert 1 < LU(system.A).entries / 2 / fill.predicted_fill(system.A).entries < 5
+
+
+def test_multigrid_that_nobody_asked_for_gives_way(monkeypatch):
+    pytest.importorskip("pyamg")
+    cube = lqo.examples.heat_cube(22)
+    expected = lqo.reduce(cube, 2).relative_error
+    monkeypatch.setattr(choice, "_SUPERLU_WORK", 0)
+    monkeypatch.setattr(multigrid, "_MOST_STEPS", 1)
+    result = lqo.reduce(cube, 2)
+    assert "direct" in result.solver and result.relative_error == pytest.approx(expected, rel=0.01)
+
+
+def test_a_hub_is_not_taken_for_a_mesh():
+    star = scipy.sparse.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(20000, 20000)).tolil()
+    star[0, :], star[:, 0] = 1, 1
+    assert fill.predicted_fill(star).entries == 0
+
+
+def test_factors_that_will_not_fit_are_not_tried(monkeypatch):
+    monkeypatch.setattr(fill, "machine_memory", lambda: 1e-4)
+    monkeypatch.setattr(choice, "direct_solver", None)
+    with pytest.raises(MemoryError, match="would take about.*amg"):
+        lqo.reduce(lqo.examples.plate(150), 2)
+
+
+@pytest.mark.parametrize("focus", [None, lqo.Band(0, 600, "Hz")])
+def test_a_solid_by_multigrid(bar, focus):
+    pytest.importorskip("pyamg")
+    direct, iterative = (
+        lqo.reduce(bar.system(), 4, focus=focus, solver=x) for x in ("direct", "amg")
+    )
+    assert iterative.converged and iterative.solver == "amg"
+    assert iterative.relative_error == pytest.approx(direct.relative_error, rel=0.01)
