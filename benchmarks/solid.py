@@ -14,7 +14,7 @@ import pymanopt_lqo as lqo
 import structures
 from measure import in_new_process, peak_gigabytes, run_sections
 
-ORDER, BAND, SMALL = 6, lqo.Band(0, 3000, "Hz"), (48, 12, 10)
+ORDER, BAND, SMALL = 6, lqo.Band(0, 3000, "Hz"), (96, 18, 14)
 
 
 def reduce_block(cells, band=BAND, order=ORDER):
@@ -53,17 +53,22 @@ def on_each_rank(cells, focus=BAND):
     return petsc.reduce_structure(mass, damping, K, B, M_velocity=surface, order=ORDER, focus=focus)
 
 
+def report():
+    from mpi4py import MPI
+
+    result = on_each_rank(SMALL)
+    if MPI.COMM_WORLD.rank == 0:
+        print(result.time, result.relative_error)
+
+
 def ranks():
     """PETSc on one rank and on two, beside the direct solver"""
     print("  {} states, {}: error {:.4e}, {:.1f} s".format(*reduce_block(SMALL)))
-    code, times = (
-        "import solid; r = solid.on_each_rank(solid.SMALL); print(r.time, r.relative_error)",
-        [],
-    )
+    code, times = "import solid; solid.report()", []
     for count in (1, 2):
         command = ["mpiexec", "-n", str(count), sys.executable, "-c", code]
         printed = subprocess.check_output(command, text=True, cwd=Path(__file__).parent)
-        seconds, error = np.array(printed.splitlines()[0].split(), float)
+        seconds, error = np.array(printed.split(), float)
         times.append(seconds)
         print(f"  on {count}: error {error:.4e}, {seconds:.1f} s", flush=True)
     print(f"  two ranks are {times[0] / times[1]:.2f} times faster")
