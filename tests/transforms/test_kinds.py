@@ -40,7 +40,7 @@ def test_massless_unknowns(n, damping, focus):
 def test_a_load_on_a_massless_unknown(damping):
     system = chain(601, massless=slice(1, None, 2), damping=damping, at=-2)
     result = lqo.reduce(system, tol=0.01)
-    error = exact.norm_and_error(system, result.system, [0, 1, 30, np.inf], tolerance=0.03)[1]
+    error = exact.norm_and_error(system, result.system, [0, 1, 30, 1e3, 1e6], tolerance=0.03)[1]
     assert result.converged and result.relative_error == pytest.approx(error, rel=0.03)
 
 
