@@ -127,3 +127,8 @@ def working_form(matrix: Matrix) -> Matrix:
 def bordered(old: Array, across: Array, new: Array) -> Array:
     """The symmetric matrix, or stack of them, with these three blocks."""
     return np.block([[old, across], [across.swapaxes(-1, -2), new]])
+
+
+def row_sizes(matrix: Matrix) -> Array:
+    """The largest absolute entry of each row."""
+    return scipy.sparse.csr_array(abs(matrix)).max(axis=1).toarray().ravel()

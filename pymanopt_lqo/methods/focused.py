@@ -1,19 +1,15 @@
 """The default method in a focus, or with a steady state to match."""
 
-import functools
 import math
 from dataclasses import replace
 from functools import cached_property
 
 from .._common import Array, Point
 from .._matrices import squared_norm, triangular_factor
-from ..equations.lyapunov import gramian_factor
-from ..equations.schur import SchurForm
 from ..focus.focus import as_rows
 from ..focus.form import NODES
 from ..focus.frequency import Band, FrequencyFocus, axis_sketch
 from ..manifolds.input_normal import InputNormal, normal_pair
-from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Result
 from ..problems.focused_cost import Fit, FocusedCost, Goal
 from ..problems.problem import LQOProblem
@@ -27,9 +23,10 @@ from .optimization import (
     MIN_DECREASE,
     SAME_LANDSCAPE,
     controllable,
+    descend_pair,
     gauss_newton_failure,
-    optimize,
     pair_of,
+    triangular_pair,
 )
 from .search import search_minima
 
@@ -52,10 +49,7 @@ class FocusedFit:
         self, target: Target, order: int, record: Recorder, search: float, max_iterations: int
     ) -> None:
         self._target, self._order, self._search = target, order, search
-        self._record, self._max_iterations = (
-            functools.partial(record, best_only=True),
-            max_iterations,
-        )
+        self._record, self._max_iterations = record, max_iterations
         self._analysis = analysis_of(target.system)
         self._form = self._analysis.focused(target.focus or Band(0, math.inf))
         # Inverting a surrogate's E, which may be singular, would tell nothing of the system.
@@ -113,7 +107,7 @@ class FocusedFit:
         plain = replace(self._target, focus=None, steady=None, earlier={})
 
         def watch_the_clock(*arguments: object, **options: object) -> None:
-            self._record(math.inf, lambda: self._outcome(found.point))
+            self._record(math.inf, lambda: self._outcome(found.point), best_only=True)
 
         return [input_normal(plain, order, watch_the_clock, self._search, self._max_iterations)]
 
@@ -147,20 +141,10 @@ class FocusedFit:
 
     def _descend(self, pair: Point, steps: int, decrease: float) -> Result:
         steps = min(steps, self._max_iterations)
-        return optimize(
-            LBFGS,
-            self._problem,
-            pair,
-            self._record,
-            self._outcome,
-            steps,
-            min_relative_decrease=decrease,
-            memory=30,
-        )
+        return descend_pair(self._problem, pair, self._record, self._outcome, steps, decrease)
 
     def _outcome(self, pair: Point) -> Outcome:
-        # In triangular form, later work on the model cannot round away a light damping.
-        fit = self._cost.evaluate(*gramian_factor(SchurForm.of(pair[0]), pair[1])[1:])
+        fit = self._cost.evaluate(*triangular_pair(pair))
         model = as_system(fit.model, self._target.system)
         return Outcome(model, lambda: self._target.lift(self._basis(fit)))
 

@@ -1,13 +1,9 @@
 """The default method in the H2 norm: L-BFGS from balanced truncation, then a search."""
 
-import functools
 import math
 
 from .._common import EPS, Point
-from ..equations.lyapunov import gramian_factor
-from ..equations.schur import SchurForm
 from ..manifolds.input_normal import InputNormal, normal_pair
-from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Result
 from ..problems.problem import LQOProblem
 from ..problems.projection import as_system
@@ -18,9 +14,10 @@ from .optimization import (
     MIN_DECREASE,
     SAME_LANDSCAPE,
     controllable,
+    descend_pair,
     gauss_newton_failure,
-    optimize,
     pair_of,
+    triangular_pair,
 )
 from .pole_moves import BalancedMoves
 from .search import search_minima
@@ -46,21 +43,12 @@ def input_normal(
     tolerance = min(max(MIN_DECREASE, 100 * EPS / error), 1e-2)
 
     def outcome(pair: Point) -> Outcome:
-        # In triangular form, later work on the model cannot round away a light damping.
-        model, X = full.fit(*gramian_factor(SchurForm.of(pair[0]), pair[1])[1:])
+        model, X = full.fit(*triangular_pair(pair))
         return target.outcome(as_system(model, system), dense.controllability_factor @ X)
 
     def descend(pair: Point, steps: int = max_iterations, decrease: float = 0) -> Result:
-        return optimize(
-            LBFGS,
-            problem,
-            pair,
-            functools.partial(record, best_only=True),
-            outcome,
-            min(steps, max_iterations),
-            min_relative_decrease=max(decrease, tolerance),
-            memory=30,
-        )
+        steps, decrease = min(steps, max_iterations), max(decrease, tolerance)
+        return descend_pair(problem, pair, record, outcome, steps, decrease)
 
     found, is_searched = None, False
     if order in target.earlier:

@@ -1,5 +1,6 @@
 """Running one of our optimizers on behalf of a method."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._common import Point
+from ..equations.lyapunov import gramian_factor
+from ..equations.schur import SchurForm
 from ..manifolds.input_normal import normal_pair
 from ..optimizers.driver import DescentOptimizer
+from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Iterate, Result
 from ..problems.problem import LQOProblem
 from ..systems.system import LQOSystem, analysis_of
@@ -45,6 +49,26 @@ def optimize(
         **options,
     )
     return optimizer.run(problem, initial_point=start)
+
+
+def descend_pair(
+    problem: LQOProblem,
+    pair: Point,
+    record: Recorder,
+    outcome: Callable[[Point], Outcome],
+    steps: int,
+    decrease: float,
+) -> Result:
+    """L-BFGS, as one of the default method's many descents."""
+    record = functools.partial(record, best_only=True)
+    return optimize(
+        LBFGS, problem, pair, record, outcome, steps, min_relative_decrease=decrease, memory=30
+    )
+
+
+def triangular_pair(pair: Point) -> Point:
+    """In this form, later work on the model cannot round away a light damping."""
+    return gramian_factor(SchurForm.of(pair[0]), pair[1])[1:]
 
 
 def failure_of(found: Result) -> str:

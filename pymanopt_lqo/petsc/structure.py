@@ -9,6 +9,7 @@ import numpy as np
 from .._common import Array
 from ..solvers.factorizations import Solve
 from ..solvers.polynomial import Polynomial
+from ..solvers.structure import whole_solve
 from .distributed import Distributed, Forms, PETSc, Product
 
 
@@ -57,14 +58,7 @@ class PetscStructure(Distributed):
         return self.solve_with(terms, all(self._symmetric), shift, tolerance)
 
     def factorize(self, shift: complex, tolerance: float) -> Solve:
-        half_solve = self._factorize_half(shift, tolerance)
-
-        def solve(rhs: Array) -> Array:
-            top, bottom = np.split(rhs, 2)
-            q = half_solve(bottom + shift * (self._mass @ top) + self._damping @ top)
-            return np.vstack([q, shift * q - top])
-
-        return solve
+        return whole_solve(self._factorize_half(shift, tolerance), self._mass, self._damping, shift)
 
     @cached_property
     def polynomial(self) -> Polynomial:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from .._common import Array
+from .._matrices import row_sizes
 from .dynamics import Dynamics
 from .factorizations import Solve
 from .pencil import Pencil
@@ -88,7 +89,7 @@ def _separated(pencil: Pencil, dynamics: Dynamics, solve: Solve, far: float) -> 
 def _fastest_rate(dynamics: Dynamics) -> float:
     """From pairs of states that drive each other, which no unit changes."""
     assert dynamics.E is not None
-    masses = scipy.sparse.csr_array(abs(dynamics.E)).max(axis=1).toarray().ravel()
+    masses = row_sizes(dynamics.E)
     rates = scipy.sparse.diags_array(1 / np.where(masses > 0, masses, np.inf)) @ abs(dynamics.A)
     return float(rates.multiply(rates.T).max() ** 0.5 or rates.max() or 1)
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._common import Array, Matrix
-from .._matrices import is_positive_definite, is_symmetric
+from .._matrices import is_positive_definite, is_symmetric, row_sizes
 from .._threads import one_thread, users_threads
 from .definiteness import is_plainly_damped, is_plainly_definite, is_semidefinite
 from .dynamics import Dynamics, Forms
@@ -17,6 +17,7 @@ from .pencil import Pencil, check_residual
 from .polynomial import Polynomial
 from .products import Careful
 from .refinement import Refined
+from .structure import whole_solve
 from .supernodal import Ordering
 
 
@@ -58,7 +59,7 @@ class LocalPencil(Pencil):
         if (E := self._dynamics.E) is None:
             return np.ones(self.size)
         # Otherwise its diagonal may be tiny beside its rows.
-        return E.diagonal() if self.has_symmetric_mass else np.copysign(_row_sizes(E), E.diagonal())
+        return E.diagonal() if self.has_symmetric_mass else np.copysign(row_sizes(E), E.diagonal())
 
     def times_A(self, X: Array) -> Array:
         return self._dynamics.A @ X
@@ -67,10 +68,10 @@ class LocalPencil(Pencil):
         return self._dynamics.times_E(X, transposed)
 
     def factorize(self, shift: complex, tolerance: float) -> Solve:
-        dynamics = self._dynamics
-        if dynamics.structure and self._is_ours:
-            half = self._prepared(dynamics.structure.at(shift), shift, tolerance)
-            solve = dynamics.structure.whole_solve(half, shift)
+        dynamics, structure = self._dynamics, self._dynamics.structure
+        if structure and self._is_ours:
+            half = self._factorize_half(shift, tolerance)
+            solve = whole_solve(half, structure.mass, structure.damping, shift)
         else:
             solve = self._prepared(shifted(dynamics.A, dynamics.E, shift), shift, tolerance)
         return Refined(solve, dynamics, shift, self._note_rounding) if self.is_exact else solve
@@ -123,7 +124,7 @@ class LocalPencil(Pencil):
     def first_order(self) -> Polynomial:
         A, E = self._dynamics.A, self._dynamics.E
         E = scipy.sparse.eye_array(self.size, format="csr") if E is None else E
-        diagonals, symmetric = (_row_sizes(A), self.masses), (is_symmetric(A), is_symmetric(E))
+        diagonals, symmetric = (row_sizes(A), self.masses), (is_symmetric(A), is_symmetric(E))
         return Polynomial(
             (Careful(-A), Careful(E)), E.dot, self.B, diagonals, symmetric, self.factorize
         )
@@ -181,7 +182,3 @@ class LocalPencil(Pencil):
             return self.has_symmetric_mass and is_plainly_damped(A, E.diagonal() > 0)
         is_mass = E is None or (self.has_symmetric_mass and is_plainly_definite(E))
         return is_mass and is_plainly_definite(-A)
-
-
-def _row_sizes(matrix: Matrix) -> Array:
-    return scipy.sparse.csr_array(abs(matrix)).max(axis=1).toarray().ravel()

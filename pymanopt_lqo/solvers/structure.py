@@ -12,6 +12,7 @@ from .._common import Array, Matrix
 from .._matrices import is_symmetric, is_zero, working_form
 from .definiteness import is_semidefinite
 from .factorizations import Solve
+from .polynomial import Coefficient
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,18 @@ class Structure:
             return self.stiffness
         return shift**2 * self.mass + shift * self.damping + self.stiffness
 
-    def whole_solve(self, half_solve: Solve, shift: complex) -> Solve:
-        """Solves with pE − A, from solves with ``at(p)``."""
 
-        def solve(rhs: Array) -> Array:
-            top, bottom = np.split(rhs, 2)
-            q = half_solve(bottom + shift * (self.mass @ top) + self.damping @ top)
-            return np.vstack([q, shift * q - top])
+def whole_solve(
+    half_solve: Solve, mass: Coefficient, damping: Coefficient, shift: complex
+) -> Solve:
+    """Solves with pE − A, from solves with p² mass + p damping + stiffness."""
 
-        return solve
+    def solve(rhs: Array) -> Array:
+        top, bottom = np.split(rhs, 2)
+        q = half_solve(bottom + shift * (mass @ top) + damping @ top)
+        return np.vstack([q, shift * q - top])
+
+    return solve
 
 
 def _beyond_rayleigh(mass: Matrix, damping: Matrix, stiffness: Matrix) -> Matrix | None:

@@ -22,6 +22,7 @@ from ..equations.staircase import finite_part
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
 from ..solvers.descriptor import Descriptor, at_infinity
+from ..solvers.factorizations import shifted
 from .split import NEGLIGIBLE, Split
 
 # Growth that an output shows above this share of its terms is real.
@@ -147,9 +148,9 @@ def _sparse_parts(outer: Analysis) -> _Parts:
 def _agrees(outer: Analysis, parts: _Parts, point: complex) -> bool:
     """Whether the parts give the outputs' share of the state at this point."""
     matrices, ode = outer.matrices, parts.ode
-    assert matrices.E is not None and ode.E is not None and parts.L is not None
-    X = equilibrated_solve(point * dense(matrices.E) - dense(matrices.A), matrices.B)
-    gap = X - parts.N - parts.L @ equilibrated_solve(point * dense(ode.E) - dense(ode.A), ode.B)
+    assert parts.L is not None
+    X = equilibrated_solve(dense(shifted(matrices.A, matrices.E, point)), matrices.B)
+    gap = X - parts.N - parts.L @ equilibrated_solve(dense(shifted(ode.A, ode.E, point)), ode.B)
     return not any(
         np.any(x) for x in _seen(outer, np.hstack([gap.real, gap.imag]), abs(X), NEGLIGIBLE)
     )
