@@ -3,14 +3,21 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from .._common import Array, Matrix
 from .._matrices import as_matrix
 from .formats import list_file, matrices_among
 from .unknowns import read_unknowns
-from .variables import Refusal, Variable, check_memory, checked_memory_limit, damaged
+from .variables import (
+    Refusal,
+    Variable,
+    check_memory,
+    checked_memory_limit,
+    damaged,
+    naming,
+    with_name,
+)
 
 PathLike = str | os.PathLike[str]
 
@@ -47,18 +54,9 @@ def read_labelled(
     return matrix, unknowns
 
 
-@contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
-
-
 def _chosen(variables: list[Variable], name: str | None, usual: str | None) -> Variable:
     if name is not None:
-        found = [v for v in variables if v.name == name]
-        found = found or [v for v in variables if name.lower() in (v.name.lower(), v.key.lower())]
+        found = with_name(variables, name)
     else:
         found = [v for v in variables if usual and re.fullmatch(usual, v.key, re.IGNORECASE)]
         found = found or matrices_among(variables)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 
-from .variables import Variable
+from .variables import Variable, with_name
 
 _NAMES = {
     "A": ("a",),
@@ -244,9 +244,7 @@ class Roles:
         return [v for v in found if v not in self._named.values()] or found * shared
 
     def _by_name(self, name: str) -> Variable:
-        found = [v for v in self._listed if v.name == name] or [
-            v for v in self._listed if name.lower() in (v.name.lower(), v.key.lower())
-        ]
+        found = with_name(self._listed, name)
         if len(found) != 1:
             raise ValueError(f"{name!r} names {len(found) or 'no'} variables; {self.listing()}")
         return found[0]

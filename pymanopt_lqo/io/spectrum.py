@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..focus.frequency import Spectrum
 from .text import open_text
+from .variables import naming
 
 
 def read_spectrum(path: str, unit: str) -> Spectrum:
@@ -32,7 +33,5 @@ def read_spectrum(path: str, unit: str) -> Spectrum:
                     "with decimal points"
                 ) from None
             rows.append((frequency, density))
-    try:
+    with naming(path):
         return Spectrum([row[0] for row in rows], [row[1] for row in rows], unit)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error

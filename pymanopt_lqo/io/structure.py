@@ -14,9 +14,9 @@ from ..focus.frequency import Band
 from ..systems.second_order import is_fixed, rayleigh_damping
 from ..systems.system import LQOSystem
 from .exports import LETTERS, find_export
-from .matrix import PathLike, naming, read_labelled
+from .matrix import PathLike, read_labelled
 from .unknowns import Place, read_unknowns, selected
-from .variables import checked_memory_limit
+from .variables import checked_memory_limit, naming
 
 READY_OUTPUTS = {
     "energy": "the kinetic and the strain energy",
@@ -171,9 +171,9 @@ class Export:
         return is_meant
 
     def _load(self, load: Place | PathLike, free: Array) -> Array:
-        if isinstance(load, int | np.integer | tuple):
-            return self._at(load, free) * 1.0
-        if isinstance(load, str) and (load.isdecimal() or not Path(load).expanduser().is_file()):
+        if isinstance(load, int | np.integer | tuple) or (
+            isinstance(load, str) and (load.isdecimal() or not Path(load).expanduser().is_file())
+        ):
             return self._at(load, free) * 1.0
         file = Path(load).expanduser()
         forces = read_labelled(file, None, self.memory_limit, "b|f|load|rhs")[0]

@@ -34,6 +34,15 @@ def parsing(what: str) -> Iterator[None]:
         raise damaged(what, error) from error
 
 
+@contextlib.contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Puts the file before the message of a ``ValueError``."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
 @dataclass(frozen=True)
 class Variable:
     """One named value.
@@ -81,6 +90,12 @@ class Variable:
 
     def __str__(self) -> str:
         return f"{self.name} ({self.kind or 'x'.join(map(str, self.shape)) or 'scalar'})"
+
+
+def with_name(variables: list[Variable], name: str) -> list[Variable]:
+    """Exactly, or else in any letter case and without its struct."""
+    exact = [v for v in variables if v.name == name]
+    return exact or [v for v in variables if name.lower() in (v.name.lower(), v.key.lower())]
 
 
 def checked_memory_limit(limit: float | None) -> float:
