@@ -43,8 +43,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _reduce(options: argparse.Namespace) -> int:
-    if options.output:
-        checked_target(options.output)
     system = system_from(options)
     sys.stdout.flush()
     extra = {} if options.search is None else {"search": options.search}

@@ -18,6 +18,7 @@ from .arguments import FILES, OUTPUTS
 
 def system_from(options: argparse.Namespace) -> LQOSystem:
     """Says what it took for what."""
+    target = checked_target(options.output) if options.output else None
     files = {role: getattr(options, role) for role in FILES}
     parts = options.load, options.sensor, options.quadratic, options.over
     is_export = options.rayleigh or any(
@@ -39,7 +40,7 @@ def system_from(options: argparse.Namespace) -> LQOSystem:
             options.model, dict(options.name), options.quadratic, options.memory_limit, options.dt
         )
         inputs = [Path(options.model)]
-    if options.output and checked_target(options.output) in (x.resolve() for x in inputs):
+    if target and target in (x.resolve() for x in inputs):
         raise ValueError(
             f"the output {options.output} would replace the model; choose another name"
         )

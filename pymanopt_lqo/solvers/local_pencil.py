@@ -11,7 +11,6 @@ from .._threads import one_thread, users_threads
 from .definiteness import is_plainly_damped, is_plainly_definite, is_semidefinite
 from .dynamics import Dynamics, Forms
 from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
-from .invariant import rigid_modes
 from .multigrid import MultigridSolver
 from .pencil import Pencil, check_residual
 from .polynomial import Polynomial
@@ -167,7 +166,7 @@ class LocalPencil(Pencil):
         structure = self._dynamics.structure
         if not (self.is_exact and structure and structure.dissipates(may_factorize=False)):
             return False
-        return self.polynomial.degree == 2 and rigid_modes(structure)[0].size > 0
+        return self.polynomial.degree == 2 and structure.rigid[0].size > 0
 
     def is_plainly_stable(self) -> bool:
         A, E = self._dynamics.A, self._dynamics.E

@@ -13,6 +13,7 @@ from .._matrices import is_symmetric, is_zero, working_form
 from .definiteness import is_semidefinite
 from .factorizations import Solve
 from .polynomial import Coefficient
+from .rigid import rigid_modes
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class Structure:
     @property
     def has_energy(self) -> bool:
         return self.symmetric[0] and self.symmetric[2]
+
+    @cached_property
+    def rigid(self) -> tuple[Array, float]:
+        """Its ``rigid_modes``, which take a factorization."""
+        return rigid_modes(self.stiffness, self.mass)
 
     def dissipates(self, may_factorize: bool) -> bool:
         """Whether the energy cannot grow, given that the stiffness is semidefinite.

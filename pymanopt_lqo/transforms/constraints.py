@@ -101,12 +101,12 @@ def without_constraints(outer: Analysis, focus: Focus | None) -> Constraints | N
 
 def finite_ode(outer: Analysis) -> Analysis:
     """An ODE with the finite poles, whatever the outputs see of the rest."""
-    return Analysis(_dense_parts(outer).ode._replace(places=()))
+    return Analysis(outer.remembered(_dense_parts).ode._replace(places=()))
 
 
 def _parts(outer: Analysis) -> _Parts:
     is_sparse = outer.is_large and outer.dynamics.is_sparse and outer.matrices.dt is None
-    parts = _sparse_parts(outer) if is_sparse else _dense_parts(outer)
+    parts = _sparse_parts(outer) if is_sparse else outer.remembered(_dense_parts)
     if any(np.any(x) for x in _seen(outer, parts.growth, parts.size, _SEEN)):
         raise ValueError(
             "the output follows later inputs, so the model is not causal"

@@ -9,7 +9,6 @@ from .._matrices import is_zero
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..solvers.arnoldi import ritz_values
-from .unstable import rigid_modes_of
 
 
 @contextlib.contextmanager
@@ -31,7 +30,7 @@ def explaining(outer: Analysis) -> Iterator[None]:
 def _cause(outer: Analysis, error: UnstableError) -> str:
     dynamics, pole = outer.dynamics, error.pole
     if structure := dynamics.structure:
-        shapes = outer.remembered(rigid_modes_of)[0] if structure.has_energy else np.zeros((0, 0))
+        shapes = structure.rigid[0] if structure.has_energy else np.zeros((0, 0))
         if count := shapes.shape[1]:
             return (
                 f"the structure is free, with {count} rigid-body mode{'s' * (count > 1)}; support "

@@ -15,7 +15,7 @@ from ..analysis import Analysis, SystemMatrices, Wrapper
 from ..equations.lyapunov import gramian_factor
 from ..equations.schur import SchurForm
 from ..solvers.deflated import Anchored, Deflated, Invariant
-from ..solvers.invariant import rigid_modes, spaces_near
+from ..solvers.invariant import spaces_near
 from ..solvers.products import Careful
 from ..surrogates.shifts import first_shift
 from .split import Split
@@ -100,10 +100,9 @@ def _by_deflation(outer: Analysis, known: list[complex]) -> Kept:
         found.append(outer.remembered(_spaces_near, shift))
     V, W = (scipy.linalg.orth(np.hstack(side), 1e-7) for side in zip(*found))
     if V.shape == W.shape:
-        W = W @ np.linalg.inv(dynamics.times_E(V).T @ W)
-        AV = dynamics.A @ V
+        AV, EV = dynamics.A @ V, dynamics.times_E(V)
+        W = W @ np.linalg.inv(EV.T @ W)
         A = W.T @ AV
-        EV = dynamics.times_E(V)
         terms = np.linalg.norm(abs(dynamics.A) @ abs(V)) + rate * np.linalg.norm(EV)
         if np.linalg.norm(AV - EV @ A) <= 1e-9 * terms:
             return _deflating(outer, Deflated, Invariant(V, W, A, _mirrored(A, rate)))
@@ -115,9 +114,9 @@ def _rigid_motion(outer: Analysis, known: list[complex]) -> Kept | None:
     structure = outer.dynamics.structure
     if not structure or not structure.has_energy or outer.pencil().polynomial.degree == 1:
         return None
-    if known or not (rigid := outer.remembered(rigid_modes_of))[0].size:
+    if known or not structure.rigid[0].size:
         return None
-    shapes, lowest = rigid
+    shapes, lowest = structure.rigid
     k, forces, inertia = (
         shapes.shape[1],
         Careful(structure.damping) @ shapes,
@@ -157,11 +156,6 @@ def _mirrored(A: Array, rate: float) -> Array:
     decay = np.where(abs(real) > 1e-6 * np.maximum(sizes, rate), abs(real), rate)
     assert form.V is not None
     return A - form.V * (real + decay) @ form.V.T
-
-
-def rigid_modes_of(analysis: Analysis) -> tuple[Array, float]:
-    assert analysis.dynamics.structure is not None
-    return rigid_modes(analysis.dynamics.structure)
 
 
 def _slow_rate(analysis: Analysis) -> float:

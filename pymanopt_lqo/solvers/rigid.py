@@ -1,0 +1,39 @@
+"""A structure's rigid-body modes, by inverse iteration on a block of vectors."""
+
+import numpy as np
+import scipy.linalg
+
+from .._common import EPS, Array, Matrix
+from .factorizations import LU
+from .products import Careful
+
+_BLOCK, _STEPS = 10, 6
+# Exports with few digits blur rigid modes: up to this share of the stiffness's terms, and of the
+# first elastic mode's squared frequency.
+_BLURRED, _GAP = 1e-7, 1e-4
+
+
+def rigid_modes(K: Matrix, mass: Matrix) -> tuple[Array, float]:
+    """The mass-orthonormal modes without stiffness, and the lowest frequency of the others."""
+    block = _BLOCK
+    stiffnesses, n = abs(K.diagonal()), int(np.count_nonzero(mass.diagonal()))
+    solve = LU(K + 1e3 * EPS * (np.median(stiffnesses) / mass.diagonal().mean() or 1) * mass).solve
+    while True:
+        X = np.random.default_rng(0).standard_normal((K.shape[0], min(block, n)))
+        for _ in range(_STEPS):
+            X = np.linalg.qr(solve(mass @ X))[0]
+        squares, mix = scipy.linalg.eigh(X.T @ (Careful(K) @ X), X.T @ (mass @ X))
+        X = X @ mix
+        shares = abs(squares) / (stiffnesses @ X**2 + 1e-300)
+        count = int(np.append(shares <= 3 * EPS, False).argmin())
+        largest = np.maximum.accumulate(abs(squares))
+        for k in range(count + 1, len(squares)):
+            if (
+                shares[:k].max() <= _BLURRED
+                and largest[k - 1] <= _GAP * squares[k]
+                and (k in (3, 6) or squares[0] < 0)
+            ):
+                count = k
+        if count < X.shape[1] or block >= n:
+            return X[:, :count], float(abs(squares[min(count, len(squares) - 1)]) ** 0.5)
+        block *= 2
