@@ -132,3 +132,8 @@ def bordered(old: Array, across: Array, new: Array) -> Array:
 def row_sizes(matrix: Matrix) -> Array:
     """The largest absolute entry of each row."""
     return scipy.sparse.csr_array(abs(matrix)).max(axis=1).toarray().ravel()
+
+
+def combination(tall: Array, coefficients: Array) -> Array:
+    """tall @ coefficients, stored by columns. For few of them BLAS is then twice as fast."""
+    return (coefficients.T @ tall.T).T

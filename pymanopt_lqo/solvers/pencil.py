@@ -111,7 +111,10 @@ class Pencil(abc.ABC):
         return np.random.default_rng(0).standard_normal((len(self.B), 1))
 
     def inner(self, X: Array, Y: Array) -> Array:
-        return self.total(X.T @ Y)
+        """X'Y, where Y may be a stack. BLAS is up to twice as fast with the wider one second."""
+        if Y.shape[-1] >= X.shape[1]:
+            return self.total(X.T @ Y)
+        return self.total(np.ascontiguousarray((Y.swapaxes(-1, -2) @ X).swapaxes(-1, -2)))
 
     def over_masses(self, X: Array) -> Array:
         """A rough E⁻¹X."""

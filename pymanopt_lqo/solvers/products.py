@@ -22,10 +22,20 @@ class Careful:
         self.matrix = matrix
 
     @cached_property
-    def _sizes(self) -> Matrix:
-        """A diagonal stands for its row, where there is one."""
+    def _diagonal(self) -> Array | None:
+        """It stands for its row, if every row has one."""
         diagonal = abs(self.matrix.diagonal())
-        return scipy.sparse.diags_array(diagonal) if diagonal.all() else abs(self.matrix)
+        return diagonal if diagonal.all() else None
+
+    @cached_property
+    def _sizes(self) -> Matrix:
+        return abs(self.matrix)
+
+    def _cancels(self, x: Array, product: Array) -> bool:
+        """Weighing by x makes the test one of energies, whatever the units of the rows."""
+        x = abs(x)
+        terms = self._sizes @ x if self._diagonal is None else self._diagonal * x
+        return bool(x @ terms > _CANCELLATION * (x @ abs(product)))
 
     @cached_property
     def T(self) -> "Careful":
@@ -33,11 +43,10 @@ class Careful:
         return Careful(matrix.T if isinstance(matrix, np.ndarray) else matrix.T.tocsr())
 
     def __matmul__(self, X: Array) -> Array:
-        product, ends = self.matrix @ X, abs(X[:, [0, -1]])
-        excess = self._sizes @ ends - _CANCELLATION * abs(product[:, [0, -1]])
-        # Weighing by X makes the test one of energies, whatever the units of the rows.
-        is_plain = ((ends * excess).sum(axis=0) <= 0).all()
-        return product if is_plain else split_product(self.matrix, X)
+        product = self.matrix @ X
+        if any(self._cancels(X[:, j], product[:, j]) for j in {0, X.shape[1] - 1}):
+            return split_product(self.matrix, X)
+        return product
 
 
 def split_product(matrix: Matrix, X: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._common import Array
+from .._matrices import combination
 
 _FIRST_ROOM = 128  # columns; the pages of those not in use cost no memory
 
@@ -34,4 +35,4 @@ class Columns:
         return Columns(store, k + count), store[:, k : k + count]
 
     def combine(self, coefficients: Array) -> Array:
-        return self.array @ coefficients
+        return combination(self.array, coefficients)

@@ -58,7 +58,7 @@ class Galerkin:
                 modes = Modes.of(mass, D, K, rate)
                 self.modes = modes if T is None else replace(modes, shapes=T @ modes.shapes)
         if self.modes:
-            lowest = subspace.V.array @ self.modes.shapes[:, :_MOST_RIGID]
+            lowest = subspace.V.combine(self.modes.shapes[:, :_MOST_RIGID])
             energies = pencil.total(abs(polynomial.diagonals[0]) @ lowest**2)
             self.modes = modes = self.modes.with_rigid_modes(energies)
             self.A, self.coordinates = (

@@ -74,14 +74,14 @@ class Residual:
 
     def directions(self, count: int) -> Array:
         """The strongest of so many random combinations of the residuals, made orthonormal."""
-        pencil, V = self._subspace.pencil, self._subspace.V.array
+        pencil, V = self._subspace.pencil, self._subspace.V
         polynomial = pencil.polynomial
         importance = self._amplifications[0] * np.sqrt(self._gains * self._weights)
         shape = (*importance.shape, 2 * count)
         mix = self._rng.standard_normal(shape).view(complex) * importance[:, :, None]
         mix /= abs(mix).max() or 1
         powers = [self._points[:, None, None] ** j * mix for j in range(polynomial.degree + 1)]
-        combined = V @ np.hstack([np.tensordot(self._y, x, 2).real for x in powers])
+        combined = V.combine(np.hstack([np.tensordot(self._y, x, 2).real for x in powers]))
         r = polynomial.load @ mix.sum(axis=0).real
         for A, X in zip(polynomial.coefficients, np.hsplit(combined, len(powers))):
             r -= A @ X

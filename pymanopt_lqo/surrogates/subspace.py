@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._matrices import bordered, symmetric_part
+from .._matrices import bordered, combination, symmetric_part
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .columns import Columns
@@ -63,7 +63,9 @@ class Subspace:
     def combine(self, coordinates: Array) -> Array:
         """The large model's states, from interleaved coordinates on V's leading columns."""
         V = self.V.array[:, : len(coordinates) // self.degree]
-        return np.vstack([V @ coordinates[j :: self.degree] for j in range(self.degree)])
+        return np.vstack(
+            [combination(V, coordinates[j :: self.degree]) for j in range(self.degree)]
+        )
 
     def extended(self, solve: Solve, rhs: Array, steps: int) -> Subspace:
         """With S⁻¹ rhs, and further steps of the Krylov space of S⁻¹ · mass."""
@@ -86,26 +88,29 @@ class Subspace:
         inner, weights = self.pencil.inner, self.weights
 
         def lengths(X: Array) -> Array:
-            return np.sqrt(self.pencil.total((weights * X * X).sum(axis=0)))
+            return np.sqrt(self.pencil.total(weights[:, 0] @ (X * X)))
 
-        block = block / np.maximum(lengths(block), 1e-300)
+        def remove(known: Array, X: Array) -> None:
+            if known.size:
+                X -= combination(known, inner(known, weights * X))
+
+        block = np.array(block, order="F")
+        block /= np.maximum(lengths(block), 1e-300)
         # Most of it lies along the latest columns, and one pass over them all then suffices.
-        recent, noise = V[:, -3 * block.shape[1] :], np.full(block.shape[1], _NEW)
-        block = block - recent @ inner(recent, weights * block)
+        remove(V[:, -3 * block.shape[1] :], block)
+        noise = np.full(block.shape[1], _NEW)
         for _ in range(4):
-            before = lengths(block)
-            block = block - V @ inner(V, weights * block)
-            kept: list[int] = []
-            is_settled = True
+            before, kept, is_settled = lengths(block), 0, True
+            remove(V, block)
             for j in range(block.shape[1]):
-                column, earlier = block[:, j : j + 1], block[:, kept]
-                column -= earlier @ inner(earlier, weights * column)
+                column = block[:, j : j + 1]
+                remove(block[:, :kept], column)
                 if (length := lengths(column).item()) > noise[j]:
-                    column /= length
-                    noise[j] /= length
-                    kept.append(j)
+                    np.divide(column, length, out=block[:, kept : kept + 1])
+                    noise[kept] = noise[j] / length
+                    kept += 1
                     is_settled &= length > 0.5 * before[j]
-            block, noise = block[:, kept], noise[kept]
+            block = block[:, :kept]
             if is_settled:
                 break
         return block
