@@ -12,7 +12,7 @@ from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .remainder import Remainder, output_probes
-from .shifts import first_shift, next_shift, parting_steps
+from .shifts import first_shift, next_shift
 from .stability import StabilityWatch
 from .terms import Terms
 
@@ -28,6 +28,8 @@ _AIM = 0.8
 _RESTING_SHARE = 0.1
 # At this many columns a step costs twice its solve. Lower changes shifts more readily.
 _COLUMNS_PER_SOLVE = 300
+# A round that leaves more than this share of the error has stalled. Lower plans less far ahead.
+_STALLED = 0.85
 # The most by which an estimate is raised after the last one proved too low.
 _MOST_DISTRUST = 100
 # Growth of the squared norm in a round, or of R, that calls for a look at the poles.
@@ -44,17 +46,24 @@ class Expansion:
         solve_tolerance: The relative residual of the first solves. Later ones, on what is
             left of B, may be looser.
         max_states: The most columns to compute.
+        start: The first shift and its solves, if they are at hand and the model is surely stable.
     """
 
-    def __init__(self, pencil: Pencil, solve_tolerance: float, max_states: int) -> None:
+    def __init__(
+        self,
+        pencil: Pencil,
+        solve_tolerance: float,
+        max_states: int,
+        start: tuple[float, Solve] | None = None,
+    ) -> None:
         self._terms, self.error, self.factorizations = Terms.none(pencil, _WINDOW), 1.0, 0
         self._pencil, self._solve_tolerance, self._max_states = pencil, solve_tolerance, max_states
         self._watch = StabilityWatch(pencil, solve_tolerance)
         self._probes = output_probes(pencil)
-        self._shift: complex = 0.0
+        self._shift: complex = start[0] if start else 0.0
         self._current_tolerance = solve_tolerance
-        self._idle, self._has_lingered = 0, False
-        self._solve: Solve | None = None
+        self._idle, self._previous_error = 0, math.inf
+        self._solve = start[1] if start else None
         self._remainder: Remainder | None = None
 
     def __len__(self) -> int:
@@ -64,8 +73,8 @@ class Expansion:
         pencil = self._pencil
         if self._remainder is None:
             self._watch.check_fast_poles()
-            inputs = pencil.B.shape[1]
-            self._advance(pencil.agree(first_shift(pencil)), _FIRST_STEPS, np.eye(inputs))
+            shift = self._shift or pencil.agree(first_shift(pencil))
+            self._advance(shift, _FIRST_STEPS, np.eye(pencil.B.shape[1]))
         lowest, self._idle = self.error, 0
         while self.error > tolerance and len(self) < self._max_states and self._idle < _PATIENCE:
             if pencil.agree(should_stop(self.error, len(self))):
@@ -97,14 +106,11 @@ class Expansion:
             directions = remainder.directions(_RESTING_SHARE * goal / pencil.B.shape[1])
             count = directions.shape[1]
             # A column costs more the more columns it must be multiplied with.
-            setup_cost = pencil.setup_cost / (1 + len(self) / _COLUMNS_PER_SOLVE)
+            setup_cost = pencil.setup_cost / count / (1 + len(self) / _COLUMNS_PER_SOLVE)
+            is_stalled = self.error > _STALLED * self._previous_error
             shift, steps = next_shift(
-                remainder, goal, self._shift, setup_cost / count, pencil.complex_shifts
+                remainder, goal, self._shift, setup_cost, pencil.complex_shifts, is_stalled
             )
-            if shift != self._shift and self._solve is not None and not self._has_lingered:
-                self._has_lingered = True
-                if extra := parting_steps(remainder, goal, self._shift, setup_cost / count):
-                    shift, steps = self._shift, extra
         # Look again before the model of the remainder goes stale.
         done, width = len(self), count * (2 if shift.imag else 1)
         room = min(max(4 * count, min(done // 2, _WINDOW // 2)), self._max_states - done)
@@ -128,7 +134,7 @@ class Expansion:
         distrust = min(max(1.0, (gain + remainder.energy) / expected), _MOST_DISTRUST)
         missing = distrust * remainder.energy
         total = terms.squared_norm + missing
-        self._remainder = remainder
+        self._remainder, self._previous_error = remainder, self.error
         self.error = self._pencil.agree(math.sqrt(missing / total) if total else 1.0)
 
     def _factorize(self, shift: complex) -> None:
@@ -142,7 +148,7 @@ class Expansion:
                 self._solve = pencil.factorize(shift, tolerance)
             except np.linalg.LinAlgError:
                 raise UnstableError(complex(shift)) from None
-            self._shift, self._has_lingered = shift, False
+            self._shift = shift
             self.factorizations += 1
             is_alarming = sizes[1] > _ALARMING_GROWTH * sizes[0] or self._idle > 2
             if not ((is_alarming or self._watch.is_new(shift)) and self._look()):

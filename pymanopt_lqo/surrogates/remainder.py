@@ -39,16 +39,20 @@ class Remainder:
         gramian = cauchy * (self._inputs @ self._inputs.conj().T)
         self._kernel = cauchy.T * _output_weight(terms, U, basis, modes, gramian)
         self._G = self._kernel * (self._inputs.conj() @ self._inputs.T)
-        self.energy = float(self.energy_after(np.ones(len(poles))))
+        self.energy = float(abs(self._G.sum()))
 
     @property
     def shares(self) -> Array:
         """The energy of each pole taken alone."""
         return np.diag(self._G).real
 
-    def energy_after(self, damping: Array) -> Array:
-        """The energy left once the poles are damped by each row of factors."""
-        return abs(((damping.conj() @ self._G) * damping).sum(axis=-1))
+    def energies_after(self, damping: Array, groups: list[Array]) -> Array:
+        """What each group of poles alone has left, once they are damped by each row of factors."""
+        parts = [
+            ((damping[..., i].conj() @ self._G[np.ix_(i, i)]) * damping[..., i]).sum(axis=-1)
+            for i in groups
+        ]
+        return abs(np.stack(parts, axis=-1))
 
     def directions(self, negligible: float) -> Array:
         """An orthonormal basis of the input directions that hold more than this energy."""

@@ -15,10 +15,6 @@ _COMPLEX_COST = 2.5
 _REAL_CANDIDATES, _RESONANCES = 30, 8
 # Distances from the axis to try, over the frequency. Wider damps more neighbours, each less.
 _WIDTHS = np.array([0, 0.03, 0.1, 0.3])
-# A shift's own poles are those that a step damps to this. Higher lingers for more of them.
-_NEAR = 0.6
-# Lingering may take this share of a factorization's work.
-_LINGERING_SHARE = 1 / 3
 # Products spent on the first shift. More gets closer to the slowest pole.
 _SMOOTHING_STEPS = 16
 
@@ -45,9 +41,17 @@ def first_shift(pencil: Pencil) -> float:
 
 
 def next_shift(
-    remainder: Remainder, goal: float, current: complex, setup_cost: float, complex_shifts: bool
+    remainder: Remainder,
+    goal: float,
+    current: complex,
+    setup_cost: float,
+    complex_shifts: bool,
+    is_stalled: bool,
 ) -> tuple[complex, int]:
     """A shift and how often to use it.
+
+    Each decade of poles must come down to the goal, so gains are counted decade by decade. By the
+    total alone we would leave a shift once another decade leads, and have to come back.
 
     Args:
         remainder: Predicts the effect of each candidate.
@@ -55,29 +59,35 @@ def next_shift(
         current: The shift whose factorization is at hand.
         setup_cost: The price of another factorization, in steps.
         complex_shifts: Whether the solver takes them.
+        is_stalled: Whether to go by the total, as decades may show energy that cancels in it.
     """
     shifts = np.concatenate([[current], _candidates(remainder, complex_shifts)])
-    is_complex, damping = shifts.imag != 0, _damping(remainder.poles, shifts[:, None])
-    with np.errstate(under="ignore"):
-        left = remainder.energy_after(damping ** _STEP_COUNTS[:, None, None])
     work = _STEP_COUNTS[:, None] + setup_cost * (np.arange(len(shifts)) > 0)
-    work = work * np.where(is_complex, _COMPLEX_COST, 1)
-    rates = np.log(max(remainder.energy, goal) / np.maximum(left, goal)) / work
-    count, best = np.unravel_index(rates.argmax(), rates.shape)
-    # Stay for as long as each further step does better than a move to another shift would.
-    move = rates[:, 1:].max() if best == 0 else rates[count, best] / 2
-    gains = -np.diff(np.log(np.maximum(left[:, best], goal))) / np.diff(work[:, best])
-    count += np.append(gains[count:] > max(move, 0), False).argmin()
+    work = work * np.where(shifts.imag != 0, _COMPLEX_COST, 1)
+    sizes = abs(remainder.poles)
+    decades = np.floor(np.log10(sizes / sizes.min()))
+    groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
+    with np.errstate(under="ignore"):
+        factors = _damping(remainder.poles, shifts[:, None]) ** _STEP_COUNTS[:, None, None]
+        total = _gains(remainder, factors, [np.arange(len(sizes))], goal)
+        gains = total if is_stalled else _gains(remainder, factors, groups, goal)
+    rates = gains / work
+    stays = all((x / work).max(axis=0).argmax() == 0 for x in (total, gains))
+    best = 0 if stays else 1 + rates[:, 1:].max(axis=0).argmax()
+    count = rates[:, best].argmax()
+    # Go on for as long as each further step does better than a move to another shift would.
+    move = rates[:, 1:].max() if stays else rates[count, best] / 2
+    further = np.diff(gains[:, best]) / np.diff(work[:, best])
+    count += np.append(further[count:] > max(move, 0), False).argmin()
     return _plain(shifts[best]), int(_STEP_COUNTS[count])
 
 
-def parting_steps(remainder: Remainder, goal: float, shift: complex, setup_cost: float) -> int:
-    """Steps that finish off the poles near a shift, so that we need not factorize there again."""
-    damping = _damping(remainder.poles, np.array(shift))
-    counts = np.arange(int(setup_cost * _LINGERING_SHARE) + 1)
-    left = remainder.energy_after((abs(damping) < _NEAR) * damping ** counts[:, None])
-    is_enough = left <= min(goal, 1e-3 * remainder.energy) / 4
-    return int(is_enough.argmax() if is_enough.any() else counts[-1])
+def _gains(remainder: Remainder, factors: Array, groups: list[Array], goal: float) -> Array:
+    """The logarithms by which the groups of poles come closer to their shares of the goal."""
+    now = remainder.energies_after(np.ones(len(remainder.poles)), groups)
+    floor = max(goal * min(1, now.sum() / max(remainder.energy, 1e-300)) / len(groups), 1e-300)
+    left = remainder.energies_after(factors, groups)
+    return (np.log(np.maximum(now, floor)) - np.log(np.maximum(left, floor))).sum(axis=-1)
 
 
 def _damping(poles: Array, shifts: Array) -> Array:

@@ -4,6 +4,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.surrogates.expansion import Expansion
 from pymanopt_lqo.surrogates.terms import Terms
 from pymanopt_lqo.systems.system import analysis_of
 
@@ -68,3 +69,16 @@ def test_the_verdict_on_stability_does_not_depend_on_the_units(plate, growth, rn
         )
     else:
         assert system.h2_norm() == pytest.approx(h2_norm(plate), rel=1e-6)
+
+
+@pytest.mark.parametrize("decades", [2, 4, 6])
+def test_a_wide_spectrum_is_expanded_to_the_error_asked_for(rng, decades):
+    rates = np.logspace(0, decades, 1500)
+    B, c = rng.standard_normal((1500, 3)) * np.sqrt(rates)[:, None], rng.standard_normal(1500)
+    system = lqo.LQOSystem(scipy.sparse.diags_array(-rates), B, c)
+    expansion = Expansion(analysis_of(system).pencil(), 0, 3000)
+    expansion.refine(1e-5, lambda *_: False)
+    missing = 1 - expansion.model().form.squared_norm / (
+        c @ (B @ B.T / (rates[:, None] + rates)) @ c
+    )
+    assert 0 < missing < 1.2e-5**2
