@@ -141,6 +141,11 @@ class Balancing:
         shares = np.cumsum(self.scores(1)[::-1])[::-1]
         return np.sqrt(np.append(shares, 0) / shares[0])
 
+    def least_tail(self, order: int) -> float:
+        """The same if the states that hold the most are kept, whatever their Hankel values."""
+        shares = np.sort(self.scores(1))[::-1]
+        return float(np.sqrt(shares[order:].sum() / shares.sum()))
+
     def scores(self, power: float) -> Array:
         """Ranks directions by Hankel value at power 0, and by share of the norm at power 1."""
         return self.values**2 * self.rates**power

@@ -57,8 +57,7 @@ def reduce_large(
     try:
         while order and found.form.squared_norm and found.error <= goal:
             with threads_for(found.form.order):
-                tails = found.form.balancing.tails
-            expected = agree(_EXPECTED_GAIN * tails[min(order, len(tails) - 1)])
+                expected = agree(_EXPECTED_GAIN * found.form.balancing.least_tail(order))
             goal = _next_goal(found.error, expected)
             if found.error <= max(SHARE * expected, FINEST):
                 break
