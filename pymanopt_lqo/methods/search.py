@@ -16,8 +16,9 @@ from ..problems.problem import LQOProblem
 
 # Cost evaluations per unit of effort, up to this order. Each costs about r², so higher get fewer.
 _EVALUATIONS, _FULL_ORDER = 400, 30
-# A start is explored up to this multiple of the best cost. Higher tries more, each for a share.
-_HOPELESS = 100
+# A start is explored up to this multiple of the best cost, or the second with more than the usual
+# effort. Higher tries more, in long descents that rarely win.
+_HOPELESS = 10, 100
 # Steps and tolerance of a first look, and of a second for what then costs under 4 times the best.
 _GLANCE, _LOOK, _PROMISING = (10, 3e-3), (25, 1e-3), 4
 
@@ -47,7 +48,7 @@ def search_minima(
     """
     order = problem.manifold.r
     budget = effort * _EVALUATIONS * min(1, (_FULL_ORDER / order) ** 2)
-    tried = [best.cost]
+    tried, hopeless = [best.cost], _HOPELESS[1] if effort > 1 else _HOPELESS[0]
     centre: Result | None = None
 
     def cost_of(start: Point) -> float:
@@ -57,7 +58,7 @@ def search_minima(
         nonlocal best, budget
         budget -= 2
         cost = cost_of(start)
-        if not cost < _HOPELESS * best.cost or any(abs(cost - old) < 1e-4 * cost for old in tried):
+        if not cost < hopeless * best.cost or any(abs(cost - old) < 1e-4 * cost for old in tried):
             return
         tried.append(cost)
         found = descend(start, *_GLANCE)
