@@ -88,8 +88,9 @@ class PetscPencil(Distributed):
                 "-mass_ksp_type and -mass_pc_type choose another"
             )
 
-    def is_plainly_stable(self) -> bool:
-        """A + A' < 0 and E > 0, by diagonal dominance."""
+    @cached_property
+    def is_dissipative(self) -> bool:
+        """By diagonal dominance."""
         if not all(x.getType() in _CSR_TYPES for x in (self._A, self._E) if x is not None):
             return False
         symmetric = self._A.copy()

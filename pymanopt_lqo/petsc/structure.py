@@ -74,6 +74,3 @@ class PetscStructure(Distributed):
     def dissipative_start(self, tolerance: float) -> tuple[float, Solve] | None:
         """Without a factorization there is no proof, so we go by the projections."""
         return 0.0, self._factorize_half(0.0, tolerance)
-
-    def is_plainly_stable(self) -> bool:
-        return False

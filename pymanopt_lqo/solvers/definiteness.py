@@ -6,8 +6,11 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, Matrix
 from .._matrices import is_positive_definite
+from .factorizations import LU
 
 _MOST_PRODUCTS = 200
+# Eigenvalues below this share of the diagonal count as zero.
+_MARGIN = 1e-12
 
 
 def is_semidefinite(matrix: Matrix, may_factorize: bool) -> bool:
@@ -21,7 +24,18 @@ def is_semidefinite(matrix: Matrix, may_factorize: bool) -> bool:
         return True
     if not may_factorize:
         return has_positive_minors(matrix)
-    return is_positive_definite(matrix + scipy.sparse.diags_array(1e-12 * diagonal))
+    return is_positive_definite(matrix + scipy.sparse.diags_array(_MARGIN * diagonal))
+
+
+def is_surely_definite(matrix: Matrix) -> bool:
+    """For a symmetric matrix, by a factorization. Rounding cannot make a singular one pass."""
+    if isinstance(matrix, np.ndarray):
+        return is_positive_definite(matrix - np.diag(_MARGIN * matrix.diagonal()))
+    lowered = matrix - scipy.sparse.diags_array(_MARGIN * matrix.diagonal())
+    try:
+        return has_positive_minors(lowered) and LU(lowered).is_definite()
+    except np.linalg.LinAlgError:
+        return False
 
 
 def converges_with_positive_curvature(matrix: Matrix) -> bool:

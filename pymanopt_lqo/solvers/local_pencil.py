@@ -8,7 +8,13 @@ import scipy.sparse
 from .._common import Array, Matrix
 from .._matrices import is_positive_definite, is_symmetric, row_sizes
 from .._threads import one_thread, users_threads
-from .definiteness import is_plainly_damped, is_plainly_definite, is_semidefinite
+from .definiteness import (
+    converges_with_positive_curvature,
+    is_plainly_damped,
+    is_plainly_definite,
+    is_semidefinite,
+    is_surely_definite,
+)
 from .dynamics import Dynamics, Forms
 from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
 from .multigrid import MultigridSolver
@@ -179,5 +185,15 @@ class LocalPencil(Pencil):
             )
         if self._dynamics.is_singular and E is not None:
             return self.has_symmetric_mass and is_plainly_damped(A, E.diagonal() > 0)
-        is_mass = E is None or (self.has_symmetric_mass and is_plainly_definite(E))
-        return is_mass and is_plainly_definite(-A)
+        return self.is_dissipative
+
+    @cached_property
+    def is_dissipative(self) -> bool:
+        dynamics = self._dynamics
+        if dynamics.structure or dynamics.is_singular or not self.has_symmetric_mass:
+            return False
+        A, E = -dynamics.A, dynamics.E
+        if not (E is None or is_plainly_definite(E) or converges_with_positive_curvature(E)):
+            return False
+        # One more factorization is cheaper than the search for unstable poles, and a proof.
+        return is_plainly_definite(A) or (self.is_exact and is_surely_definite(A + A.T))

@@ -92,9 +92,14 @@ class Pencil(abc.ABC):
         """Whether it is known to be a structure with rigid-body modes."""
         return False
 
-    @abc.abstractmethod
+    @cached_property
+    def is_dissipative(self) -> bool:
+        """Whether it is shown that A + A' < 0, and that E is symmetric and definite."""
+        return False
+
     def is_plainly_stable(self) -> bool:
         """Whether a cheap sufficient test shows stability."""
+        return self.is_dissipative
 
     def release(self) -> None:  # noqa: B027
         """Free the last factorization, where dropping its function does not."""

@@ -78,13 +78,11 @@ class SmallModel:
 
 
 class Builder(Protocol):
-    """Grows a small model. A copy or a pickle of a released builder carries on as it would.
+    """Grows a small model. A copy or a pickle of a released builder carries on as it would."""
 
-    Attributes:
-        error: An estimate of the relative error so far.
-    """
-
-    error: float
+    @property
+    def error(self) -> float:
+        """An estimate of the relative error so far."""
 
     @property
     def factorizations(self) -> int:

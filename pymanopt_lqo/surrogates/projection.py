@@ -153,7 +153,7 @@ class Projection:
         if self._solve is None:
             self._solve = self._pencil.polynomial.factorize(self._shift, self._solve_tolerance)
             self.factorizations += 1
-        subspace = self._subspace.extended(
+        subspace, _ = self._subspace.extended(
             self._solve, rhs, max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
         )
         model = Galerkin(subspace, self._range.rate)
@@ -161,7 +161,7 @@ class Projection:
         residual = Residual(subspace, model, self._shift, self._range.judged_at)
         directions = residual.directions(self._probes)
         self._probes = min(directions.shape[1] + 2, self._pencil.B.shape[1] + 12)
-        ahead = subspace.extended(self._solve, directions, 1)
+        ahead, _ = subspace.extended(self._solve, directions, 1)
         estimate = (
             self._pencil.agree(residual.estimate(ahead, directions))
             if len(ahead) > len(subspace)

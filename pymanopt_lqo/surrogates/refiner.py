@@ -14,6 +14,7 @@ from ..solvers.pencil import Pencil
 from .builder import FINEST, Builder, SmallModel, StopTest
 from .expansion import Expansion
 from .projection import Projection
+from .relay import Relay
 from .rescaled import Rescaled
 
 # More columns resolve more resonances, but the dense work on them grows with the cube.
@@ -157,6 +158,8 @@ def _new_builder(
         builder = Projection(pencil, solve_tolerance, limit, None, start)
     elif pencil.is_free():
         raise UnstableError(0j)
+    elif pencil.is_dissipative:
+        builder = Relay(pencil, solve_tolerance, limit)
     else:
         builder = Expansion(pencil, solve_tolerance, limit)
     return builder if focus is None else Rescaled(builder, focus)

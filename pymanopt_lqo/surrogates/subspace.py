@@ -67,21 +67,21 @@ class Subspace:
             [combination(V, coordinates[j :: self.degree]) for j in range(self.degree)]
         )
 
-    def extended(self, solve: Solve, rhs: Array, steps: int) -> Subspace:
-        """With S⁻¹ rhs, and further steps of the Krylov space of S⁻¹ · mass."""
+    def extended(self, solve: Solve, rhs: Array, steps: int) -> tuple[Subspace, Array]:
+        """With S⁻¹ rhs and further steps of the Krylov space of S⁻¹ · mass; and the next rhs."""
         V, times_mass = self.V, self.pencil.polynomial.times_mass
-        for step in range(steps):
+        for _ in range(steps):
             block, before = solve(rhs), len(V)
             parts = np.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
             new = self._orthonormal(V.array, parts)
             V, room = V.grown(new.shape[1])
             room[...] = new
-            if len(V) == before or step == steps - 1:
-                break
             rhs = times_mass(new[:, -rhs.shape[1] :])
+            if len(V) == before:
+                break
         starts = range(len(self), len(V), _BATCH)
         grown = functools.reduce(Subspace._with, (V.array[:, : i + _BATCH] for i in starts), self)
-        return replace(grown, V=V)
+        return replace(grown, V=V), rhs
 
     def _orthonormal(self, V: Array, block: Array) -> Array:
         """The block's new directions."""

@@ -1,0 +1,153 @@
+"""A Galerkin projection of a dissipative model on the Krylov space of one shift.
+
+Where A + A' < 0 and E > 0, every projection is stable. Its error is taken to be its distance from
+the projection of some steps ago. That alone would miss what lies far from the shift, so the later
+one also holds the residual and what the outputs see, and all that these add counts as error.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from .._common import EPS, Array
+from .._threads import threads_for
+from ..equations.dense import DenseAnalysis
+from ..equations.schur import UnstableError
+from ..solvers.dynamics import Dynamics
+from ..solvers.factorizations import Solve
+from ..solvers.pencil import Pencil
+from .builder import SmallModel, StopTest
+from .columns import Columns
+from .remainder import output_probes
+from .shifts import first_shift
+from .subspace import Subspace
+
+# The shift over the slowest rate. Higher is better for small errors, and worse for large ones.
+_ABOVE_SLOWEST = 3
+# The least steps between looks at the error, and as a share of those so far. More overshoots.
+_STRIDE, _GROWTH = 4, 0.15
+# The earlier projection lacks this share of the steps, and at least two. More is surer.
+_LOOK_BACK = 0.2
+# We may take the work of so many factorizations and steps, as an expansion would.
+_RIVAL_FACTORIZATIONS, _RIVAL_STEPS = 2, 24
+# A coarser tolerance is rarely the last, so this one must be in reach too.
+_USUAL_GOAL = 1e-4
+
+
+class SingleShift:
+    """A ``Builder`` that stops short where an expansion with further shifts would be cheaper.
+
+    Args:
+        pencil: A dissipative large model.
+        solve_tolerance: The relative residual of the solves.
+        max_states: The most states of the small model.
+    """
+
+    def __init__(self, pencil: Pencil, solve_tolerance: float, max_states: int) -> None:
+        self.error, self.factorizations = 1.0, 0
+        self._pencil, self._solve_tolerance = pencil, solve_tolerance
+        self._shift = _ABOVE_SLOWEST * pencil.agree(first_shift(pencil))
+        self._solve: Solve | None = None
+        self._subspace, self._rhs, self._steps = Subspace.empty(pencil), pencil.B, 0
+        probes = output_probes(pencil)
+        self._probes = np.hstack([probes, pencil.times_lumped(probes)])
+        self._latest: SmallModel | None = None
+        self._far_error = 1.0  # what the residual and the probes alone add, which falls steadily
+        inputs = pencil.B.shape[1]
+        self._most_steps = min(
+            int(_RIVAL_FACTORIZATIONS * pencil.setup_cost / inputs) + _RIVAL_STEPS,
+            (max_states - self._probes.shape[1]) // inputs - 1,
+        )
+
+    def __len__(self) -> int:
+        return 0 if self._latest is None else self._latest.form.order
+
+    def refine(self, tolerance: float, should_stop: StopTest) -> None:
+        while self.error > tolerance and self.can_reach(tolerance):
+            if self._steps and self._pencil.agree(should_stop(self.error, len(self))):
+                return
+            self._advance(self._stride(tolerance))
+
+    def model(self) -> SmallModel:
+        assert self._latest is not None
+        return self._latest
+
+    def release(self) -> None:
+        self._solve = None
+        self._pencil.release()
+
+    def hand_over(self) -> tuple[float, Solve] | None:
+        """The shift and its solves, which it then no longer holds."""
+        solve, self._solve = self._solve, None
+        return None if solve is None else (self._shift, solve)
+
+    def _stride(self, tolerance: float) -> int:
+        wanted = min(self._needed(tolerance) - self._steps, self._steps)
+        stride = math.ceil(max(wanted, _STRIDE, _GROWTH * self._steps))
+        return min(stride, self._most_steps - self._steps)
+
+    def _needed(self, tolerance: float) -> float:
+        """The steps in all, if the error goes on to fall like exp(−c √steps)."""
+        if self._far_error == 1:
+            return math.inf
+        return self._steps * math.log(tolerance, self._far_error) ** 2 / (1 - _LOOK_BACK)
+
+    def can_reach(self, tolerance: float) -> bool:
+        if not self._steps:
+            return self._most_steps >= _STRIDE
+        has_room = self._rhs.shape[1] > 0 and self._steps < self._most_steps
+        return has_room and self._needed(min(tolerance, _USUAL_GOAL)) <= self._most_steps
+
+    def _advance(self, steps: int) -> None:
+        pencil, total = self._pencil, self._steps + steps
+        if self._solve is None:
+            self._solve = pencil.factorize(self._shift, self._solve_tolerance)
+            self.factorizations += 1
+        subspace, rhs = self._subspace.extended(self._solve, self._rhs, steps)
+        earlier = len(subspace) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
+        # A times the latest columns spans the residual.
+        residual = pencil.times_lumped(subspace.V.array[:, -pencil.B.shape[1] :])
+        extras = np.hstack([self._probes, residual])
+        found = _checked_model(subspace, extras, earlier) if len(subspace) else None
+        self._subspace, self._rhs, self._steps = subspace, rhs, total
+        if pencil.agree(found is None):
+            self._most_steps = 0
+        elif found is not None:
+            self._latest, far_error = found
+            self.error, self._far_error = pencil.agree((self._latest.error, far_error))
+
+
+def _checked_model(
+    subspace: Subspace, extras: Array, earlier: int
+) -> tuple[SmallModel, float] | None:
+    """Also gives what the extras add. None if it has no output, or rounding has spoiled it."""
+    wide, _ = subspace.extended(np.asarray, extras, 1)
+    with threads_for(len(wide)):
+        dense = _leading(wide, len(wide))
+        try:
+            form, rounding = dense.normal_form, math.hypot(dense.rounding, wide.pencil.rounding)
+            if not form.squared_norm:
+                return None
+            error, added = (
+                min(max(form.relative_distance(_leading(wide, k).normal_form), EPS), 1)
+                for k in (earlier, len(subspace))
+            )
+        except (UnstableError, np.linalg.LinAlgError):
+            return None
+    # The next steps will overwrite these columns.
+    combine = functools.partial(_combine, subspace.V, wide.V.array[:, len(subspace) :].copy("F"))
+    return SmallModel(form, error, combine, dense.controllability_factor, rounding), added
+
+
+def _leading(subspace: Subspace, k: int) -> DenseAnalysis:
+    stiffness, mass = subspace.coefficients[:, :k, :k]
+    return DenseAnalysis(
+        Dynamics(-stiffness, mass), subspace.load[:k], subspace.C[:, :k], subspace.M[:, :k, :k]
+    )
+
+
+def _combine(V: Columns, extras: Array, coordinates: Array) -> Array:
+    return V.combine(coordinates[: len(V)]) + extras @ coordinates[len(V) :]
