@@ -83,6 +83,8 @@ class QuadraticForms:
         return len(self.matrices)
 
     def __matmul__(self, X: Array) -> Array:
+        if len(self) == 1:  # spares a copy
+            return np.asarray(self.matrices[0] @ X, float)[None]
         products = np.empty((len(self), *X.shape))
         for product, matrix in zip(products, self.matrices):
             product[...] = matrix @ X

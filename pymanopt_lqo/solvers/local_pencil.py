@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
 from .._common import Array, Matrix
 from .._matrices import is_positive_definite, is_symmetric, row_sizes
@@ -19,7 +18,7 @@ from .dynamics import Dynamics, Forms
 from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
 from .multigrid import MultigridSolver
 from .pencil import Pencil, check_residual
-from .polynomial import Polynomial
+from .polynomial import Identity, Polynomial
 from .products import Careful
 from .refinement import Refined
 from .structure import whole_solve
@@ -128,10 +127,11 @@ class LocalPencil(Pencil):
     @cached_property
     def first_order(self) -> Polynomial:
         A, E = self._dynamics.A, self._dynamics.E
-        E = scipy.sparse.eye_array(self.size, format="csr") if E is None else E
-        diagonals, symmetric = (row_sizes(A), self.masses), (is_symmetric(A), is_symmetric(E))
+        mass = Identity() if E is None else Careful(E)
+        symmetric = is_symmetric(A), E is None or is_symmetric(E)
+        diagonals = row_sizes(A), self.masses
         return Polynomial(
-            (Careful(-A), Careful(E)), E.dot, self.B, diagonals, symmetric, self.factorize
+            (Careful(-A), mass), self.times_E, self.B, diagonals, symmetric, self.factorize
         )
 
     def _factorize_half(self, shift: complex, tolerance: float) -> Solve:

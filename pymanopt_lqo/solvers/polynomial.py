@@ -17,6 +17,17 @@ class Coefficient(Protocol):
     def T(self) -> "Coefficient": ...
 
 
+class Identity:
+    """A ``Coefficient`` that costs nothing."""
+
+    def __matmul__(self, X: Array) -> Array:
+        return X
+
+    @property
+    def T(self) -> "Identity":
+        return self
+
+
 @dataclass(frozen=True)
 class Polynomial:
     """(−A, E) with x = q, or a structure's (stiffness, damping, mass) with x = (q, q').

@@ -27,8 +27,9 @@ from .subspace import Subspace
 
 # The shift over the slowest rate. Higher is better for small errors, and worse for large ones.
 _ABOVE_SLOWEST = 3
-# The least steps between looks at the error, and as a share of those so far. More overshoots.
-_STRIDE, _GROWTH = 4, 0.15
+# The least steps between looks at the error, and the most as a multiple of those so far. Longer
+# strides save looks, and overshoot.
+_STRIDE, _MOST_GROWTH = 4, 1.5
 # The earlier projection lacks this share of the steps, and at least two. More is surer.
 _LOOK_BACK = 0.2
 # We may take the work of so many factorizations and steps, as an expansion would.
@@ -85,21 +86,27 @@ class SingleShift:
         return None if solve is None else (self._shift, solve)
 
     def _stride(self, tolerance: float) -> int:
-        wanted = min(self._needed(tolerance) - self._steps, self._steps)
-        stride = math.ceil(max(wanted, _STRIDE, _GROWTH * self._steps))
-        return min(stride, self._most_steps - self._steps)
+        # With few inputs, steps are cheap beside a look.
+        stride: float = _STRIDE * (2 if self._pencil.B.shape[1] <= 2 else 1)
+        if self._steps:
+            hopeful = self._needed(tolerance, math.sqrt(self.error * self._far_error))
+            stride = min(max(hopeful - self._steps, _STRIDE), _MOST_GROWTH * self._steps)
+        return min(math.ceil(stride), self._most_steps - self._steps)
 
-    def _needed(self, tolerance: float) -> float:
+    def _needed(self, tolerance: float, error: float) -> float:
         """The steps in all, if the error goes on to fall like exp(−c √steps)."""
-        if self._far_error == 1:
+        if error == 1:
             return math.inf
-        return self._steps * math.log(tolerance, self._far_error) ** 2 / (1 - _LOOK_BACK)
+        return self._steps * math.log(tolerance, error) ** 2 / (1 - _LOOK_BACK)
 
     def can_reach(self, tolerance: float) -> bool:
         if not self._steps:
             return self._most_steps >= _STRIDE
         has_room = self._rhs.shape[1] > 0 and self._steps < self._most_steps
-        return has_room and self._needed(min(tolerance, _USUAL_GOAL)) <= self._most_steps
+        return (
+            has_room
+            and self._needed(min(tolerance, _USUAL_GOAL), self._far_error) <= self._most_steps
+        )
 
     def _advance(self, steps: int) -> None:
         pencil, total = self._pencil, self._steps + steps
