@@ -135,18 +135,21 @@ def _checked_model(
     with threads_for(len(wide)):
         dense = _leading(wide, len(wide))
         try:
-            form, rounding = dense.normal_form, math.hypot(dense.rounding, wide.pencil.rounding)
+            form = dense.normal_form
             if not form.squared_norm:
                 return None
             error, added = (
-                min(max(form.relative_distance(_leading(wide, k).normal_form), EPS), 1)
+                form.relative_distance(_leading(wide, k).normal_form)
                 for k in (earlier, len(subspace))
             )
+            # The extras bring the fastest poles. An expansion does without, and rounds less.
+            error, added = (min(math.hypot(x, dense.rounding, EPS), 1) for x in (error, added))
         except (UnstableError, np.linalg.LinAlgError):
             return None
     # The next steps will overwrite these columns.
     combine = functools.partial(_combine, subspace.V, wide.V.array[:, len(subspace) :].copy("F"))
-    return SmallModel(form, error, combine, dense.controllability_factor, rounding), added
+    model = SmallModel(form, error, combine, dense.controllability_factor, wide.pencil.rounding)
+    return model, added
 
 
 def _leading(subspace: Subspace, k: int) -> DenseAnalysis:

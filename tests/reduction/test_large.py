@@ -205,10 +205,11 @@ def test_inner_tolerances_follow_the_accuracy_and_are_enforced(plate):
 
 
 def test_max_time_leaves_time_for_the_work_that_cannot_be_cut_short(plate, monkeypatch):
+    unhurried = lqo.reduce(plate, 10)
     monkeypatch.setattr(monitor, "seconds_to_finish", lambda states: 1e4 * (states > 10))
     with pytest.warns(lqo.ConvergenceWarning, match="time limit of 1000 s"):
         result = lqo.reduce(plate, 10, max_time=1000)
-    assert result.stable and result.surrogate_error > 1e-3
+    assert result.stable and result.surrogate_error > 10 * unhurried.surrogate_error
 
 
 def test_a_linear_output_costs_a_row(plate, rng):
