@@ -97,7 +97,7 @@ def diagonal_pivot_lu(
         permc_spec="NATURAL" if is_ordered else "MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         relax=1,
-        panel_size=10,
+        panel_size=4,  # 10 is a sixth faster on cubes, and up to a third slower on surfaces
         options={"SymmetricMode": True},
     )
 
