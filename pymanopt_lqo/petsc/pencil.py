@@ -47,7 +47,7 @@ class PetscPencil(Distributed):
         )
         if E is not None and not self.has_symmetric_mass and E.getType() in _CSR_TYPES:
             self.masses = np.copysign(_absolute_row_sums(E), self.masses)
-        self._is_symmetric = self.has_symmetric_mass and self.is_symmetric(A)
+        self.is_self_adjoint = self.has_symmetric_mass and self.is_symmetric(A)
         self.places = tuple(i for i, form in enumerate(M) if form is not None)
         self.M = Forms(self, [[M[i]] for i in self.places])
         if E is not None:
@@ -63,7 +63,7 @@ class PetscPencil(Distributed):
 
     def factorize(self, shift: complex, tolerance: float) -> Solve:
         return self.solve_with(
-            [(-1.0, self._A), (shift, self._E)], self._is_symmetric, shift, tolerance
+            [(-1.0, self._A), (shift, self._E)], self.is_self_adjoint, shift, tolerance
         )
 
     @cached_property
@@ -73,7 +73,7 @@ class PetscPencil(Distributed):
             self.times_E,
             self.B,
             (self.A_diagonal, self.masses),
-            (self._is_symmetric, self.has_symmetric_mass),
+            (self.is_self_adjoint, self.has_symmetric_mass),
             self.factorize,
         )
 

@@ -59,6 +59,10 @@ class LocalPencil(Pencil):
         return E is None or (is_symmetric(E) and self.seems_definite(E.diagonal()))
 
     @cached_property
+    def is_self_adjoint(self) -> bool:
+        return self.has_symmetric_mass and is_symmetric(self._dynamics.A)
+
+    @cached_property
     def masses(self) -> Array:
         if (E := self._dynamics.E) is None:
             return np.ones(self.size)

@@ -14,6 +14,9 @@ from .polynomial import Polynomial
 
 Value = TypeVar("Value")
 
+# OpenBLAS multiplies without copies up to so many terms. Pieces with fewer rows do not pay.
+_SMALL_PRODUCT, _LEAST_ROWS = 900_000, 700
+
 
 class SolveError(RuntimeError):
     """A shifted solve missed its tolerance."""
@@ -48,6 +51,11 @@ class Pencil(abc.ABC):
     def has_symmetric_mass(self) -> bool:
         """Whether E is symmetric and seems positive definite."""
         raise NotImplementedError
+
+    @cached_property
+    def is_self_adjoint(self) -> bool:
+        """Whether A is symmetric too, so that the poles of all projections are real."""
+        return False
 
     @cached_property
     def masses(self) -> Array:
@@ -116,10 +124,15 @@ class Pencil(abc.ABC):
         return np.random.default_rng(0).standard_normal((len(self.B), 1))
 
     def inner(self, X: Array, Y: Array) -> Array:
-        """X'Y, where Y may be a stack. BLAS is up to twice as fast with the wider one second."""
+        """X'Y, where Y may be a stack."""
+        # BLAS is up to twice as fast with the wider one second, and again in small pieces.
         if Y.shape[-1] >= X.shape[1]:
             return self.total(X.T @ Y)
-        return self.total(np.ascontiguousarray((Y.swapaxes(-1, -2) @ X).swapaxes(-1, -2)))
+        rows = _SMALL_PRODUCT // max(X.shape[1] * Y.shape[-1], 1)
+        rows = rows if rows >= _LEAST_ROWS else len(X) + 1
+        pieces = (slice(start, start + rows) for start in range(0, len(X) + 1, rows))
+        product = sum(Y[..., piece, :].swapaxes(-1, -2) @ X[piece] for piece in pieces)
+        return self.total(np.ascontiguousarray(np.swapaxes(product, -1, -2)))
 
     def over_masses(self, X: Array) -> Array:
         """A rough E⁻¹X."""

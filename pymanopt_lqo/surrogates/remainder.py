@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._common import Array
-from .._matrices import bordered
+from .._matrices import bordered, symmetric_part
 from ..solvers.pencil import Pencil
 from .terms import Terms
 
@@ -30,10 +30,11 @@ class Remainder:
     def __init__(self, terms: Terms, probes: Array, noise: float) -> None:
         U = np.hstack([terms.pencil.as_state(terms.R), probes])
         A, B, basis = _project(terms, U, noise)
-        poles, modes = np.linalg.eig(A)
+        is_real = terms.pencil.is_self_adjoint
+        poles, modes = np.linalg.eigh(symmetric_part(A)) if is_real else np.linalg.eig(A)
         # A projection may be unstable where the model is not: mirror it.
         floor = 1e-9 * abs(poles) + 1e-16 * abs(poles).max() + 1e-300
-        self.poles = -np.maximum(abs(poles.real), floor) + 1j * poles.imag
+        self.poles = poles - poles.real - np.maximum(abs(poles.real), floor)
         self._inputs = np.linalg.solve(modes, B)
         cauchy = -1 / (self.poles[:, None] + self.poles.conj())
         gramian = cauchy * (self._inputs @ self._inputs.conj().T)

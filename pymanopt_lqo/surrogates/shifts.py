@@ -62,13 +62,14 @@ def next_shift(
         is_stalled: Whether to go by the total, as decades may show energy that cancels in it.
     """
     shifts = np.concatenate([[current], _candidates(remainder, complex_shifts)])
+    shifts = shifts if shifts.imag.any() else shifts.real
     work = _STEP_COUNTS[:, None] + setup_cost * (np.arange(len(shifts)) > 0)
     work = work * np.where(shifts.imag != 0, _COMPLEX_COST, 1)
     sizes = abs(remainder.poles)
     decades = np.floor(np.log10(sizes / sizes.min()))
     groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
     with np.errstate(under="ignore"):
-        factors = _damping(remainder.poles, shifts[:, None]) ** _STEP_COUNTS[:, None, None]
+        factors = _powers(_damping(remainder.poles, shifts[:, None]))
         total = _gains(remainder, factors, [np.arange(len(sizes))], goal)
         gains = total if is_stalled else _gains(remainder, factors, groups, goal)
     rates = gains / work
@@ -88,6 +89,15 @@ def _gains(remainder: Remainder, factors: Array, groups: list[Array], goal: floa
     floor = max(goal * min(1, now.sum() / max(remainder.energy, 1e-300)) / len(groups), 1e-300)
     left = remainder.energies_after(factors, groups)
     return (np.log(np.maximum(now, floor)) - np.log(np.maximum(left, floor))).sum(axis=-1)
+
+
+def _powers(damping: Array) -> Array:
+    """For each of the step counts. ``**`` is slow, and so are numbers near underflow."""
+    powers = {1: damping}
+    for count in _STEP_COUNTS[1:]:
+        power = powers[count // 2] * powers[count - count // 2]
+        powers[count] = np.where(abs(power) > 1e-40, power, 0)
+    return np.stack(list(powers.values()))
 
 
 def _damping(poles: Array, shifts: Array) -> Array:

@@ -105,7 +105,7 @@ class Terms:
         return replace(terms, Z=grown, R=R), gain
 
     def _with_products(self, Z: Array, q: Array, turns: Array) -> tuple[Terms, float]:
-        pencil = self.pencil
+        pencil, Z = self.pencil, np.ascontiguousarray(Z)  # as sparse products want it
         MZ, weighted = pencil.M @ Z, pencil.weigh(pencil.times_E(Z))
         C_new, M_across = pencil.inner(pencil.C_transposed, Z), self.overlap(MZ)
         M_new = symmetric_part(pencil.inner(Z, MZ))
