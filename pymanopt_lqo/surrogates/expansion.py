@@ -16,8 +16,9 @@ from .shifts import first_shift, next_shift
 from .stability import StabilityWatch
 from .terms import Terms
 
-# Columns that the model of the remainder sees. More ranks shifts better, at a cubic cost.
-_WINDOW = 400
+# Columns that the model of the remainder sees, and fewer where it has no resonances to find.
+# More ranks shifts better, at a cubic cost. With 160 the estimate was up to three times too low.
+_WINDOW, _REAL_WINDOW = 400, 250
 # Rounds without a gain of 1 % before giving up. More outlasts plateaus, but also rounding.
 _PATIENCE, _PROGRESS = 60, 0.99
 # Steps with the first shift. More gives a better first plan, at a shift that is only a guess.
@@ -56,7 +57,8 @@ class Expansion:
         max_states: int,
         start: tuple[float, Solve] | None = None,
     ) -> None:
-        self._terms, self.error, self.factorizations = Terms.none(pencil, _WINDOW), 1.0, 0
+        self._terms = Terms.none(pencil, _REAL_WINDOW if pencil.is_self_adjoint else _WINDOW)
+        self.error, self.factorizations = 1.0, 0
         self._pencil, self._solve_tolerance, self._max_states = pencil, solve_tolerance, max_states
         self._watch = StabilityWatch(pencil, solve_tolerance)
         self._probes = output_probes(pencil)
@@ -113,7 +115,7 @@ class Expansion:
             )
         # Look again before the model of the remainder goes stale.
         done, width = len(self), count * (2 if shift.imag else 1)
-        room = min(max(4 * count, min(done // 2, _WINDOW // 2)), self._max_states - done)
+        room = min(max(4 * count, min(done // 2, self._terms.window // 2)), self._max_states - done)
         return shift, max(1, min(steps, room // width)), directions
 
     def _advance(self, shift: complex, steps: int, directions: Array) -> None:

@@ -15,8 +15,8 @@ from .columns import Columns
 
 # What is left of a vector after orthogonalization counts as new above this share of it.
 _NEW = 1e-13
-# Columns projected at a time. More is faster, and takes more memory.
-_BATCH = 24
+# Columns projected at a time. More saves passes over the basis, until they outgrow the cache.
+_BATCH = 12
 
 
 @dataclass(frozen=True)
