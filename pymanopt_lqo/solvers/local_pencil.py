@@ -43,7 +43,7 @@ class LocalPencil(Pencil):
         self.setup_cost = getattr(solver, "setup_cost", 40)
         self.is_exact = solver is direct_solver
         self._is_ours = self.is_exact or isinstance(solver, MultigridSolver)
-        self._ordering, self._library = Ordering(), ""
+        self._library = ""
 
     @property
     def solver_name(self) -> str:
@@ -90,6 +90,11 @@ class LocalPencil(Pencil):
     @property
     def rounding(self) -> float:
         return self._rounding
+
+    @cached_property
+    def _ordering(self) -> Ordering:
+        structure = self._dynamics.structure
+        return Ordering(structure.mass if structure else None)
 
     def _factors(self, matrix: Matrix) -> LU:
         factors = LU(matrix, self._ordering)

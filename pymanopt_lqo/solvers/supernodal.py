@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._common import Array, import_extra
+from .._common import Array, Matrix, import_extra
 from .._matrices import is_symmetric
 from .fill import check_fits
 
@@ -31,25 +31,47 @@ def suits(matrix: Any) -> bool:
 
 
 class Ordering:
-    """Remembers the analysis of the latest pattern, for all shifts. A copy starts afresh."""
+    """Remembers the analysis of the latest pattern, for all shifts. A copy starts afresh.
 
-    def __init__(self) -> None:
-        self._latest: tuple[str, Array, Array, Any] | None = None
+    ``mass`` is a matrix whose entries later shifts will bring in.
+    """
+
+    def __init__(self, mass: Matrix | None = None) -> None:
+        self._mass = mass
+        self._latest: tuple[str, scipy.sparse.csc_array, Any] | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Ordering, ()
+        return Ordering, (self._mass,)
 
-    def analysis(self, matrix: scipy.sparse.csc_array, path: str) -> Any:
-        key = path, matrix.indptr, matrix.indices
-        latest = self._latest
-        if (
-            latest is None
-            or latest[0] != path
-            or not all(map(np.array_equal, latest[1:3], key[1:]))
-        ):
-            found = import_extra("rslab", "fast").analyze(matrix, path=path, threads=0)
-            latest = self._latest = (*key, found)
-        return latest[3]
+    def analysis(self, matrix: scipy.sparse.csc_array, path: str) -> tuple[Any, Array | None]:
+        """And the matrix's entries on the pattern analysed, which may be wider than its own."""
+        if self._latest and self._latest[0] == path:
+            _, pattern, found = self._latest
+            if (entries := _spread(matrix, pattern)) is not None:
+                return found, entries
+        pattern, mass = matrix, self._mass
+        if path == "ldlt" and mass is not None and mass.shape == matrix.shape:
+            pattern = _ones(matrix) + _ones(scipy.sparse.tril(mass, format="csc"))
+            pattern.sort_indices()
+        found = import_extra("rslab", "fast").analyze(pattern, path=path, threads=0)
+        self._latest = path, pattern, found
+        return found, _spread(matrix, pattern)
+
+
+def _ones(matrix: scipy.sparse.csc_array) -> scipy.sparse.csc_array:
+    return scipy.sparse.csc_array(
+        (np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
+    )
+
+
+def _spread(matrix: scipy.sparse.csc_array, pattern: scipy.sparse.csc_array) -> Array | None:
+    """The matrix's entries in the pattern's order, or None if it has some outside it."""
+    if matrix.shape != pattern.shape or (both := _ones(pattern) + _ones(matrix)).nnz > pattern.nnz:
+        return None
+    both.sort_indices()
+    entries = np.zeros(pattern.nnz, matrix.dtype)
+    entries[both.data == 2] = matrix.data
+    return entries
 
 
 class Supernodal:
@@ -59,10 +81,10 @@ class Supernodal:
         self._is_symmetric = is_symmetric(matrix)
         stored = scipy.sparse.tril(matrix, format="csc") if self._is_symmetric else matrix.copy()
         stored.sum_duplicates()
-        analysis = ordering.analysis(stored, "ldlt" if self._is_symmetric else "lu")
+        analysis, entries = ordering.analysis(stored, "ldlt" if self._is_symmetric else "lu")
         self.nnz, self._dtype = analysis.factor_nnz, matrix.dtype
         check_fits(matrix.shape[0], self.nnz * matrix.dtype.itemsize)
-        self._factors = analysis.factor(stored.data)
+        self._factors = analysis.factor(entries)
 
     def solve(self, rhs: Array, trans: str = "N") -> Array:
         rhs, factors = np.asarray(rhs, self._dtype), self._factors

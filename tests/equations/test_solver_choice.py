@@ -105,3 +105,22 @@ def test_a_solid_by_multigrid(bar, focus):
     )
     assert iterative.converged and iterative.solver == "amg"
     assert iterative.relative_error == pytest.approx(direct.relative_error, rel=0.01)
+
+
+def test_one_analysis_serves_every_shift_of_a_structure(bar, monkeypatch, rng):
+    rslab, calls = pytest.importorskip("rslab"), []
+    analyze, ordering = rslab.analyze, supernodal.Ordering(bar.mass)
+    monkeypatch.setattr(rslab, "analyze", lambda *a, **k: calls.append(1) or analyze(*a, **k))
+    monkeypatch.setattr(supernodal, "_LEAST_ENTRIES", 0)
+    n = bar.mass.shape[0]
+    spring = scipy.sparse.csr_array(([1e6, 1e6], ([0, n - 1], [n - 1, 0])), (n, n))
+    for change, analyses in (
+        (0 * spring, 1),
+        (1e7 * bar.mass, 1),
+        (1e6j * bar.mass, 1),
+        (spring, 2),
+    ):
+        matrix, x = bar.stiffness + change, rng.standard_normal(n)
+        factors = LU(matrix, ordering)
+        assert factors.library == "rslab" and len(calls) == analyses
+        assert np.linalg.norm(factors.solve(matrix @ x) - x) < 1e-8 * np.linalg.norm(x)
