@@ -17,6 +17,8 @@ from .subspace import Subspace
 _MOST_RIGID = 8  # modes that are checked for being rigid
 # A direction with less than this share of the largest mass has none.
 _MASSLESS = 1e-8
+# A pole with this damping ratio makes no peak that could hide.
+_WELL_DAMPED = 0.3
 
 
 class Galerkin:
@@ -86,6 +88,14 @@ class Galerkin:
         half, squares = np.diag(self.modes.damping) / 2, self.modes.squares
         fast = -half - np.sqrt(half**2 - squares + 0j)
         return np.concatenate([fast, squares / np.where(fast == 0, 1, fast)])
+
+    @property
+    def smooth_above(self) -> float:
+        """The frequency beyond which no mode can resonate, if the damping is proportional."""
+        sizes = abs(self.poles)
+        last = sizes[-self.poles.real < _WELL_DAMPED * sizes].max(initial=0)
+        is_known = self.modes is not None and self.modes.is_diagonal and sizes.max() > 3 * last
+        return float(last) if is_known else np.inf
 
     def states(self, points: Array, load: Array) -> Array:
         """z(s) for this V'f, as an n × points × m array."""

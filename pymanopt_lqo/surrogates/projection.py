@@ -21,6 +21,8 @@ from .subspace import Subspace
 # Vectors before the first look at the error, and their least and most growth between looks.
 # Faster growth saves looks, and overshoots.
 _FIRST_VECTORS, _GROWTH = 12, (0.06, 0.5)
+# Within this factor of the tolerance, strides at most double.
+_CLOSE = 3
 # A direction of the residual rests while its error is below this share of the strongest one's.
 _RESTING = 0.1
 # Looks without a gain of 10 % before giving up, once the model is roughly right.
@@ -134,6 +136,8 @@ class Projection:
             else math.inf
         )
         least, most = (max(share * size, 4) for share in _GROWTH)
+        if after < _CLOSE * tolerance:  # a plateau here may end with the next few vectors
+            most = min(most, max(least, 2 * (now - then)))
         # Work upwards. A low shift resolves mode after mode best, and a high one a smooth tail.
         lowest = estimate.frequencies[(estimate.below > tolerance / 2).argmax()]
         resolved = float(np.median(abs(self._model.poles)))
@@ -169,7 +173,9 @@ class Projection:
         )
         if estimate and self._estimate and self._model:
             changes = self._pencil.agree(residual.changes(self._model))
-            estimate = estimate.calibrated(self._estimate, changes)
+            estimate = estimate.calibrated(
+                self._estimate, changes, self._pencil.agree(model.smooth_above)
+            )
         self._subspace, self._model, self._estimate = ahead, model, estimate
         self.error = 0.0 if estimate is None else estimate.error
         self._history += ((len(subspace), self.error),)
