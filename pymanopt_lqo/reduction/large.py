@@ -17,9 +17,9 @@ from ..systems.system import LQOSystem, small_analysis, system_of, zero_output_e
 from .attempt import Attempt, Topic
 from .monitor import Monitor
 
-# What optimization and the search are expected to leave of balanced truncation's error.
+# What optimization and the search are expected to leave of the best truncation's error.
 # Lower refines further at first, and makes a second round of optimization rarer.
-_EXPECTED_GAIN = 0.7
+_EXPECTED_GAIN = 0.85
 # The first surrogate's error, and the most that one round may lower it by. Bolder steps save
 # rounds, and may overshoot the error that the order needs.
 _FIRST_GOAL, _BOLDEST_STEP = 1e-2, 0.01
