@@ -24,16 +24,16 @@ class Resolvent:
 
     def solve(self, points: Array, B: Array) -> Array:
         """B is n × m, or n × points × m. The result is n × points × m."""
-        X = _times(self.W, B)
+        X = times_samples(self.W, B)
         X = np.repeat(X[:, None], len(points), axis=1) if B.ndim == 2 else X
         _substitute(self.T, np.repeat(points, X.shape[2]), _flat(X))
-        return _times(self.V, X)
+        return times_samples(self.V, X)
 
     def solve_transposed(self, points: Array, B: Array) -> Array:
         """The same with A', for an n × points × m array."""
-        X = _times(self.V.T[::-1], B)
+        X = times_samples(self.V.T[::-1], B)
         _substitute(self._flipped, np.repeat(points, X.shape[2]), _flat(X))
-        return _times(self.W.T[:, ::-1], X)
+        return times_samples(self.W.T[:, ::-1], X)
 
     @cached_property
     def _flipped(self) -> Array:
@@ -80,8 +80,12 @@ def _flat(X: Array) -> Array:
     return X.reshape(len(X), math.prod(X.shape[1:]))
 
 
-def _times(matrix: Array, X: Array) -> Array:
-    return (matrix @ _flat(X)).reshape(len(matrix), *X.shape[1:])
+def times_samples(matrix: Array, X: Array) -> Array:
+    """With an n × points × m array. A real matrix takes half the work on complex ones."""
+    flat = _flat(np.ascontiguousarray(X))
+    is_mixed = np.iscomplexobj(X) and not np.iscomplexobj(matrix)
+    product = (matrix @ flat.view(float)).view(complex) if is_mixed else matrix @ flat
+    return product.reshape(len(matrix), *X.shape[1:])
 
 
 def _substitute(T: Array, points: Array, X: Array) -> None:

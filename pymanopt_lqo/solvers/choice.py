@@ -13,6 +13,7 @@ from .dynamics import Dynamics
 from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
 from .fill import check_fits, predicted_fill
 from .multigrid import MultigridSolver
+from .pencil import meets_tolerance
 
 # The work for each row above which multigrid beats SuperLU, and the extra fast. On cubes these
 # are about 26³ and 53³ states.
@@ -42,7 +43,7 @@ class MultigridOrDirect(MultigridSolver):
                     np.linalg.norm(x, axis=0)
                     for x in (matrix @ X - rhs, rhs, matrix.diagonal()[:, None] * X)
                 )
-                if (missed <= 10 * tolerance * size + 1e-14 * rounding).all():
+                if meets_tolerance(missed, size, rounding, tolerance):
                     return X
             self.name = f"direct ({factors().library})"
             return factors().solve(rhs)

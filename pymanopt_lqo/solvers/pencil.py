@@ -160,6 +160,11 @@ class Pencil(abc.ABC):
         return X if self.has_symmetric_mass else self.times_E(X, transposed=True)
 
 
+def meets_tolerance(missed: Array, wanted: Array, terms: Array, tolerance: float) -> bool:
+    """From the lengths of residuals, right-hand sides, and the terms that rounding acts on."""
+    return bool(np.all(missed <= 10 * tolerance * wanted + 1e-14 * terms))
+
+
 def check_residual(
     pencil: Pencil, residual: Array, rhs: Array, terms: Array, shift: complex, tolerance: float
 ) -> None:
@@ -167,7 +172,7 @@ def check_residual(
     missed, wanted, size = (
         np.sqrt(pencil.total((abs(X) ** 2).sum(axis=0))) for X in (residual, rhs, terms)
     )
-    if not np.all(missed <= 10 * tolerance * wanted + 1e-14 * size):
+    if not meets_tolerance(missed, wanted, size, tolerance):
         worst = (missed / np.maximum(wanted, 1e-300)).max()
         raise SolveError(
             f"the shifted solve at p = {shift:.4g} did not converge: relative residual "

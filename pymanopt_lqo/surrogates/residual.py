@@ -8,14 +8,13 @@ looks settled.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._common import Array
 from .._matrices import squared_norm
-from ..equations.resolvent import equilibrated_solve
+from ..equations.resolvent import equilibrated_solve, times_samples
 from .estimate import Estimate
 from .galerkin import Galerkin
 from .subspace import Subspace
@@ -54,7 +53,7 @@ class Residual:
         z = model.states(self._points, subspace.load)
         if weights is None:
             weights = 1 / (
-                _squares(_times(model.coordinates[:: model.degree], z)).sum(axis=1) + 1e-300
+                _squares(times_samples(model.coordinates[:: model.degree], z)).sum(axis=1) + 1e-300
             )
         self._weights = weights[:, None]
         Z = (z * np.sqrt(self._weights)).reshape(len(z), -1).view(float)
@@ -67,9 +66,9 @@ class Residual:
 
     def _coordinates_and_gains(self, z: Array) -> tuple[Array, Array]:
         """q on V, and the outputs' squared gain on it, with no cancellation between states."""
-        y = _times(self._model.coordinates[:: self._model.degree], z)
+        y = times_samples(self._model.coordinates[:: self._model.degree], z)
         apart = np.tensordot((self._outputs**2).sum(axis=0), z.real**2 + z.imag**2, 1)
-        energies = np.maximum(_squares(_times(self._outputs, z)), apart)
+        energies = np.maximum(_squares(times_samples(self._outputs, z)), apart)
         return y, energies / np.maximum(_squares(y), 1e-300)
 
     def directions(self, count: int) -> Array:
@@ -99,8 +98,11 @@ class Residual:
             self._tested(ahead),
             ahead.pencil.inner(ahead.V.array[:, k:], directions),
         )
-        corrections, residuals = _times(R, tested), _times(np.linalg.pinv(overlap), tested)
-        energies = abs((tested.conj() * _times(solutions[k:], tested)).sum(axis=0))
+        corrections, residuals = (
+            times_samples(R, tested),
+            times_samples(np.linalg.pinv(overlap), tested),
+        )
+        energies = abs((tested.conj() * times_samples(solutions[k:], tested)).sum(axis=0))
         squares = np.array([_squares(corrections), energies, _LUMPING**2 * _squares(residuals)])
         bounds = (self._amplifications**2 * squares).min(axis=0)
         parts = np.minimum(_MARGIN**2 * bounds, _ALL_WRONG * _squares(self._y)) * self._error_gains(
@@ -108,7 +110,7 @@ class Residual:
         )
         parts *= self._weights / max(self._squared_norm, 1e-300)
         scaled = corrections * np.sqrt(parts / np.maximum(_squares(corrections), 1e-300))
-        flat = _times(Q[k:], scaled).reshape(len(R), -1).view(float)
+        flat = times_samples(Q[k:], scaled).reshape(len(R), -1).view(float)
         squares, vectors = np.linalg.eigh(flat @ flat.T)
         total = parts.sum(axis=1) if self._squared_norm else np.ones(len(parts))
         errors = abs(squares[::-1]) ** 0.5
@@ -118,10 +120,10 @@ class Residual:
         """Each node's part of the squared relative change since an earlier model."""
         subspace, change = self._subspace, self._y.copy()
         z = earlier.states(self._points, subspace.load[: earlier.size])
-        change[: earlier.size] -= _times(earlier.coordinates[:: earlier.degree], z)
+        change[: earlier.size] -= times_samples(earlier.coordinates[:: earlier.degree], z)
         outputs = _outputs(subspace.C, subspace.M, self._model.coordinates @ self._sketch)
         images = [
-            self._points[:, None] ** j * _times(outputs[:, j :: subspace.degree], change)
+            self._points[:, None] ** j * times_samples(outputs[:, j :: subspace.degree], change)
             for j in range(subspace.degree)
         ]
         squares = self._weights * _squares(np.sum(images, axis=0))
@@ -142,7 +144,7 @@ class Residual:
         k = len(self._y)
         tested = ahead.load[k:, None]
         for j, A in enumerate(ahead.coefficients):
-            tested = tested - self._points[:, None] ** j * _times(A[k:, :k], self._y)
+            tested = tested - self._points[:, None] ** j * times_samples(A[k:, :k], self._y)
         return tested
 
     def _direct_gains(self, ahead: Subspace, Q: Array) -> Array:
@@ -156,15 +158,6 @@ class Residual:
 def _outputs(C: Array, M: Array, sketch: Array) -> Array:
     """Rows O with O'O ≈ C'C + 2MPM, where P ≈ sketch · sketch'."""
     return np.vstack([C, *(2**0.5 * (M @ sketch).swapaxes(1, 2))])
-
-
-def _times(matrix: Array, X: Array) -> Array:
-    """With a complex n × nodes × m array. A real matrix takes half the work."""
-    flat = np.ascontiguousarray(X).reshape(len(X), math.prod(X.shape[1:]))
-    product = (
-        matrix @ flat if np.iscomplexobj(matrix) else (matrix @ flat.view(float)).view(complex)
-    )
-    return product.reshape(len(matrix), *X.shape[1:])
 
 
 def _squares(X: Array) -> Array:
