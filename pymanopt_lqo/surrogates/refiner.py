@@ -158,8 +158,8 @@ def _new_builder(
         builder = Projection(pencil, solve_tolerance, limit, None, start)
     elif pencil.is_free():
         raise UnstableError(0j)
-    elif pencil.is_dissipative:
-        builder = Relay(pencil, solve_tolerance, limit)
+    elif pencil.is_exact and pencil.is_dissipative:  # iterations gain from further shifts
+        builder = Relay(pencil, limit)
     else:
         builder = Expansion(pencil, solve_tolerance, limit)
     return builder if focus is None else Rescaled(builder, focus)

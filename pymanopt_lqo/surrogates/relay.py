@@ -11,14 +11,14 @@ from .single_shift import SingleShift
 
 
 class Relay:
-    """A ``Builder`` for dissipative models.
+    """A ``Builder`` for dissipative models with a direct solver.
 
     The expansion inherits the factorization. The projection stays until it is surpassed.
     """
 
-    def __init__(self, pencil: Pencil, solve_tolerance: float, max_states: int) -> None:
-        self._arguments = pencil, solve_tolerance, max_states
-        self._builder: SingleShift | Expansion = SingleShift(*self._arguments)
+    def __init__(self, pencil: Pencil, max_states: int) -> None:
+        self._pencil, self._max_states = pencil, max_states
+        self._builder: SingleShift | Expansion = SingleShift(pencil, max_states)
         self._projected: SmallModel | None = None
         self._earlier_vectors = self._earlier_factorizations = 0
 
@@ -43,7 +43,7 @@ class Relay:
             first.refine(tolerance, should_stop)
             if first.error <= tolerance or first.can_reach(tolerance):
                 return
-            self._builder = Expansion(*self._arguments, first.hand_over())
+            self._builder = Expansion(self._pencil, 0, self._max_states, first.hand_over())
             self._projected = first.model() if len(first) else None
             self._earlier_vectors, self._earlier_factorizations = len(first), first.factorizations
         self._builder.refine(tolerance, should_stop)

@@ -42,15 +42,14 @@ class SingleShift:
     """A ``Builder`` that stops short where an expansion with further shifts would be cheaper.
 
     Args:
-        pencil: A dissipative large model.
-        solve_tolerance: The relative residual of the solves.
+        pencil: A dissipative large model on one process, with exact solves.
         max_states: The most states of the small model.
     """
 
-    def __init__(self, pencil: Pencil, solve_tolerance: float, max_states: int) -> None:
+    def __init__(self, pencil: Pencil, max_states: int) -> None:
         self.error, self.factorizations = 1.0, 0
-        self._pencil, self._solve_tolerance = pencil, solve_tolerance
-        self._shift = _ABOVE_SLOWEST * pencil.agree(first_shift(pencil))
+        self._pencil = pencil
+        self._shift = _ABOVE_SLOWEST * first_shift(pencil)
         self._solve: Solve | None = None
         self._subspace, self._rhs, self._steps = Subspace.empty(pencil), pencil.B, 0
         probes = output_probes(pencil)
@@ -68,7 +67,7 @@ class SingleShift:
 
     def refine(self, tolerance: float, should_stop: StopTest) -> None:
         while self.error > tolerance and self.can_reach(tolerance):
-            if self._steps and self._pencil.agree(should_stop(self.error, len(self))):
+            if self._steps and should_stop(self.error, len(self)):
                 return
             self._advance(self._stride(tolerance))
 
@@ -111,7 +110,7 @@ class SingleShift:
     def _advance(self, steps: int) -> None:
         pencil, total = self._pencil, self._steps + steps
         if self._solve is None:
-            self._solve = pencil.factorize(self._shift, self._solve_tolerance)
+            self._solve = pencil.factorize(self._shift, 0)
             self.factorizations += 1
         subspace, rhs = self._subspace.extended(self._solve, self._rhs, steps)
         earlier = len(subspace) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
@@ -120,11 +119,11 @@ class SingleShift:
         extras = np.hstack([self._probes, residual])
         found = _checked_model(subspace, extras, earlier) if len(subspace) else None
         self._subspace, self._rhs, self._steps = subspace, rhs, total
-        if pencil.agree(found is None):
+        if found is None:
             self._most_steps = 0
-        elif found is not None:
-            self._latest, far_error = found
-            self.error, self._far_error = pencil.agree((self._latest.error, far_error))
+        else:
+            self._latest, self._far_error = found
+            self.error = self._latest.error
 
 
 def _checked_model(

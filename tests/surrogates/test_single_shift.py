@@ -83,7 +83,7 @@ def test_an_insulated_body_is_refused_whichever_way_its_last_pivot_rounds(seed):
 
 
 def test_an_interrupted_expansion_leaves_the_better_projection():
-    builder = Relay(analysis_of(lqo.examples.plate(20)).pencil(), 0, 3000)
+    builder = Relay(analysis_of(lqo.examples.plate(20)).pencil(), 3000)
     builder.refine(1e-3, lambda *_: False)
     before = builder.model()
     builder.refine(1e-30, lambda *_: True)
@@ -92,7 +92,7 @@ def test_an_interrupted_expansion_leaves_the_better_projection():
 
 
 def test_a_model_is_left_alone_by_later_steps():
-    builder = Relay(analysis_of(lqo.examples.plate(20)).pencil(), 0, 3000)
+    builder = Relay(analysis_of(lqo.examples.plate(20)).pencil(), 3000)
     builder.refine(1e-2, lambda *_: False)
     model = builder.model()
     states = model.combine(model.coordinates)
