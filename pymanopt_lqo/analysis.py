@@ -96,6 +96,7 @@ class Analysis:
         form: The same, if they are a surrogate's. It then needs no surrogate at any size.
         operands: For a difference, the two systems.
         wrappers: What stands between the matrices and the surrogates. With any, it counts as large.
+        dynamics: Another system's with the same A and E, to share its factorizations.
 
     It takes the matrices as those of an ODE in continuous time; ``transforms`` lead there.
     """
@@ -106,10 +107,11 @@ class Analysis:
         form: Form | None = None,
         operands: tuple[Analysis, Analysis] | None = None,
         wrappers: tuple[Wrapper, ...] = (),
+        dynamics: Dynamics | None = None,
     ) -> None:
         self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
         self._focused: FocusedForm | None = None
-        self._form, self.wrappers = form, wrappers
+        self._form, self.wrappers, self._shared = form, wrappers, dynamics
         self.is_large = bool(wrappers) or (self.order > LARGE and form is None)
         self._remembered: dict[tuple[Hashable, ...], Any] = {}
 
@@ -129,7 +131,8 @@ class Analysis:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.matrices.A, self.matrices.E, self.matrices.is_singular)
+        matrices = self.matrices
+        return self._shared or Dynamics(matrices.A, matrices.E, matrices.is_singular)
 
     @cached_property
     def input_matrix(self) -> Array:

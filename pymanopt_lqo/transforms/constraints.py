@@ -51,7 +51,8 @@ class Constraints:
             split, C=split.C * seen_by_C, M=split.M * seen_by_M, crossing=split.crossing * seen_by_M
         )
         wrappers = () if parts.far is None else (functools.partial(Descriptor, far=parts.far),)
-        self.inner = Analysis(self._split.inner(outer, parts.ode), wrappers=wrappers)
+        inner, shared = self._split.inner(outer, parts.ode), outer.dynamics if wrappers else None
+        self.inner = Analysis(inner, wrappers=wrappers, dynamics=shared)
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         whole, (r, m) = self._split.outputs(model), model.B.shape

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.solvers.local_pencil import LocalPencil
 
 import exact
 from reference import dense
@@ -159,3 +160,19 @@ def test_the_steady_state_in_discrete_time(rng):
     x, small = (np.linalg.solve(np.eye(s.order) - s.A, s.B) for s in (system, model))
     assert model.C @ small == pytest.approx(x.sum())
     assert small.T @ dense(model.M[0]) @ small == pytest.approx(np.sum(x**2))
+
+
+def test_no_shift_is_factorized_twice_for_a_large_model_with_constraints(plate, monkeypatch):
+    factorize, shifts = LocalPencil.factorize, []
+
+    def spy(pencil, shift, tolerance):
+        shifts.append(shift)
+        return factorize(pencil, shift, tolerance)
+
+    monkeypatch.setattr(LocalPencil, "factorize", spy)
+    has_mass = np.arange(plate.order) % 3 > 0
+    E = scipy.sparse.diags_array(1.0 * has_mass)
+    assert lqo.reduce(
+        lqo.LQOSystem(plate.A, plate.B * has_mass[:, None], plate.C, E=E), 4
+    ).converged
+    assert len(shifts) == len(set(shifts)) > 1
