@@ -112,7 +112,8 @@ class SingleShift:
         if self._solve is None:
             self._solve = pencil.factorize(self._shift, 0)
             self.factorizations += 1
-        subspace, rhs = self._subspace.extended(self._solve, self._rhs, steps)
+        subspace, latest = self._subspace.extended(self._solve, self._rhs, steps)
+        rhs = pencil.times_E(latest)
         earlier = len(subspace) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
         # A times the latest columns spans the residual.
         residual = pencil.times_lumped(subspace.V.array[:, -pencil.B.shape[1] :])

@@ -68,20 +68,21 @@ class Subspace:
         )
 
     def extended(self, solve: Solve, rhs: Array, steps: int) -> tuple[Subspace, Array]:
-        """With S⁻¹ rhs and further steps of the Krylov space of S⁻¹ · mass; and the next rhs."""
+        """With S⁻¹ rhs and further steps of the Krylov space of S⁻¹ · mass; and the last block."""
         V, times_mass = self.V, self.pencil.polynomial.times_mass
-        for _ in range(steps):
-            block, before = solve(rhs), len(V)
+        latest = rhs
+        for step in range(steps):
+            block, before = solve(times_mass(latest) if step else rhs), len(V)
             parts = np.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
             new = self._orthonormal(V.array, parts)
             V, room = V.grown(new.shape[1])
             room[...] = new
-            rhs = times_mass(new[:, -rhs.shape[1] :])
+            latest = new[:, -latest.shape[1] :]
             if len(V) == before:
                 break
         starts = range(len(self), len(V), _BATCH)
         grown = functools.reduce(Subspace._with, (V.array[:, : i + _BATCH] for i in starts), self)
-        return replace(grown, V=V), rhs
+        return replace(grown, V=V), latest
 
     def _orthonormal(self, V: Array, block: Array) -> Array:
         """The block's new directions."""
