@@ -1,18 +1,19 @@
 """Growing the Laguerre expansion of a large model until it is accurate enough."""
 
+import itertools
 import math
 
 import numpy as np
 
-from .._common import Array
 from .._threads import threads_for
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, UnstableError
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
+from .legs import Leg, planned_legs
 from .remainder import Remainder, output_probes
-from .shifts import first_shift, next_shift
+from .shifts import first_shift
 from .stability import StabilityWatch
 from .terms import Terms
 
@@ -23,12 +24,9 @@ _WINDOW, _REAL_WINDOW = 400, 250
 _PATIENCE, _PROGRESS = 60, 0.99
 # Steps with the first shift. More gives a better first plan, at a shift that is only a guess.
 _FIRST_STEPS = 4
-# Plans aim at this share of the tolerance. Higher saves columns, and risks another round.
-_AIM = 0.8
-# An input direction rests while it holds less than this share of the goal. Higher saves solves.
-_RESTING_SHARE = 0.1
-# At this many columns a step costs twice its solve. Lower changes shifts more readily.
-_COLUMNS_PER_SOLVE = 300
+# While forecasts of the energy hold to this factor, the legs between looks double, up to the second
+# number. More saves looks, and follows a stale model further.
+_FORESEEN, _MOST_LEGS = 3, 8
 # A round that leaves more than this share of the error has stalled. Lower plans less far ahead.
 _STALLED = 0.85
 # The most by which an estimate is raised after the last one proved too low.
@@ -67,6 +65,7 @@ class Expansion:
         self._idle, self._previous_error = 0, math.inf
         self._solve = start[1] if start else None
         self._remainder: Remainder | None = None
+        self._most_legs = 1
 
     def __len__(self) -> int:
         return len(self._terms)
@@ -76,13 +75,14 @@ class Expansion:
         if self._remainder is None:
             self._watch.check_fast_poles()
             shift = self._shift or pencil.agree(first_shift(pencil))
-            self._advance(shift, _FIRST_STEPS, np.eye(pencil.B.shape[1]))
+            self._advance([Leg(shift, _FIRST_STEPS, np.eye(pencil.B.shape[1]), 0)], should_stop)
         lowest, self._idle = self.error, 0
         while self.error > tolerance and len(self) < self._max_states and self._idle < _PATIENCE:
             if pencil.agree(should_stop(self.error, len(self))):
                 return
-            self._advance(*pencil.agree(self._plan(tolerance)))
-            self._idle += 1
+            legs = pencil.agree(self._plan(tolerance))
+            self._advance(legs, should_stop)
+            self._idle += len(legs)
             if self.error < _PROGRESS * lowest:
                 lowest, self._idle = self.error, 0
 
@@ -100,34 +100,40 @@ class Expansion:
         self._solve = None
         self._pencil.release()
 
-    def _plan(self, tolerance: float) -> tuple[complex, int, Array]:
-        pencil, remainder = self._pencil, self._remainder
+    def _plan(self, tolerance: float) -> list[Leg]:
+        remainder = self._remainder
         assert remainder is not None
-        goal = max(remainder.energy * (_AIM * tolerance / self.error) ** 2, 1e-300)
+        wanted = remainder.energy * (tolerance / self.error) ** 2
+        is_stalled = self.error > _STALLED * self._previous_error
+        legs = planned_legs(
+            self._terms, remainder, self._shift, wanted, self._max_states, is_stalled
+        )
         with threads_for(_WINDOW):
-            directions = remainder.directions(_RESTING_SHARE * goal / pencil.B.shape[1])
-            count = directions.shape[1]
-            # A column costs more the more columns it must be multiplied with.
-            setup_cost = pencil.setup_cost / count / (1 + len(self) / _COLUMNS_PER_SOLVE)
-            is_stalled = self.error > _STALLED * self._previous_error
-            shift, steps = next_shift(
-                remainder, goal, self._shift, setup_cost, pencil.complex_shifts, is_stalled
-            )
-        # Look again before the model of the remainder goes stale.
-        done, width = len(self), count * (2 if shift.imag else 1)
-        room = min(max(4 * count, min(done // 2, self._terms.window // 2)), self._max_states - done)
-        return shift, max(1, min(steps, room // width)), directions
+            return list(itertools.islice(legs, self._most_legs))
 
-    def _advance(self, shift: complex, steps: int, directions: Array) -> None:
-        if shift != self._shift or self._solve is None:
-            self._factorize(shift)
+    def _advance(self, legs: list[Leg], should_stop: StopTest) -> None:
+        gain = 0.0
+        for leg in legs:
+            gain += self._expand(leg)
+            if leg is not legs[-1] and self._pencil.agree(should_stop(self.error, len(self))):
+                break
+        self._assess(gain, leg.forecast)
+
+    def _expand(self, leg: Leg) -> float:
+        """Gives the gain in squared norm."""
+        if leg.shift != self._shift or self._solve is None:
+            self._factorize(leg.shift)
         assert self._solve is not None
-        terms, gain = self._terms.extended(self._solve, shift, steps, directions)
+        terms, gain = self._terms.extended(self._solve, leg.shift, leg.steps, leg.directions)
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
         self._terms = terms
         if gain > _ALARMING_GAIN * (terms.squared_norm - gain) > 0:
             self._look()
+        return gain
+
+    def _assess(self, gain: float, forecast: float) -> None:
+        terms = self._terms
         with threads_for(_WINDOW):
             noise = 0 if self._pencil.is_exact else self._solve_tolerance
             remainder = Remainder(terms, self._probes, noise)
@@ -136,6 +142,8 @@ class Expansion:
         distrust = min(max(1.0, (gain + remainder.energy) / expected), _MOST_DISTRUST)
         missing = distrust * remainder.energy
         total = terms.squared_norm + missing
+        is_foreseen = forecast / _FORESEEN < remainder.energy < forecast * _FORESEEN
+        self._most_legs = min(2 * self._most_legs, _MOST_LEGS) if is_foreseen else 1
         self._remainder, self._previous_error = remainder, self.error
         self.error = self._pencil.agree(math.sqrt(missing / total) if total else 1.0)
 

@@ -5,6 +5,10 @@ more vectors U needs no solve, because AZ = EZa − Rq'. The model estimates the
 shifts.
 """
 
+from __future__ import annotations
+
+import copy
+
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -35,12 +39,21 @@ class Remainder:
         # A projection may be unstable where the model is not: mirror it.
         floor = 1e-9 * abs(poles) + 1e-16 * abs(poles).max() + 1e-300
         self.poles = poles - poles.real - np.maximum(abs(poles.real), floor)
-        self._inputs = np.linalg.solve(modes, B)
+        inputs = np.linalg.solve(modes, B)
         cauchy = -1 / (self.poles[:, None] + self.poles.conj())
-        gramian = cauchy * (self._inputs @ self._inputs.conj().T)
+        gramian = cauchy * (inputs @ inputs.conj().T)
         self._kernel = cauchy.T * _output_weight(terms, U, basis, modes, gramian)
-        self._G = self._kernel * (self._inputs.conj() @ self._inputs.T)
+        self._drive(inputs)
+
+    def _drive(self, inputs: Array) -> None:
+        self._inputs, self._G = inputs, self._kernel * (inputs.conj() @ inputs.T)
         self.energy = float(abs(self._G.sum()))
+
+    def after(self, damping: Array, directions: Array) -> Remainder:
+        """A forecast, for these factors on the poles' parts in these input directions."""
+        later, part = copy.copy(self), self._inputs @ directions
+        later._drive(self._inputs + ((damping - 1)[:, None] * part) @ directions.T)
+        return later
 
     @property
     def shares(self) -> Array:

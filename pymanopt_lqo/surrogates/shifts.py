@@ -69,7 +69,7 @@ def next_shift(
     decades = np.floor(np.log10(sizes / sizes.min()))
     groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
     with np.errstate(under="ignore"):
-        factors = _powers(_damping(remainder.poles, shifts[:, None]))
+        factors = _powers(damping_by(shifts[:, None], remainder.poles))
         total = _gains(remainder, factors, [np.arange(len(sizes))], goal)
         gains = total if is_stalled else _gains(remainder, factors, groups, goal)
     rates = gains / work
@@ -100,7 +100,7 @@ def _powers(damping: Array) -> Array:
     return np.stack(list(powers.values()))
 
 
-def _damping(poles: Array, shifts: Array) -> Array:
+def damping_by(shifts: Array, poles: Array) -> Array:
     """What one step multiplies each pole's part by. A complex shift acts with its conjugate."""
     conjugate = np.where(shifts.imag != 0, (poles + shifts.conj()) / (poles - shifts.conj()), 1)
     return (poles + shifts) / (poles - shifts) * conjugate

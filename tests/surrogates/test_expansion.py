@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
 from pymanopt_lqo.surrogates.expansion import Expansion
+from pymanopt_lqo.surrogates.remainder import Remainder, output_probes
+from pymanopt_lqo.surrogates.shifts import damping_by
 from pymanopt_lqo.surrogates.terms import Terms
 from pymanopt_lqo.systems.system import analysis_of
 
@@ -71,14 +73,48 @@ def test_the_verdict_on_stability_does_not_depend_on_the_units(plate, growth, rn
         assert system.h2_norm() == pytest.approx(h2_norm(plate), rel=1e-6)
 
 
-@pytest.mark.parametrize("decades", [2, 4, 6])
-def test_a_wide_spectrum_is_expanded_to_the_error_asked_for(rng, decades):
+def wide_spectrum(rng, decades):
+    """A pencil, and its squared norm in closed form."""
     rates = np.logspace(0, decades, 1500)
     B, c = rng.standard_normal((1500, 3)) * np.sqrt(rates)[:, None], rng.standard_normal(1500)
     system = lqo.LQOSystem(scipy.sparse.diags_array(-rates), B, c)
-    expansion = Expansion(analysis_of(system).pencil(), 0, 3000)
+    return analysis_of(system).pencil(), c @ (B @ B.T / (rates[:, None] + rates)) @ c
+
+
+@pytest.mark.parametrize("decades", [2, 4, 6])
+def test_a_wide_spectrum_is_expanded_to_the_error_asked_for(rng, decades):
+    pencil, squared_norm = wide_spectrum(rng, decades)
+    expansion = Expansion(pencil, 0, 3000)
     expansion.refine(1e-5, lambda *_: False)
-    missing = 1 - expansion.model().form.squared_norm / (
-        c @ (B @ B.T / (rates[:, None] + rates)) @ c
-    )
-    assert 0 < missing < 1.2e-5**2
+    assert 0 < 1 - expansion.model().form.squared_norm / squared_norm < 1.2e-5**2
+
+
+@pytest.mark.parametrize("turning", [0, 3])
+def test_a_complete_remainder_foresees_what_each_leg_leaves(rng, turning):
+    skew, rates = rng.standard_normal((8, 8)), np.logspace(-1, 3, 8)
+    A = turning * (skew - skew.T) - np.diag(rates)
+    system = lqo.LQOSystem(A, rng.standard_normal((8, 2)), rng.standard_normal(8))
+    pencil, squared_norm = analysis_of(system).pencil(), h2_norm(system) ** 2
+    terms = Terms.none(pencil, window=400)
+    for shift in np.repeat([1.0, 300.0, 20.0], 4):
+        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 1, np.eye(2))
+    remainder = Remainder(terms, output_probes(pencil), 0)
+    for shift, direction in (0.5, [[0.6], [0.8]]), (1 + 6j, [[1.0], [0.0]]), (90.0, [[0.0], [1.0]]):
+        direction = np.array(direction)
+        remainder = remainder.after(damping_by(np.array(shift), remainder.poles) ** 2, direction)
+        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 2, direction)
+        assert remainder.energy == pytest.approx(squared_norm - terms.squared_norm, rel=1e-4)
+
+
+def test_shifts_share_a_look_yet_it_can_stop_after_any_of_them(rng):
+    pencil, squared_norm = wide_spectrum(rng, 9)
+    expansion, asked = Expansion(pencil, 0, 3000), []
+    expansion.refine(1e-6, lambda error, _: asked.append((error, expansion.factorizations)))
+    errors, factorizations = np.transpose(asked)
+    assert np.diff(factorizations).max() == 1
+    midway = factorizations[1:][np.diff(errors) == 0][0]
+
+    stopped = Expansion(pencil, 0, 3000)
+    stopped.refine(1e-6, lambda *_: stopped.factorizations == midway)
+    truth = np.sqrt(1 - stopped.model().form.squared_norm / squared_norm)
+    assert stopped.factorizations == midway and 0.5 < stopped.error / truth < 2
