@@ -16,6 +16,7 @@ from pymanopt_lqo.problems.problem import sylvester_solver
 from pymanopt_lqo.problems.projection import Projection
 from pymanopt_lqo.problems.starts import krylov_bases
 from pymanopt_lqo.solvers.factorizations import LU, shifted
+from pymanopt_lqo.solvers.ordering import Ordering
 
 from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
 from exact import norm_and_error, whole_axis
@@ -52,10 +53,11 @@ def pymor_seconds(system, order):
     def run():
         BTReductor(lqo.to_lti(system, "pymor", drop_quadratic=True)).reduce(order)
 
+    ordering = Ordering()
     set_log_levels({"pymor": "ERROR"})
     with threadpool_limits(1):
         stock = timed(run)[1]
-        with mock.patch("pymor.bindings.scipy.splu", lambda matrix, **_: LU(matrix)._factors):
+        with mock.patch("pymor.bindings.scipy.splu", lambda matrix, **_: LU(matrix, ordering)):
             return stock, timed(run)[1]
 
 

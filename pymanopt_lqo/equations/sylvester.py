@@ -12,6 +12,7 @@ import numpy as np
 from .._common import Array
 from ..solvers.dynamics import Dynamics, Forms
 from ..solvers.factorizations import LU, shifted
+from ..solvers.ordering import Ordering
 from .schur import SchurForm, solve_sylvester
 
 
@@ -48,7 +49,7 @@ class SparseSylvester(SylvesterSolver):
 
     def __init__(self, dynamics: Dynamics, B: Array, C: Array, M: Forms) -> None:
         super().__init__(B, C, M)
-        self._dynamics = dynamics
+        self._dynamics, self._ordering = dynamics, Ordering()
         self._small: SchurForm | None = None
         self._factors: dict[int, LU] = {}
 
@@ -78,7 +79,7 @@ class SparseSylvester(SylvesterSolver):
         """−(E⁻¹A + pole)⁻¹ rhs, or the same with the transpose."""
         dynamics = self._dynamics
         if key not in self._factors:
-            self._factors[key] = LU(shifted(dynamics.A, dynamics.E, -pole))
+            self._factors[key] = LU(shifted(dynamics.A, dynamics.E, -pole), self._ordering)
         return resolvent(dynamics, self._factors[key], rhs, adjoint)
 
 

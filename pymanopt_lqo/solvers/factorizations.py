@@ -6,17 +6,12 @@ from typing import Protocol
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from .._common import Array, Matrix
-from .._matrices import (
-    dense,
-    diagonal_pivot_lu,
-    has_positive_pivots,
-    is_positive_definite,
-    working_form,
-)
-from .supernodal import Ordering, Supernodal, suits
+from .._matrices import dense, is_positive_definite, working_form
+from .ordering import Ordering
+from .superlu import OrderedLU, pivoting_anywhere, pivoting_on_diagonal
+from .supernodal import Supernodal, suits
 
 Solve = Callable[[Array], Array]
 
@@ -54,18 +49,16 @@ class LU:
         matrix = working_form(matrix)
         self._matrix = matrix if isinstance(matrix, np.ndarray) else None
         self._is_real = not np.iscomplexobj(matrix)
-        self._order: Array | None = None
-        self._factors: SuperLU | Supernodal | tuple[Array, Array]
-        if suits(matrix) and (
-            fast := _supernodal(scipy.sparse.csc_array(matrix), ordering or Ordering())
-        ):
+        self._factors: OrderedLU | Supernodal | tuple[Array, Array]
+        ordering = ordering or Ordering()
+        if suits(matrix) and (fast := _supernodal(matrix, ordering)):
             self._factors = fast
             return
         try:
             if isinstance(matrix, np.ndarray):
                 self._factors = _dense_lu(matrix)
             else:
-                self._factors, self._order = _sparse_lu(matrix.tocsc())
+                self._factors = _sparse_lu(matrix.tocsc(), ordering)
         except (MemoryError, RuntimeError, SystemError) as error:
             if "singular" in str(error):
                 raise np.linalg.LinAlgError("the matrix is singular") from error
@@ -85,23 +78,17 @@ class LU:
 
     def is_definite(self) -> bool:
         """Whether the matrix, which must be symmetric, is positive definite."""
-        if self._matrix is not None:
+        if isinstance(self._factors, tuple):
+            assert self._matrix is not None
             return is_positive_definite(self._matrix)
-        if isinstance(self._factors, Supernodal):
-            return self._factors.is_definite()
-        return self._order is None and has_positive_pivots(self._factors)
+        return self._factors.is_definite()
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
         if np.iscomplexobj(rhs) and self._is_real:
             return self.solve(rhs.real, transposed) + 1j * self.solve(rhs.imag, transposed)
         if isinstance(self._factors, tuple):
             return scipy.linalg.lu_solve(self._factors, rhs, int(transposed), check_finite=False)
-        if self._order is None:
-            return self._factors.solve(rhs, "T" if transposed else "N")
-        found = self._factors.solve(rhs[self._order], "T" if transposed else "N")
-        X = np.empty_like(found)
-        X[self._order] = found
-        return X
+        return self._factors.solve(rhs, "T" if transposed else "N")
 
 
 def _dense_lu(matrix: Array) -> tuple[Array, Array]:
@@ -111,7 +98,7 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
     return lu, pivots
 
 
-def _is_accurate(factors: SuperLU | Supernodal, matrix: Matrix) -> bool:
+def _is_accurate(factors: OrderedLU | Supernodal, matrix: Matrix) -> bool:
     """Whether a solve is exact for a matrix that is close, row by row."""
     wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     b = matrix @ wanted
@@ -119,7 +106,7 @@ def _is_accurate(factors: SuperLU | Supernodal, matrix: Matrix) -> bool:
         return bool(np.all(abs(matrix @ factors.solve(b) - b) <= 1e-11 * (abs(matrix) @ wanted)))
 
 
-def _supernodal(matrix: scipy.sparse.csc_array, ordering: Ordering) -> Supernodal | None:
+def _supernodal(matrix: Matrix, ordering: Ordering) -> Supernodal | None:
     """None leaves it to SuperLU."""
     try:
         factors = Supernodal(matrix, ordering)
@@ -128,41 +115,9 @@ def _supernodal(matrix: scipy.sparse.csc_array, ordering: Ordering) -> Supernoda
     return factors if _is_accurate(factors, matrix) else None
 
 
-def _sparse_lu(matrix: scipy.sparse.csc_array) -> tuple[SuperLU, Array | None]:
-    """Pivot on the diagonal, which keeps the fill low, unless that proves inaccurate.
-
-    The factors are those of the rows and columns in the order that comes with them, if one does.
-    """
-    is_constraint = matrix.diagonal() == 0
-    if is_constraint.mean() > 0.5:
-        return splu(matrix), None
-    order = _constraints_last(matrix, is_constraint) if is_constraint.any() else None
-    ordered = matrix if order is None else matrix[order][:, order]
-    try:
-        lu = diagonal_pivot_lu(ordered, is_ordered=order is not None)
-    except RuntimeError as error:
-        if "singular" not in str(error):  # a zero pivot need not mean a singular matrix
-            raise
-    else:
-        if _is_accurate(lu, ordered):
-            return lu, order
-        del lu
-    return splu(matrix), None
-
-
-def _constraints_last(matrix: scipy.sparse.csc_array, is_constraint: Array) -> Array:
-    """A minimum-degree order in which each zero on the diagonal follows all its neighbours.
-
-    By then elimination has filled it. Pivoting off the diagonal would ruin the order instead.
-    """
-    graph = scipy.sparse.csc_array(((matrix != 0) + (matrix != 0).T).astype(float))
-    dominant = graph + scipy.sparse.diags_array(1e3 * (1 + graph.sum(axis=0)))
-    # SciPy gives the order only with factors, so ask for ones that drop everything.
-    options = {"SymmetricMode": True}
-    turns = spilu(
-        dominant.tocsc(), 0.5, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
-    ).perm_c
-    latest = (graph @ scipy.sparse.diags_array(turns * 1.0)).max(axis=1).toarray().ravel()
-    return np.argsort(
-        np.where(is_constraint, np.maximum(turns, latest + 0.5), turns), kind="stable"
-    )
+def _sparse_lu(matrix: scipy.sparse.csc_array, ordering: Ordering) -> OrderedLU:
+    factors = pivoting_on_diagonal(matrix, ordering)
+    if factors and _is_accurate(factors, matrix):
+        return factors
+    del factors
+    return pivoting_anywhere(matrix)

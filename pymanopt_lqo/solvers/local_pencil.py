@@ -17,12 +17,12 @@ from .definiteness import (
 from .dynamics import Dynamics, Forms
 from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
 from .multigrid import MultigridSolver
+from .ordering import Ordering
 from .pencil import Pencil, check_residual
 from .polynomial import Identity, Polynomial
 from .products import Careful
 from .refinement import Refined
 from .structure import whole_solve
-from .supernodal import Ordering
 
 
 class LocalPencil(Pencil):

@@ -62,7 +62,7 @@ def test_factorizations_are_reused(monkeypatch):
         lqo.LQOProblem(system, manifold, sylvester=s) for s in ("sparse", "laguerre")
     )
     point = sparse.initial_point()
-    monkeypatch.setattr(factorizations, "_sparse_lu", lambda S: made.append(S) or factorize(S))
+    monkeypatch.setattr(factorizations, "_sparse_lu", lambda *a: made.append(a) or factorize(*a))
     for problem in (sparse, laguerre):
         problem.cost(point), problem.euclidean_gradient(point)
     assert len(made) == (sparse.reduced_system(point).poles().imag >= 0).sum()

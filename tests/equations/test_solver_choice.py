@@ -1,14 +1,16 @@
 """The extra fast, SuperLU beside it, and the choice among the solvers."""
 
 import copy
+import pickle
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers import choice, fill, multigrid, supernodal
+from pymanopt_lqo.solvers import choice, fill, multigrid, superlu, supernodal
 from pymanopt_lqo.solvers.factorizations import LU
+from pymanopt_lqo.solvers.ordering import Ordering, lower_triangle
 
 import structures
 
@@ -109,7 +111,7 @@ def test_a_solid_by_multigrid(bar, focus):
 
 def test_one_analysis_serves_every_shift_of_a_structure(bar, monkeypatch, rng):
     rslab, calls = pytest.importorskip("rslab"), []
-    analyze, ordering = rslab.analyze, supernodal.Ordering(bar.mass)
+    analyze, ordering = rslab.analyze, Ordering(bar.mass)
     monkeypatch.setattr(rslab, "analyze", lambda *a, **k: calls.append(1) or analyze(*a, **k))
     monkeypatch.setattr(supernodal, "_LEAST_ENTRIES", 0)
     n = bar.mass.shape[0]
@@ -124,3 +126,41 @@ def test_one_analysis_serves_every_shift_of_a_structure(bar, monkeypatch, rng):
         factors = LU(matrix, ordering)
         assert factors.library == "rslab" and len(calls) == analyses
         assert np.linalg.norm(factors.solve(matrix @ x) - x) < 1e-8 * np.linalg.norm(x)
+
+
+@pytest.mark.parametrize("constraints", [0, 15])
+def test_superlu_orders_a_pattern_once(constraints, monkeypatch, rng):
+    A, ordering, searches = lqo.examples.plate(14).A, Ordering(), []
+    G = 1e3 * scipy.sparse.eye_array(196, format="csc")[:, 13 * np.arange(constraints)]
+    for module, name in (scipy.sparse.linalg, "splu"), (superlu, "spilu"):
+
+        def counted(*arguments, factorize=getattr(module, name), **options):  # noqa: B008
+            searches.append(options["permc_spec"] != "NATURAL")
+            return factorize(*arguments, **options)
+
+        monkeypatch.setattr(module, name, counted)
+    entries = set()
+    for shift in 1.0, 300.0, 5 + 40j:
+        block = shift * scipy.sparse.eye_array(196) - A
+        matrix = scipy.sparse.block_array([[block, G], [-G.T, None]], format="csr")
+        factors, X = LU(matrix, ordering), rng.standard_normal((196 + constraints, 2))
+        np.testing.assert_allclose(factors.solve(matrix @ X), X, atol=1e-10)
+        np.testing.assert_allclose(factors.solve(X[:, 0] @ matrix, True), X[:, 0], atol=1e-10)
+        entries.add(factors.entries)
+        ordering = pickle.loads(pickle.dumps(ordering))
+    assert sum(searches) == 1 and len(entries) == 1
+
+
+@pytest.mark.parametrize("lowered, is_definite", [(0, True), (1e7, False)])
+def test_definiteness_shows_in_a_known_order_too(library, bar, lowered, is_definite):
+    ordering = Ordering()
+    LU(bar.stiffness + 1e7 * bar.mass, ordering)
+    assert LU(bar.stiffness + (1 - lowered) * bar.mass, ordering).is_definite() == is_definite
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "dense"])
+def test_the_lower_triangle_of_any_format(form, rng):
+    half = rng.standard_normal((30, 30)) * (rng.random((30, 30)) < 0.05)
+    full = half + half.T
+    given = full if form == "dense" else scipy.sparse.coo_array(full).asformat(form)
+    assert np.array_equal(lower_triangle(given).toarray(), np.tril(full))

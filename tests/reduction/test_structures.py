@@ -126,7 +126,7 @@ def test_other_damping_and_unsymmetric_structures(kind, monkeypatch):
         damping = damping + 1e-7 * half @ K @ half
     system = second_order(mass, damping, K, strip.load, M=strip.surface)
     monkeypatch.setattr(
-        factorizations, "_sparse_lu", lambda S: sizes.append(S.shape[0]) or factorize(S)
+        factorizations, "_sparse_lu", lambda S, o: sizes.append(S.shape[0]) or factorize(S, o)
     )
     result = lqo.reduce(system, 4, solver="direct", max_states=3000, search=0)
     assert set(sizes) == {n} and result.converged
