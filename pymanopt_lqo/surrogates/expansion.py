@@ -27,8 +27,6 @@ _FIRST_STEPS = 4
 # While forecasts of the energy hold to this factor, the legs between looks double, up to the second
 # number. More saves looks, and follows a stale model further.
 _FORESEEN, _MOST_LEGS = 3, 8
-# A round that leaves more than this share of the error has stalled. Lower plans less far ahead.
-_STALLED = 0.85
 # The most by which an estimate is raised after the last one proved too low.
 _MOST_DISTRUST = 100
 # Growth of the squared norm in a round, or of R, that calls for a look at the poles.
@@ -104,10 +102,8 @@ class Expansion:
         remainder = self._remainder
         assert remainder is not None
         wanted = remainder.energy * (tolerance / self.error) ** 2
-        is_stalled = self.error > _STALLED * self._previous_error
-        legs = planned_legs(
-            self._terms, remainder, self._shift, wanted, self._max_states, is_stalled
-        )
+        progress = (self.error / self._previous_error) ** 2
+        legs = planned_legs(self._terms, remainder, self._shift, wanted, self._max_states, progress)
         with threads_for(_WINDOW):
             return list(itertools.islice(legs, self._most_legs))
 

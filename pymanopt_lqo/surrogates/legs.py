@@ -16,6 +16,8 @@ _AIM = 0.8
 _RESTING_SHARE = 0.1
 # At this many columns a step costs twice its solve. Lower changes shifts more readily.
 _COLUMNS_PER_SOLVE = 300
+# Work that leaves more than this share of the energy has stalled. Lower plans less far ahead.
+_STALLED = 0.72
 
 
 class Leg(NamedTuple):
@@ -33,7 +35,7 @@ def planned_legs(
     shift: complex,
     wanted: float,
     most_columns: int,
-    is_stalled: bool,
+    progress: float,
 ) -> Iterator[Leg]:
     """At least one, and more until the energy should be down to ``wanted``.
 
@@ -42,7 +44,7 @@ def planned_legs(
         shift: The one whose factorization is at hand.
         wanted: The energy that may be left.
         most_columns: The limit on the whole expansion.
-        is_stalled: Whether the last legs gained little.
+        progress: The share of the energy that the last legs left.
     """
     pencil, done, added = terms.pencil, len(terms), 0
     goal = max(_AIM**2 * wanted, 1e-300)
@@ -52,7 +54,7 @@ def planned_legs(
         # A column costs more the more columns it must be multiplied with.
         setup_cost = pencil.setup_cost / count / (1 + done / _COLUMNS_PER_SOLVE)
         shift, steps = next_shift(
-            remainder, goal, shift, setup_cost, pencil.complex_shifts, is_stalled
+            remainder, goal, shift, setup_cost, pencil.complex_shifts, progress > _STALLED
         )
         # Look again before the model of the remainder goes stale.
         room = min(max(4 * count, min(done, terms.window) // 2), most_columns - done) - added
@@ -61,7 +63,7 @@ def planned_legs(
             return
         steps = max(1, min(steps, room // width))
         added += steps * width
-        remainder = remainder.after(
-            damping_by(np.array(shift), remainder.poles) ** steps, directions
-        )
+        damping, before = damping_by(np.array(shift), remainder.poles) ** steps, remainder.energy
+        remainder = remainder.after(damping, directions)
+        progress = remainder.energy / max(before, 1e-300)
         yield Leg(shift, steps, directions, remainder.energy)

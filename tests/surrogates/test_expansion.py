@@ -112,7 +112,7 @@ def test_shifts_share_a_look_yet_it_can_stop_after_any_of_them(rng):
     expansion.refine(1e-6, lambda error, _: asked.append((error, expansion.factorizations)))
     errors, factorizations = np.transpose(asked)
     assert np.diff(factorizations).max() == 1
-    midway = factorizations[1:][np.diff(errors) == 0][0]
+    midway = factorizations[1:][np.diff(errors) == 0][-1]
 
     stopped = Expansion(pencil, 0, 3000)
     stopped.refine(1e-6, lambda *_: stopped.factorizations == midway)
