@@ -32,7 +32,8 @@ def test_a_singular_sylvester_equation_is_an_error():
 
 
 @pytest.mark.parametrize(
-    ("n", "m", "size"), [(1, 1, 1), (2, 1, 1), (90, 1, 1), (30, 40, 1), (8, 2, 0)]
+    ("n", "m", "size"),
+    [(1, 1, 1), (2, 1, 1), (32, 1, 1), (33, 3, 1), (90, 1, 1), (30, 40, 1), (8, 2, 0)],
 )
 def test_gramian_factor_identities(n, m, size, rng):
     A, B = stable(n, 3), size * rng.standard_normal((n, m))
