@@ -10,6 +10,7 @@ outside a focus. A steady state adds the constraints ĈŶ = CY and Ŷ'M̂Ŷ = Y'
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from scipy.linalg import solve_triangular
 
 from .._common import Array
 from .._matrices import symmetric_part
+
+# In ``slowness``, k is 2 to this power. Higher is closer to the slowest pole, and less smooth.
+_SQUARINGS = 4
 
 
 class SteadyState(NamedTuple):
@@ -68,14 +72,22 @@ def _least_change(weights: Array, K: Array, gaps: Array) -> tuple[Array, Array]:
 
 
 def slowness(A: Array, rate: float) -> tuple[float, Array]:
-    """1 + 4 Σ (rate / |λ| − 1)² over the poles λ smaller than ``rate``, and its gradient in A.
+    """1 + 4 (rate · ρ − 1)² where the bracket is positive, and its gradient in an input-normal A.
 
     A very slow pole can match a steady state at no cost in the norm, and would be useless.
+    ρ = ‖A⁻ᵏ‖^(1/k) is a little above 1 / |λ| for the slowest pole λ. Unlike that, it stays smooth
+    where poles meet, as they do when the penalty pushes them together.
     """
-    poles, right = np.linalg.eig(A)
-    sizes = abs(poles)
-    excess = np.maximum(rate / sizes - 1, 0)
-    if not excess.any():
+    inverse = np.linalg.inv(A)
+    powers, sizes = list[Array](), list[float]()
+    for _ in range(_SQUARINGS + 1):
+        power = powers[-1] @ powers[-1] if powers else inverse
+        sizes.append(float(np.linalg.norm(power)))
+        powers.append(power / sizes[-1])
+    ratio = rate * math.prod(size ** (0.5**j) for j, size in enumerate(sizes))
+    if ratio <= 1:
         return 1.0, np.zeros_like(A)
-    slopes = -8 * excess * rate * poles.conj() / sizes**3
-    return 1 + 4 * float(excess @ excess), ((right * slopes) @ np.linalg.inv(right)).real.T
+    G = powers[-1]  # of log ρ, carried back through the squarings
+    for power, size in zip(powers[-2::-1], sizes[:0:-1]):
+        G = (G @ power.T + power.T @ G) / (2 * size)
+    return 1 + 4 * (ratio - 1) ** 2, -8 * (ratio - 1) * ratio * powers[0].T @ G @ inverse.T

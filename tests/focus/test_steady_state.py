@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
 from pymanopt_lqo.problems.focused_cost import Goal
+from pymanopt_lqo.problems.outputs import slowness
 from pymanopt_lqo.reduction.steady_state import steady_state
 from pymanopt_lqo.systems.system import analysis_of
 
@@ -33,6 +34,29 @@ def test_it_is_exact_and_comes_through_no_slower_pole(kind):
         assert result.relative_error == pytest.approx(
             reference.relative_error(system, result.system), rel=1e-3
         )
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_it_converges_where_the_penalty_pushes_poles_together(seed):
+    system = reference.awkward_system("non-normal", seed)
+    result = lqo.reduce(system, 5, match_steady_state=True, search=0)
+    assert result.converged
+    assert_same_steady_state(system, result.system)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_the_penalty_is_smooth_at_a_triple_pole(unit, rng):
+    A = -unit * (np.eye(3) + 2 * np.triu(np.ones((3, 3)), 1))
+    step = 1e-8 * unit * rng.standard_normal((3, 3))
+    value, gradient = slowness(A, 2 * unit)
+    for sign in (1, -1):
+        change = slowness(A + sign * step, 2 * unit)[0] - value
+        assert change == pytest.approx(sign * np.vdot(gradient, step), rel=1e-4)
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(0.9, 1), (1.5, 2), (3, 17)])
+def test_the_penalty_on_one_slow_pole(rate, expected):
+    assert slowness(np.diag([-1.0, -10, -1e9]), rate)[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("rate", [0, 10])
