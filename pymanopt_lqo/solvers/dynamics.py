@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._common import Array, Matrix, Operator
 from .._matrices import dense, working_form
 from .factorizations import LU, Solve
-from .products import Careful
+from .products import Careful, times
 from .structure import Structure
 
 
@@ -52,7 +52,7 @@ class Dynamics:
         return X if self.E is None else self._mass_factors.solve(X, transposed)
 
     def times_E(self, X: Array, transposed: bool = False) -> Array:
-        return X if self.E is None else (self.E.T if transposed else self.E) @ X
+        return X if self.E is None else times(self.E.T if transposed else self.E, X)
 
     def apply(self, X: Array, transposed: bool = False) -> Array:
         if transposed:

@@ -1,6 +1,6 @@
 """A large model held in SciPy or NumPy matrices, on one process."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .multigrid import MultigridSolver
 from .ordering import Ordering
 from .pencil import Pencil, check_residual
 from .polynomial import Identity, Polynomial
-from .products import Careful
+from .products import Careful, times
 from .refinement import Refined
 from .structure import whole_solve
 
@@ -70,7 +70,7 @@ class LocalPencil(Pencil):
         return E.diagonal() if self.has_symmetric_mass else np.copysign(row_sizes(E), E.diagonal())
 
     def times_A(self, X: Array) -> Array:
-        return self._dynamics.A @ X
+        return times(self._dynamics.A, X)
 
     def times_E(self, X: Array, transposed: bool = False) -> Array:
         return self._dynamics.times_E(X, transposed)
@@ -126,7 +126,7 @@ class LocalPencil(Pencil):
         diagonals = structure.stiffness.diagonal(), structure.mass.diagonal()
         return Polynomial(
             tuple(map(Careful, matrices)),
-            structure.mass.dot,
+            partial(times, structure.mass),
             load,
             diagonals,
             structure.symmetric,

@@ -13,6 +13,8 @@ from .._common import Array, Matrix
 
 # Terms this much larger than their sum call for splitting, which costs three products.
 _CANCELLATION = 1e7
+# Up to so many columns, SciPy's sparse product is faster on each alone.
+_NARROW = 4
 
 
 class Careful:
@@ -31,6 +33,12 @@ class Careful:
     def _sizes(self) -> Matrix:
         return abs(self.matrix)
 
+    @cached_property
+    def _is_diagonal(self) -> bool:
+        matrix = self.matrix
+        is_thin = not isinstance(matrix, np.ndarray) and matrix.nnz == matrix.shape[0]
+        return is_thin and self._diagonal is not None
+
     def _cancels(self, x: Array, product: Array) -> bool:
         """Weighing by x makes the test one of energies, whatever the units of the rows."""
         x = abs(x)
@@ -39,14 +47,21 @@ class Careful:
 
     @cached_property
     def T(self) -> "Careful":
-        matrix = self.matrix
-        return Careful(matrix.T if isinstance(matrix, np.ndarray) else matrix.T.tocsr())
+        return Careful(self.matrix.T)
 
     def __matmul__(self, X: Array) -> Array:
-        product = self.matrix @ X
-        if any(self._cancels(X[:, j], product[:, j]) for j in {0, X.shape[1] - 1}):
+        product = times(self.matrix, X)
+        ends = () if self._is_diagonal else {0, X.shape[1] - 1}
+        if any(self._cancels(X[:, j], product[:, j]) for j in ends):
             return split_product(self.matrix, X)
         return product
+
+
+def times(matrix: Matrix, X: Array) -> Array:
+    """matrix @ X."""
+    if isinstance(matrix, np.ndarray) or X.ndim == 1 or not 1 < X.shape[1] <= _NARROW:
+        return matrix @ X
+    return np.array([matrix @ x for x in X.T]).T
 
 
 def split_product(matrix: Matrix, X: Array) -> Array:
@@ -62,6 +77,7 @@ def split_product(matrix: Matrix, X: Array) -> Array:
         high = _rounded(scaled, grid * _power_above(abs(scaled).max(axis=1))[:, None])
         low = scaled - high
     else:
+        matrix = matrix.tocsr()
         counts, entries = np.diff(matrix.indptr), matrix.data * scales[matrix.indices]
         largest = np.maximum.reduceat(np.append(abs(entries), 0), matrix.indptr[:-1])
         grid = _grid(counts.max())

@@ -18,7 +18,8 @@ def test_a_fourth_difference_of_a_smooth_vector_is_right_in_any_units(kind, spre
     matrix, x = 0.1 * stencil * units * units[:, None], np.cos(1 + np.arange(n) / 500) / units
     exact = [float(sum(Fraction(a) * Fraction(b) for a, b in zip(row, x))) for row in matrix]
     assert matrix @ x != pytest.approx(exact, rel=1e-6, abs=0)
-    assert (Careful(kind(matrix)) @ x[:, None])[:, 0] == pytest.approx(exact, rel=1e-9, abs=0)
+    for careful in (Careful(kind(matrix)), Careful(kind(matrix.T)).T):
+        assert (careful @ x[:, None])[:, 0] == pytest.approx(exact, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -27,3 +28,14 @@ def test_a_saddle_point_matrix_is_solved_like_a_dense_one(transposed, rng):
     matrix, rhs = (1 + 2j) * system.E - system.A, rng.standard_normal((system.order, 2))
     expected = np.linalg.solve(matrix.toarray().T if transposed else matrix.toarray(), rhs)
     np.testing.assert_allclose(LU(matrix).solve(rhs, transposed), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("columns", [1, 2, 4, 5])
+@pytest.mark.parametrize("pattern", ["full", "diagonal", "shuffled"])
+def test_narrow_and_wide_products_agree_with_dense_ones(columns, pattern, rng):
+    mask = {"full": 1, "diagonal": np.eye(9), "shuffled": np.roll(np.eye(9), 1, 0)}[pattern]
+    matrix, X = mask * rng.standard_normal((9, 9)), rng.standard_normal((9, 2 * columns))
+    careful = Careful(scipy.sparse.csr_array(matrix))
+    for block in (X[:, :columns], X.view(complex)):
+        np.testing.assert_allclose(careful @ block, matrix @ block, atol=1e-13)
+        np.testing.assert_allclose(careful.T @ block, matrix.T @ block, atol=1e-13)
