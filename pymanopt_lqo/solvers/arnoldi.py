@@ -22,12 +22,17 @@ def ritz_values(
     for j in range(steps):
         basis = basis.astype(np.result_type(basis, v), copy=False)
         basis[:, j : j + 1] = v
-        v, known = operator(v), basis[:, : j + 1]
-        for _ in range(2):
+        v, norm = operator(v), np.inf
+        # Most of it lies along the latest two. A pass over all that removes little is the last.
+        for first in (max(j - 1, 0), 0, 0):
+            known = basis[:, first : j + 1]
             overlap = inner(known, v.conj()).conj()
             v = v - known @ overlap
-            H[: j + 1, j] += overlap[:, 0]
-        H[j + 1, j] = norm = np.sqrt(inner(v.conj(), v).real.item())
+            H[first : j + 1, j] += overlap[:, 0]
+            before, norm = norm, np.sqrt(inner(v.conj(), v).real.item())
+            if norm > 0.5 * before:
+                break
+        H[j + 1, j] = norm
         if norm <= 1e-14 * abs(H).max():
             break
         v = v / norm
