@@ -7,7 +7,9 @@ import numpy as np
 from .._common import Array
 from .._matrices import combination
 
-_FIRST_ROOM = 128  # columns; the pages of those not in use cost no memory
+# The first store has room for so many numbers, within this range of columns. The pages of those not
+# in use cost no memory.
+_FIRST_ROOM, _FIRST_COLUMNS = 2 * 10**7, (128, 1024)
 
 
 class Columns:
@@ -30,7 +32,8 @@ class Columns:
         """A set with more columns, and those columns, for the caller to fill."""
         k, store = len(self), self._store
         if k + count > store.shape[1]:
-            store = np.empty((len(store), max(2 * k, k + count, _FIRST_ROOM)), order="F")
+            least = int(np.clip(_FIRST_ROOM // max(len(store), 1), *_FIRST_COLUMNS))
+            store = np.empty((len(store), max(2 * k, k + count, least)), order="F")
             store[:, :k] = self.array
         return Columns(store, k + count), store[:, k : k + count]
 
