@@ -11,12 +11,14 @@ from .._common import Array
 from .._matrices import bordered, combination, symmetric_part
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
+from ..solvers.polynomial import Identity
 from .columns import Columns
 
 # What is left of a vector after orthogonalization counts as new above this share of it.
 _NEW = 1e-13
-# Columns projected at a time. More saves passes over the basis, until they outgrow the cache.
-_BATCH = 12
+# Numbers projected at a time, in this range of columns. More saves passes over the basis and the
+# matrices, until they outgrow the cache.
+_BATCH, _BATCH_COLUMNS = 10**6, (12, 32)
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,9 @@ class Subspace:
             latest = new[:, -latest.shape[1] :]
             if len(V) == before:
                 break
-        starts = range(len(self), len(V), _BATCH)
-        grown = functools.reduce(Subspace._with, (V.array[:, : i + _BATCH] for i in starts), self)
+        width = self.pencil.agree(int(np.clip(_BATCH // max(len(rhs), 1), *_BATCH_COLUMNS)))
+        starts = range(len(self), len(V), width)
+        grown = functools.reduce(Subspace._with, (V.array[:, : i + width] for i in starts), self)
         return replace(grown, V=V), latest
 
     def _orthonormal(self, V: Array, block: Array) -> Array:
@@ -89,16 +92,17 @@ class Subspace:
         inner, weights = self.pencil.inner, self.weights
 
         def lengths(X: Array) -> Array:
-            return np.sqrt(self.pencil.total(weights[:, 0] @ (X * X)))
+            return np.sqrt(self.pencil.total((X * X).T @ weights[:, 0]))
 
         def remove(known: Array, X: Array) -> None:
             if known.size:
                 X -= combination(known, inner(known, weights * X))
 
         block = np.array(block, order="F")
-        block /= np.maximum(lengths(block), 1e-300)
+        block *= 1 / np.maximum(lengths(block), 1e-300)
         # Most of it lies along the latest columns, and one pass over them all then suffices.
-        remove(V[:, -3 * block.shape[1] :], block)
+        if V.shape[1] > (recent := 3 * block.shape[1]):
+            remove(V[:, -recent:], block)
         noise = np.full(block.shape[1], _NEW)
         for _ in range(4):
             before, kept, is_settled = lengths(block), 0, True
@@ -107,7 +111,7 @@ class Subspace:
                 column = block[:, j : j + 1]
                 remove(block[:, :kept], column)
                 if (length := lengths(column).item()) > noise[j]:
-                    np.divide(column, length, out=block[:, kept : kept + 1])
+                    np.multiply(column, 1 / length, out=block[:, kept : kept + 1])
                     noise[kept] = noise[j] / length
                     kept += 1
                     is_settled &= length > 0.5 * before[j]
@@ -124,6 +128,9 @@ class Subspace:
         for old, A, is_symmetric in zip(
             self.coefficients, polynomial.coefficients, polynomial.symmetric
         ):
+            if isinstance(A, Identity):  # and so are the weights
+                coefficients.append(np.eye(V.shape[1]))
+                continue
             across, new = np.split(pencil.inner(V, A @ U), [k])
             below = across.T if is_symmetric else pencil.inner(A.T @ U, V[:, :k])
             coefficients.append(
@@ -134,11 +141,10 @@ class Subspace:
         for j, part in enumerate(np.split(pencil.C_transposed, degree)):
             C[:, j::degree] = pencil.inner(part, U)
             if len(M):
-                state = np.zeros((degree, *U.shape))
-                state[j] = U
-                images = np.split(pencil.M @ state.reshape(-1, U.shape[1]), degree, axis=1)
+                state = U if degree == 1 else np.pad(U, ((j * len(U), (1 - j) * len(U)), (0, 0)))
+                images = np.split(pencil.M @ state, degree, axis=1)
                 for i, image in enumerate(images):
-                    if pencil.total(np.array([image.any()], float)).item():
+                    if degree == 1 or pencil.total(np.array([image.any()], float)).item():
                         M[:, i::degree, j::degree] = pencil.inner(V, image)
         return replace(
             self,
