@@ -78,11 +78,19 @@ class NormalForm:
             return other.squared_distance(self)
         X = self.cross_gramian(other.schur, other.B) if X is None else X
         F = gramian_factor(other.schur, other.B - X.T @ self.B)[0]
-        M, M_hat = self.M, other.M
-        MF = M_hat @ F
-        linear = squared_norm(self.C - other.C @ X.T) + squared_norm(other.C @ F)
-        quadratic = squared_norm(M - X @ M_hat @ X.T) + 2 * squared_norm(X @ MF)
-        return linear + quadratic + squared_norm(F.T @ MF)
+        MF = other.M @ F
+        unfitted = squared_norm(other.C @ F) + 2 * squared_norm(X @ MF) + squared_norm(F.T @ MF)
+        return self._squared_gap(other, X) + unfitted
+
+    def quick_squared_distance(self, other: NormalForm, X: Array) -> float:
+        """The same from P = FF', to about ε tr P ‖other‖² over the least damping ratio."""
+        R = other.B - X.T @ self.B
+        P = solve_sylvester(other.schur, other.schur, R @ R.T)
+        weight = other.C.T @ other.C + (other.M @ (2 * X.T @ X + P) @ other.M).sum(axis=0)
+        return self._squared_gap(other, X) + float(np.vdot(weight, P))
+
+    def _squared_gap(self, other: NormalForm, X: Array) -> float:
+        return squared_norm(self.C - other.C @ X.T) + squared_norm(self.M - X @ other.M @ X.T)
 
     def relative_distance(self, other: NormalForm) -> float:
         return float(np.sqrt(self.squared_distance(other) / self.squared_norm))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common import EPS, Array, Point
-from .._matrices import symmetric_part, triangular_factor
+from .._matrices import squared_norm, symmetric_part, triangular_factor
 from ..equations.lyapunov import gramian_factor
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, solve_sylvester
@@ -52,16 +52,28 @@ class _Fit:
     def _rough_value(self) -> float:
         return 1 - self._scale * self.model.squared_norm
 
+    @property
+    def _rounding(self) -> float:
+        return EPS * (10 + self.schur.stiffness)
+
     @cached_property
     def needs_care(self) -> bool:
-        rounding = EPS * (10 + self.schur.stiffness)
-        return self._full is not None and self._rough_value < 1e6 * rounding
+        return self._full is not None and self._rough_value < 1e6 * self._rounding
+
+    @property
+    def _needs_factor(self) -> bool:
+        """Whether the quick distance would round more than the factored one does anyway."""
+        poles, rounding = self.schur.eigenvalues, self._rounding
+        unfitted = abs(len(poles) - squared_norm(self.X)) + rounding
+        error = 10 * EPS * unfitted * (abs(poles) / -poles.real).max()
+        return not error**2 < rounding**2 * (self._rough_value - 10 * rounding)
 
     @cached_property
     def value(self) -> float:
-        if self._full is not None and self.needs_care:
-            return self._scale * self._full.squared_distance(self.model, self.X)
-        return self._rough_value
+        if (full := self._full) is None or not self.needs_care:
+            return self._rough_value
+        distance = full.squared_distance if self._needs_factor else full.quick_squared_distance
+        return self._scale * distance(self.model, self.X)
 
     @cached_property
     def adjoints(self) -> tuple[Array, Array, Array]:

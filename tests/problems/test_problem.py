@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import autograd
 import autograd.numpy as anp
 import numpy as np
@@ -76,6 +78,23 @@ def test_gradient_is_right_where_subtracting_norms_says_nothing(paper):
     assert problem.cost(x) < 1e-17
     slope = np.vdot(problem.riemannian_gradient(x), v)
     assert (ahead - behind) / 0.02 == pytest.approx(slope, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize("fast", [10, 1e4, 1e7])
+@pytest.mark.parametrize("gap", [1e-1, 1e-2, 1e-3, 1e-4, 1e-6])
+def test_small_costs_of_stiff_models_agree_with_exact_arithmetic(fast, gap):
+    kept = np.array([1, fast])
+    rates, b = np.outer(kept, [1 - gap, 1 + 2 * gap]).ravel(), np.sqrt(2 * kept)
+    system = lqo.LQOSystem(-np.diag(rates), np.ones((4, 1)), rates**0.5, np.diag(rates))
+    pair = np.array([[-kept[0], 0], [-b[0] * b[1], -kept[1]]]), b[:, None]
+
+    exact = np.vectorize(Fraction)
+    C, M, rates, kept = map(exact, (system.C, system.M[0], rates, kept))
+    P, X, G = (1 / np.add.outer(*x) for x in ((rates, rates), (rates, kept), (kept, kept)))
+    inverse = G[::-1, ::-1] * [[1, -1], [-1, 1]] / (G[0, 0] * G[1, 1] - G[0, 1] ** 2)
+    whole, fitted = ((C @ x @ C.T).item() + np.trace(M @ x @ M @ x) for x in (P, X @ inverse @ X.T))
+    cost = lqo.LQOProblem(system, lqo.InputNormal(2, 1)).cost(pair)
+    assert cost == pytest.approx(float(1 - fitted / whole), rel=1e-5, abs=0)
 
 
 def test_the_papers_orthogonal_projection_has_the_wrong_slope(small):
