@@ -84,6 +84,7 @@ class Terms:
         pencil, count = self.pencil, directions.shape[1]
         width = 2 * count if shift.imag else count
         grown, Z = self.Z.grown(steps * width)
+        EZ = np.empty(Z.shape, order="F")
         q, turns = np.zeros((width, len(directions))), np.zeros(width)
         root = np.sqrt(2 * shift.real * (2 if shift.imag else 1))
         q[:: width // count] = root * directions.T
@@ -97,16 +98,17 @@ class Terms:
                 columns[:, 1::2] = abs(shift) / shift.imag * v.imag
             else:
                 columns[...] = v
-            rest = rest - root * pencil.times_E(columns[:, :: width // count])
+            EZ[:, start : start + width] = pencil.times_E(columns)
+            rest = rest - root * EZ[:, start : start + width : width // count]
         R = np.where(abs(rest) > 1e-200, rest, 0) @ directions.T
         if count < len(directions):
             R += self.R - before @ directions.T
-        terms, gain = self._with_products(Z, np.tile(q, (steps, 1)), np.tile(turns, steps))
+        terms, gain = self._with_products(Z, EZ, np.tile(q, (steps, 1)), np.tile(turns, steps))
         return replace(terms, Z=grown, R=R), gain
 
-    def _with_products(self, Z: Array, q: Array, turns: Array) -> tuple[Terms, float]:
+    def _with_products(self, Z: Array, EZ: Array, q: Array, turns: Array) -> tuple[Terms, float]:
         pencil, Z = self.pencil, np.ascontiguousarray(Z)  # as sparse products want it
-        MZ, weighted = pencil.M @ Z, pencil.weigh(pencil.times_E(Z))
+        MZ, weighted = pencil.M @ Z, pencil.weigh(EZ)
         C_new, M_across = pencil.inner(pencil.C_transposed, Z), self.overlap(MZ)
         M_new = symmetric_part(pencil.inner(Z, MZ))
         gram = bordered(
@@ -130,6 +132,7 @@ class Terms:
 
 def _rounding(pencil: Pencil, Z: Array, weighted: Array) -> float:
     """Repeat a product on 3Z, which rounds differently."""
+    Z, weighted = np.asfortranarray(Z), np.asfortranarray(weighted)
     error = pencil.weigh(pencil.times_E(3 * Z)) / 3 - weighted
     spread, size = pencil.total(np.array([squared_norm(Z * error), abs(Z * weighted).sum()]))
     return float(np.sqrt(spread) / max(size, 1e-300))
