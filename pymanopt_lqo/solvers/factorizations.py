@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .._common import Array, Matrix
-from .._matrices import dense, is_positive_definite, working_form
+from .._matrices import dense, is_below_terms, is_positive_definite, working_form
 from .ordering import Ordering
 from .superlu import OrderedLU, pivoting_anywhere, pivoting_on_diagonal
 from .supernodal import Supernodal, suits
@@ -103,7 +103,8 @@ def _is_accurate(factors: OrderedLU | Supernodal, matrix: Matrix) -> bool:
     wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
     b = matrix @ wanted
     with np.errstate(all="ignore"):
-        return bool(np.all(abs(matrix @ factors.solve(b) - b) <= 1e-11 * (abs(matrix) @ wanted)))
+        missed = abs(matrix @ factors.solve(b) - b)
+        return is_below_terms(missed / 1e-11, matrix, wanted, matrix.diagonal())
 
 
 def _supernodal(matrix: Matrix, ordering: Ordering) -> Supernodal | None:
