@@ -91,7 +91,7 @@ def _compact_outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
 def _seen(C: Array, M: Forms, X: Array) -> tuple[Array, Array]:
     """The outputs for the n × k × m states X."""
     flat = np.ascontiguousarray(X, complex).reshape(len(X), -1)
-    MX = (M @ flat.view(float)).view(complex).reshape(len(M), *X.shape)
+    MX = np.ascontiguousarray(M @ flat.view(float)).view(complex).reshape(len(M), *X.shape)
     quadratic = np.einsum("nka,pnkb->kpab", X.conj(), MX, optimize=True)
     return np.tensordot(C, X, 1).swapaxes(0, 1), quadratic
 
