@@ -61,7 +61,7 @@ def is_zero(matrix: Operator) -> bool:
 
 def is_symmetric(matrix: Matrix, tolerance: float = 1e-12) -> bool:
     """By one product each way, row by row, so that no unit hides another."""
-    x = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    x = np.random.default_rng(0).uniform(1, 2, matrix.shape[:1])
     if (diagonal := abs(matrix.diagonal())).all():
         x /= np.sqrt(diagonal)
     return is_below_terms(abs(matrix @ x - x @ matrix) / tolerance, matrix, x, diagonal)

@@ -100,7 +100,7 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
 
 def _is_accurate(factors: OrderedLU | Supernodal, matrix: Matrix) -> bool:
     """Whether a solve is exact for a matrix that is close, row by row."""
-    wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[:1])
     b = matrix @ wanted
     with np.errstate(all="ignore"):
         missed = abs(matrix @ factors.solve(b) - b)
