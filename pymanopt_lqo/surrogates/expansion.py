@@ -13,6 +13,7 @@ from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .legs import Leg, planned_legs
 from .remainder import Remainder, output_probes
+from .shelf import Shelf
 from .shifts import first_shift
 from .stability import StabilityWatch
 from .terms import Terms
@@ -36,7 +37,7 @@ _LOOSEST_SOLVE = 1e-3
 
 
 class Expansion:
-    """A ``Builder`` that chooses shifts and holds one factorization at a time.
+    """A ``Builder`` that chooses shifts and factorizes for them.
 
     Args:
         pencil: The large model.
@@ -58,10 +59,11 @@ class Expansion:
         self._pencil, self._solve_tolerance, self._max_states = pencil, solve_tolerance, max_states
         self._watch = StabilityWatch(pencil, solve_tolerance)
         self._probes = output_probes(pencil)
-        self._shift: complex = start[0] if start else 0.0
+        self._shelf = Shelf()
+        if start:
+            self._shelf = self._shelf.at(start[0]).filled(start[1], pencil.factor_entries)
         self._current_tolerance = solve_tolerance
         self._idle, self._previous_error = 0, math.inf
-        self._solve = start[1] if start else None
         self._remainder: Remainder | None = None
         self._most_legs = 1
 
@@ -72,7 +74,7 @@ class Expansion:
         pencil = self._pencil
         if self._remainder is None:
             self._watch.check_fast_poles()
-            shift = self._shift or pencil.agree(first_shift(pencil))
+            shift = next(iter(self._shelf.shifts), 0) or pencil.agree(first_shift(pencil))
             self._advance([Leg(shift, _FIRST_STEPS, np.eye(pencil.B.shape[1]), 0)], should_stop)
         lowest, self._idle = self.error, 0
         while self.error > tolerance and len(self) < self._max_states and self._idle < _PATIENCE:
@@ -95,7 +97,7 @@ class Expansion:
         )
 
     def release(self) -> None:
-        self._solve = None
+        self._shelf = self._shelf.released()
         self._pencil.release()
 
     def _plan(self, tolerance: float) -> list[Leg]:
@@ -103,7 +105,7 @@ class Expansion:
         assert remainder is not None
         wanted = remainder.energy * (tolerance / self.error) ** 2
         progress = (self.error / self._previous_error) ** 2
-        legs = planned_legs(self._terms, remainder, self._shift, wanted, self._max_states, progress)
+        legs = planned_legs(self._terms, remainder, self._shelf, wanted, self._max_states, progress)
         with threads_for(_WINDOW):
             return list(itertools.islice(legs, self._most_legs))
 
@@ -117,10 +119,10 @@ class Expansion:
 
     def _expand(self, leg: Leg) -> float:
         """Gives the gain in squared norm."""
-        if leg.shift != self._shift or self._solve is None:
-            self._factorize(leg.shift)
-        assert self._solve is not None
-        terms, gain = self._terms.extended(self._solve, leg.shift, leg.steps, leg.directions)
+        if self._shelf.shifts[:1] != [leg.shift] or self._shelf.solve is None:
+            self._move_to(leg.shift)
+        assert self._shelf.solve is not None
+        terms, gain = self._terms.extended(self._shelf.solve, leg.shift, leg.steps, leg.directions)
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
         self._terms = terms
@@ -143,28 +145,33 @@ class Expansion:
         self._remainder, self._previous_error = remainder, self.error
         self.error = self._pencil.agree(math.sqrt(missing / total) if total else 1.0)
 
-    def _factorize(self, shift: complex) -> None:
+    def _move_to(self, shift: complex) -> None:
         pencil = self._pencil
         sizes = [math.sqrt(np.trace(pencil.inner(X, X))) for X in (pencil.B, self._terms.R)]
         looser = max(1.0, sizes[0] / max(sizes[1], 1e-300))
         self._current_tolerance = tolerance = min(self._solve_tolerance * looser, _LOOSEST_SOLVE)
+        self._shelf = self._shelf.at(shift)
         while True:
-            self._solve = None
-            try:
-                self._solve = pencil.factorize(shift, tolerance)
-            except np.linalg.LinAlgError:
-                raise UnstableError(complex(shift)) from None
-            self._shift = shift
-            self.factorizations += 1
+            if self._shelf.solve is None:
+                self._factorize(shift, tolerance)
             is_alarming = sizes[1] > _ALARMING_GROWTH * sizes[0] or self._idle > 2
             if not ((is_alarming or self._watch.is_new(shift)) and self._look()):
                 return
 
+    def _factorize(self, shift: complex, tolerance: float) -> None:
+        try:
+            solve = self._pencil.factorize(shift, tolerance)
+        except np.linalg.LinAlgError:
+            raise UnstableError(complex(shift)) from None
+        self._shelf = self._shelf.filled(solve, self._pencil.factor_entries)
+        self.factorizations += 1
+
     def _look(self) -> bool:
         """For unstable poles. True if settling a suspect took the factorization's place."""
-        assert self._solve is not None
-        suspect = self._watch.look(self._solve, self._shift, self._current_tolerance)
+        assert self._shelf.solve is not None
+        shift = self._shelf.shifts[0]
+        suspect = self._watch.look(self._shelf.solve, shift, self._current_tolerance)
         if suspect is not None:
-            self._solve = None
+            self._shelf = self._shelf.released()
             self._watch.settle(suspect)
         return suspect is not None

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._common import Array
 from .remainder import Remainder
+from .shelf import Shelf
 from .shifts import damping_by, next_shift
 from .terms import Terms
 
@@ -32,7 +33,7 @@ class Leg(NamedTuple):
 def planned_legs(
     terms: Terms,
     remainder: Remainder,
-    shift: complex,
+    shelf: Shelf,
     wanted: float,
     most_columns: int,
     progress: float,
@@ -41,7 +42,7 @@ def planned_legs(
 
     Args:
         terms, remainder: The expansion so far, and what it lacks.
-        shift: The one whose factorization is at hand.
+        shelf: The shifts whose factorizations are at hand.
         wanted: The energy that may be left.
         most_columns: The limit on the whole expansion.
         progress: The share of the energy that the last legs left.
@@ -54,7 +55,7 @@ def planned_legs(
         # A column costs more the more columns it must be multiplied with.
         setup_cost = pencil.setup_cost / count / (1 + done / _COLUMNS_PER_SOLVE)
         shift, steps = next_shift(
-            remainder, goal, shift, setup_cost, pencil.complex_shifts, progress > _STALLED
+            remainder, goal, shelf.shifts, setup_cost, pencil.complex_shifts, progress > _STALLED
         )
         # Look again before the model of the remainder goes stale.
         room = min(max(4 * count, min(done, terms.window) // 2), most_columns - done) - added
@@ -62,7 +63,7 @@ def planned_legs(
         if added and steps * width > room:
             return
         steps = max(1, min(steps, room // width))
-        added += steps * width
+        added, shelf = added + steps * width, shelf.at(shift)
         damping, before = damping_by(np.array(shift), remainder.poles) ** steps, remainder.energy
         remainder = remainder.after(damping, directions)
         progress = remainder.energy / max(before, 1e-300)

@@ -11,6 +11,9 @@ from .remainder import Remainder
 _STEP_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256])
 # The work of a complex factorization or solve, in real ones. Higher favours real shifts.
 _COMPLEX_COST = 2.5
+# The price of going back to a shift at hand, in factorizations. Lower makes do with poorer shifts,
+# and loses more in columns than it saves.
+_RETURN_COST = 0.8
 # Candidates: real shifts, and resonances to aim at. More finds better ones, more slowly.
 _REAL_CANDIDATES, _RESONANCES = 30, 8
 # Distances from the axis to try, over the frequency. Wider damps more neighbours, each less.
@@ -43,7 +46,7 @@ def first_shift(pencil: Pencil) -> float:
 def next_shift(
     remainder: Remainder,
     goal: float,
-    current: complex,
+    at_hand: list[complex],
     setup_cost: float,
     complex_shifts: bool,
     is_stalled: bool,
@@ -56,14 +59,16 @@ def next_shift(
     Args:
         remainder: Predicts the effect of each candidate.
         goal: The energy below which there is nothing more to gain.
-        current: The shift whose factorization is at hand.
+        at_hand: The shifts that need no factorization, the one in use first.
         setup_cost: The price of another factorization, in steps.
         complex_shifts: Whether the solver takes them.
         is_stalled: Whether to go by the total, as decades may show energy that cancels in it.
     """
-    shifts = np.concatenate([[current], _candidates(remainder, complex_shifts)])
+    shifts = np.concatenate([at_hand, _candidates(remainder, complex_shifts)])
     shifts = shifts if shifts.imag.any() else shifts.real
-    work = _STEP_COUNTS[:, None] + setup_cost * (np.arange(len(shifts)) > 0)
+    setups = np.full(len(shifts), setup_cost)
+    setups[: len(at_hand)], setups[0] = _RETURN_COST * setup_cost, 0
+    work = _STEP_COUNTS[:, None] + setups
     work = work * np.where(shifts.imag != 0, _COMPLEX_COST, 1)
     sizes = abs(remainder.poles)
     decades = np.floor(np.log10(sizes / sizes.min()))

@@ -1,9 +1,12 @@
+import weakref
+
 import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.surrogates import shelf
 from pymanopt_lqo.surrogates.expansion import Expansion
 from pymanopt_lqo.surrogates.remainder import Remainder, output_probes
 from pymanopt_lqo.surrogates.shifts import damping_by
@@ -112,9 +115,43 @@ def test_shifts_share_a_look_yet_it_can_stop_after_any_of_them(rng):
     expansion.refine(1e-6, lambda error, _: asked.append((error, expansion.factorizations)))
     errors, factorizations = np.transpose(asked)
     assert np.diff(factorizations).max() == 1
-    midway = factorizations[1:][np.diff(errors) == 0][-1]
+    midway = factorizations[1:][(np.diff(errors) == 0) & (np.diff(factorizations) == 1)][-1]
 
     stopped = Expansion(pencil, 0, 3000)
     stopped.refine(1e-6, lambda *_: stopped.factorizations == midway)
     truth = np.sqrt(1 - stopped.model().form.squared_norm / squared_norm)
     assert stopped.factorizations == midway and 0.5 < stopped.error / truth < 2
+
+
+def in_stages(pencil, between=lambda expansion: None):
+    expansion = Expansion(pencil, 0, 3000)
+    for tolerance in (1e-2, 1e-4, 1e-6):
+        expansion.refine(tolerance, lambda *_: False)
+        between(expansion)
+    return expansion
+
+
+@pytest.mark.parametrize("spares", [0, 2])
+def test_factors_are_kept_only_while_they_are_small(rng, monkeypatch, spares):
+    pencil, _ = wide_spectrum(rng, 6)
+    factorize, alive, counts = pencil.factorize, weakref.WeakSet(), []
+
+    def counting(*arguments):
+        alive.add(solve := factorize(*arguments))
+        counts.append(len(alive))
+        return solve
+
+    factorize(1.0, 0)
+    monkeypatch.setattr(shelf, "_SPARE_ENTRIES", (spares + 0.9) * pencil.factor_entries)
+    monkeypatch.setattr(pencil, "factorize", counting)
+    expansion = in_stages(pencil)
+    assert max(counts) == 1 + spares
+    expansion.release()
+    assert not alive
+
+
+def test_kept_factors_save_factorizations_and_releasing_them_changes_nothing_else(rng):
+    pencil, _ = wide_spectrum(rng, 6)
+    kept, released = in_stages(pencil), in_stages(pencil, Expansion.release)
+    assert kept.factorizations < released.factorizations
+    assert_allclose(kept.model().form.C, released.model().form.C, rtol=1e-6, atol=1e-9)
