@@ -1,5 +1,6 @@
 """Large models.  python benchmarks/large.py [accuracy] [rivals] [scaling] [dense]"""
 
+import contextlib
 import itertools
 import time
 from unittest import mock
@@ -20,7 +21,7 @@ from pymanopt_lqo.solvers.ordering import Ordering
 
 from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
 from exact import norm_and_error, whole_axis
-from measure import in_new_process, peak_gigabytes, plain_install, run_sections, timed
+from measure import in_new_process, peak_gigabytes, plain_install, race, run_sections, timed
 
 
 def tsia_errors(system, norm, model):
@@ -38,15 +39,15 @@ def tsia_seconds(system, order, goal):
     norm, start = system.h2_norm(), time.perf_counter()
     bases = krylov_bases(system, order)
     errors, seconds = tsia_errors(system, norm, Projection(system, *bases).model), 0.0
-    for steps, error in enumerate(itertools.islice(errors, 60)):
+    for error in itertools.islice(errors, 60):
         if error <= goal:
-            return seconds, steps
+            return seconds
         seconds = time.perf_counter() - start
-    return np.inf, steps
+    return np.inf
 
 
-def pymor_seconds(system, order):
-    """BTReductor on the linear part: as it comes, and with our LU in place of its own."""
+def pymor_seconds(system, order, with_our_lu=False):
+    """BTReductor on the linear part: as it comes, or with our LU in place of its own."""
     from pymor.core.logger import set_log_levels
     from pymor.reductors.bt import BTReductor
 
@@ -54,11 +55,10 @@ def pymor_seconds(system, order):
         BTReductor(lqo.to_lti(system, "pymor", drop_quadratic=True)).reduce(order)
 
     ordering = Ordering()
+    ours = mock.patch("pymor.bindings.scipy.splu", lambda matrix, **_: LU(matrix, ordering))
     set_log_levels({"pymor": "ERROR"})
-    with threadpool_limits(1):
-        stock = timed(run)[1]
-        with mock.patch("pymor.bindings.scipy.splu", lambda matrix, **_: LU(matrix, ordering)):
-            return stock, timed(run)[1]
+    with threadpool_limits(1), ours if with_our_lu else contextlib.nullcontext():
+        return timed(run)[1]
 
 
 def accuracy():
@@ -75,22 +75,27 @@ def accuracy():
         )
 
 
+def compare(name, system, order, with_tsia=False):
+    error = lqo.reduce(system, order).relative_error
+    runs = {
+        "ours": lambda: timed(lambda: lqo.reduce(system, order))[1],
+        "pyMOR": lambda: pymor_seconds(system, order),
+        "pyMOR with our LU": lambda: pymor_seconds(system, order, with_our_lu=True),
+    }
+    if with_tsia:
+        runs["TSIA"] = lambda: tsia_seconds(system, order, 1.01 * error)
+    times = race(runs)
+    print(f"  {name}, order {order}: error {error:.4e}, {(ours := times.pop('ours')):.2f} s")
+    for rival, seconds in times.items():
+        print(f"    {rival:<20}{seconds:7.1f} s = {seconds / ours:.1f} x ours", flush=True)
+
+
 @plain_install()
 def rivals():
     """against TSIA on the full model and pyMOR's balanced truncation"""
-    cases = [("plate-300", lqo.examples.plate(300), 10)]
+    compare("plate-300", lqo.examples.plate(300), 10, with_tsia=True)
     if HAVE_DATA:
-        rail = lqo.load(MODELS / "rail_20209.mat", quadratic="mean-square")
-        cases.append(("rail_20209", rail, 20))
-    for name, system, order in cases:
-        result, ours = timed(lambda s=system, r=order: lqo.reduce(s, r), 3)
-        print(f"  {name}, order {order}: {ours:.2f} s")
-        times = dict(zip(("pyMOR", "pyMOR with our LU"), pymor_seconds(system, order)))
-        if name == "plate-300":
-            seconds, steps = tsia_seconds(system, order, 1.01 * result.relative_error)
-            times[f"TSIA, {steps} steps"] = seconds
-        for rival, seconds in times.items():
-            print(f"    {rival:<20}{seconds:7.1f} s = {seconds / ours:.1f} x ours", flush=True)
+        compare("rail_20209", lqo.load(MODELS / "rail_20209.mat", quadratic="mean-square"), 20)
 
 
 def reduce_plate(points):

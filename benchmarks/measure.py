@@ -20,6 +20,12 @@ def timed(function, repeats=1):
     return result, min(times)
 
 
+def race(runs, rounds=3):
+    """The least seconds that each run reports. They take turns, as a machine's speed drifts."""
+    times = [[run() for run in runs.values()] for _ in range(rounds)]
+    return dict(zip(runs, map(min, zip(*times))))
+
+
 def peak_gigabytes():
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9

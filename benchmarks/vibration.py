@@ -13,21 +13,31 @@ from pymanopt_lqo.solvers.factorizations import LU
 import exact
 import structures
 from cases import NO_DATA, band_rows, build, structure_of
-from measure import in_new_process, peak_gigabytes, plain_install, run_sections, timed
+from measure import in_new_process, peak_gigabytes, plain_install, race, run_sections, timed
 
 
 def lowest_modes(structure, count):
     """Shift-and-invert Lanczos with our tuned LU, on one BLAS thread, which is its fastest."""
-    with threadpool_limits(1):
+    with threadpool_limits(1), plain_install():
         K = structure.stiffness
         inverse = LinearOperator(K.shape, LU(K).solve, dtype=float)
         return eigsh(K, count, structure.mass, sigma=0, OPinv=inverse)
 
 
-def best_of_two(structure, output, order, **options):
+def against_eigsh(structure, output, order, **options):
     """A new system each time, with nothing cached."""
-    runs = (lqo.reduce(structure.system(output), order, **options) for _ in range(2))
-    return min(runs, key=lambda result: result.time)
+    results = []
+
+    def ours():
+        results.append(lqo.reduce(structure.system(output), order, **options))
+        return results[-1].time
+
+    times = race({"ours": ours, "eigsh": lambda: timed(lambda: lowest_modes(structure, order))[1]})
+    seconds, rival = times.values()
+    return (
+        f"error {results[0].relative_error:.4e}, "
+        f"{seconds:.1f} s = {seconds / rival:.2f} x eigsh ({rival:.1f} s)"
+    )
 
 
 def modal():
@@ -36,14 +46,8 @@ def modal():
         ("panel(120)", structures.panel(120), "displacement", 30),
         ("bar((80, 16, 6))", structures.bar((80, 16, 6)), "velocity", 20),
     ):
-        result = best_of_two(structure, output, order)
-        with plain_install():
-            rival = timed(lambda s=structure, k=order: lowest_modes(s, k), 2)[1]
-        print(
-            f"  {name}, {output}, order {order}: error {result.relative_error:.4e}, "
-            f"{result.time:.1f} s = {result.time / rival:.2f} x eigsh ({rival:.1f} s)",
-            flush=True,
-        )
+        line = against_eigsh(structure, output, order)
+        print(f"  {name}, {output}, order {order}: {line}", flush=True)
 
 
 def modal_truncation(structure, output, order, band):
@@ -93,13 +97,7 @@ def bands():
 
 def band_speed():
     """panel(120), velocity, 0 to 300 Hz, order 30, against eigsh for 30 modes"""
-    panel = structures.panel(120)
-    result = best_of_two(panel, "velocity", 30, focus=lqo.Band(0, 300, "Hz"))
-    rival = timed(lambda: lowest_modes(panel, 30), 2)[1]
-    print(
-        f"  error {result.relative_error:.4e}, "
-        f"{result.time:.1f} s = {result.time / rival:.2f} x eigsh ({rival:.1f} s)"
-    )
+    print(" ", against_eigsh(structures.panel(120), "velocity", 30, focus=lqo.Band(0, 300, "Hz")))
 
 
 def reduce_structure(structure, output, order, options):
