@@ -116,7 +116,13 @@ def test_examples_in_the_manual_run(page, tmp_path, monkeypatch):
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def notebooks():
+    """The first and the last use all that the extra installs."""
+    first, *others, last = sorted(ROOT.glob("notebooks/*.ipynb"))
+    return [first, *(pytest.param(path, marks=pytest.mark.slow) for path in others), last]
+
+
+@pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
 def test_notebooks_are_stored_with_figures_and_still_run(path, tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(path, as_version=4)
@@ -129,5 +135,7 @@ def test_notebooks_are_stored_with_figures_and_still_run(path, tmp_path):
     client = nbclient.NotebookClient(
         notebook, timeout=120, resources={"metadata": {"path": tmp_path}}
     )
-    client.execute(env={**os.environ, "MPLBACKEND": "module://matplotlib_inline.backend_inline"})
+    inline = "module://matplotlib_inline.backend_inline"
+    # Idle BLAS threads spin, on the cores of the other tests.
+    client.execute(env={**os.environ, "MPLBACKEND": inline, "OPENBLAS_NUM_THREADS": "1"})
     assert figures() == stored > 0

@@ -135,6 +135,7 @@ def test_other_damping_and_unsymmetric_structures(kind, monkeypatch):
     assert result.relative_error == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_basis_norm_and_response_of_a_large_structure():
     panel = structures.panel(13)
     system = panel.system("velocity")

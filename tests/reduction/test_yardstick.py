@@ -7,7 +7,7 @@ import pymanopt_lqo as lqo
 
 import cases
 
-pytestmark = pytest.mark.skipif(not cases.HAVE_DATA, reason=cases.NO_DATA)
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not cases.HAVE_DATA, reason=cases.NO_DATA)]
 
 
 def each(large):
