@@ -58,7 +58,8 @@ def h2_norm(system):
         poles, modes = _MODES[key]
         inputs = np.linalg.solve(modes, B)
         modal = inputs @ inputs.conj().T / -(poles[:, None] + poles.conj())
-        P = (modes @ modal @ modes.conj().T).real
+        # A copy, as NumPy 1 multiplies a strided view without BLAS.
+        P = (modes @ modal @ modes.conj().T).real.copy()
     return np.sqrt(np.sum(C @ P * C) + sum(np.sum((MP := form @ P) * MP.T) for form in M))
 
 
