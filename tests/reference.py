@@ -55,10 +55,10 @@ def h2_norm(system):
     else:
         if (key := hash(A.tobytes())) not in _MODES:
             _MODES[key] = (np.linalg.eigh if np.array_equal(A, A.T) else np.linalg.eig)(A)
-        poles, modes = _MODES[key]
+        # Copies, as NumPy 1 multiplies a strided real part, such as eig returns, without BLAS.
+        poles, modes = (part.copy() for part in _MODES[key])
         inputs = np.linalg.solve(modes, B)
         modal = inputs @ inputs.conj().T / -(poles[:, None] + poles.conj())
-        # A copy, as NumPy 1 multiplies a strided view without BLAS.
         P = (modes @ modal @ modes.conj().T).real.copy()
     return np.sqrt(np.sum(C @ P * C) + sum(np.sum((MP := form @ P) * MP.T) for form in M))
 
