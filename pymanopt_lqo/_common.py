@@ -1,7 +1,6 @@
 """Type names, the warning class and the checks of arguments that every layer uses."""
 
 import importlib
-import os
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
@@ -57,11 +56,3 @@ def import_extra(module: str, extra: str) -> ModuleType:
         raise ImportError(
             f"this needs {module}: install pymanopt-lqo with its extra [{extra}]"
         ) from error
-
-
-def machine_memory() -> float:
-    """In GB; 16 where that is not known."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
-    except (AttributeError, OSError, ValueError):
-        return 16.0

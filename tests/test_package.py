@@ -15,7 +15,7 @@ import pymanopt_lqo as lqo
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(lqo.__file__).parent
 LAYERS = [
-    {"_common", "_matrices", "_threads"},
+    {"_common", "_matrices", "_memory", "_threads"},
     {"manifolds", "optimizers"},
     {"solvers"},
     {"equations"},

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Matrix, check_between, machine_memory
+from .._common import Array, Matrix, check_between
+from .._memory import machine_memory
 
 # Sparse storage needs an index per row or column, and a system holds several copies.
 _SPARSE_BYTES_PER_LINE = 32

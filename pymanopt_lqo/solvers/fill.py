@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._common import Matrix, machine_memory
+from .._common import Matrix
+from .._memory import machine_memory
 
 
 class Fill(NamedTuple):
