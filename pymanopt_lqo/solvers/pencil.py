@@ -179,8 +179,14 @@ def check_residual(
     )
     if not meets_tolerance(missed, wanted, size, tolerance):
         worst = (missed / np.maximum(wanted, 1e-300)).max()
+        is_static = shift == 0 and pencil.polynomial.degree == 2
+        advice = (
+            "if the structure is free, support it or give a Band that leaves out 0; else choose "
+            "another solver"
+            if is_static
+            else "choose another solver, and check that the system is stable"
+        )
         raise SolveError(
             f"the shifted solve at p = {shift:.4g} did not converge: relative residual "
-            f"{worst:.1e}, where {tolerance:.1e} is needed; choose another solver, and check "
-            "that the system is stable"
+            f"{worst:.1e}, where {tolerance:.1e} is needed; {advice}"
         )

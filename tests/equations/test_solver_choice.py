@@ -99,6 +99,12 @@ def test_factors_that_will_not_fit_are_not_tried(monkeypatch):
         lqo.reduce(lqo.examples.plate(150), 2)
 
 
+def test_multigrid_on_a_free_solid_says_what_to_do():
+    pytest.importorskip("pyamg")
+    with pytest.raises(RuntimeError, match="structure is free, support it or give a Band"):
+        lqo.reduce(structures.bar((6, 2, 2), False).system(), 2, solver="amg")
+
+
 @pytest.mark.parametrize("focus", [None, lqo.Band(0, 600, "Hz")])
 def test_a_solid_by_multigrid(bar, focus):
     pytest.importorskip("pyamg")
