@@ -18,7 +18,6 @@ from .equations.dense import DenseAnalysis
 from .equations.normal_form import NormalForm
 from .focus.focus import Focus
 from .focus.form import FocusedForm
-from .focus.frequency import FrequencyFocus
 from .solvers.choice import best_solver
 from .solvers.dynamics import Dynamics, QuadraticForms
 from .solvers.factorizations import ShiftedSolver, direct_solver
@@ -196,8 +195,7 @@ class Analysis:
         """A new source of small models. For a small system it is exact, unless given a solver."""
         if not self.is_large and solver is None:
             return Refiner(self.pencil(), self._get_dense, 0, focus)
-        # Resonances in a band take complex shifts, and so do the wrappers' poles.
-        may_iterate = not self.wrappers and not (isinstance(focus, FrequencyFocus) and focus.rate)
+        may_iterate = not self.wrappers  # their poles take complex shifts
         pencil = self.pencil(solver or best_solver(self.dynamics, may_iterate))
         # The Schur form takes over where it is no larger than what we hold anyway.
         is_modest = not self.dynamics.is_sparse or self.order <= MOST_COLUMNS

@@ -76,6 +76,17 @@ def test_the_predicted_fill_is_a_little_low(system, monkeypatch):
     assert 1 < LU(system.A).entries / 2 / fill.predicted_fill(system.A).entries < 5
 
 
+@pytest.mark.parametrize("focus", [lqo.Band(100, 3000), lqo.Spectrum([1, 100, 1e4], [1, 5, 1e-3])])
+def test_diffusion_takes_multigrid_in_a_band_too(focus, monkeypatch):
+    pytest.importorskip("pyamg")
+    monkeypatch.setattr(choice, "_MODEST", 0)
+    monkeypatch.setattr(choice, "_SUPERLU_WORK", 0)
+    cube = lqo.examples.heat_cube(12)
+    result, direct = (lqo.reduce(cube, 3, focus=focus, solver=x) for x in (None, "direct"))
+    assert result.solver == "amg" and result.converged
+    assert result.relative_error == pytest.approx(direct.relative_error, rel=0.01)
+
+
 def test_multigrid_that_nobody_asked_for_gives_way(monkeypatch):
     pytest.importorskip("pyamg")
     cube = lqo.examples.heat_cube(22)
