@@ -12,22 +12,24 @@ import numpy as np
 import pymanopt_lqo as lqo
 
 import structures
-from measure import in_new_process, peak_gigabytes, run_sections
+from measure import in_new_process, peak_gigabytes, plain_install, run_sections
 
 ORDER, BAND, SMALL = 6, lqo.Band(0, 3000, "Hz"), (96, 18, 14)
 
 
-def reduce_block(cells, band=BAND, order=ORDER):
+def reduce_block(cells, band=BAND, order=ORDER, is_plain=False):
     system = structures.block(cells)[0].system("velocity")
-    result = lqo.reduce(system, order, focus=band)
+    with plain_install(is_plain):
+        result = lqo.reduce(system, order, focus=band)
     assert result.converged
     return system.order, result.solver, result.relative_error, result.time, peak_gigabytes()
 
 
 def million():
-    """with the solver that is chosen for it"""
-    found = in_new_process(reduce_block, (192, 36, 23), lqo.Band(0, 1000, "Hz"), 10)
-    print("  {} states, {}: error {:.4e}, {:.0f} s, peak {:.1f} GB".format(*found))
+    """with the solver that is chosen for it, with the extra fast and without"""
+    for is_plain in (False, True):
+        found = in_new_process(reduce_block, (192, 36, 23), lqo.Band(0, 1000, "Hz"), 10, is_plain)
+        print("  {} states, {}: error {:.4e}, {:.0f} s, peak {:.1f} GB".format(*found), flush=True)
 
 
 def on_each_rank(cells, focus=BAND):

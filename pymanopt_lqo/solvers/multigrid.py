@@ -27,23 +27,31 @@ class MultigridSolver:
         matrix.indices, matrix.indptr = (
             x.astype(np.int32) for x in (matrix.indices, matrix.indptr)
         )
-        translations = _translations(matrix) if is_symmetric(matrix) else None
-        if translations is None:
+        block = unknowns_per_node(matrix) if is_symmetric(matrix) else 0
+        if block <= 1:
             return _solver(matrix, tolerance, _MOST_STEPS)
-        block = translations.shape[1]
         if self._rigid is None:
+            translations = _translations(matrix.shape[0], block)
             self._rigid = np.hstack([translations, _rotations(matrix, translations)])
         return _solver(matrix, tolerance, 4 * _MOST_STEPS, self._rigid, block)
 
 
-def _translations(matrix: scipy.sparse.csr_matrix) -> Array | None:
-    """Those of a solid whose unknowns go node by node: inside, they take no force."""
-    for block in (3, 2):
-        if matrix.shape[0] % block == 0:
-            moves = np.tile(np.eye(block), (matrix.shape[0] // block, 1))
-            if np.median(abs(matrix @ moves).max(axis=1) / matrix.diagonal()) < 0.01:
-                return moves
-    return None
+def unknowns_per_node(matrix: Matrix) -> int:
+    """Of a solid or a single field, if they go node by node; 0 for a shell, say.
+
+    They show in this: inside the body, a translation takes no force.
+    """
+    diagonal = matrix.diagonal()
+    for block in (3, 2, 1):
+        if len(diagonal) % block == 0:
+            forces = abs(matrix @ _translations(len(diagonal), block)).max(axis=1)
+            if np.mean(forces < 0.01 * diagonal) > 0.5:
+                return block
+    return 0
+
+
+def _translations(rows: int, block: int) -> Array:
+    return np.tile(np.eye(block), (rows // block, 1))
 
 
 def _rotations(matrix: scipy.sparse.csr_matrix, translations: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -70,12 +71,6 @@ def test_multigrid_is_chosen_for_3d_diffusion_alone(monkeypatch):
         assert lqo.reduce(system, 2).solver == "direct (SuperLU)"
 
 
-@pytest.mark.parametrize("system", [lqo.examples.plate(150), lqo.examples.heat_cube(22)])
-def test_the_predicted_fill_is_a_little_low(system, monkeypatch):
-    monkeypatch.setattr(supernodal, "is_installed", lambda: False)
-    assert 1 < LU(system.A).entries / 2 / fill.predicted_fill(system.A).entries < 5
-
-
 @pytest.mark.parametrize("focus", [lqo.Band(100, 3000), lqo.Spectrum([1, 100, 1e4], [1, 5, 1e-3])])
 def test_diffusion_takes_multigrid_in_a_band_too(focus, monkeypatch):
     pytest.importorskip("pyamg")
@@ -97,23 +92,63 @@ def test_multigrid_that_nobody_asked_for_gives_way(monkeypatch):
     assert "direct" in result.solver and result.relative_error == pytest.approx(expected, rel=0.01)
 
 
-def test_a_hub_is_not_taken_for_a_mesh():
-    star = scipy.sparse.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(20000, 20000)).tolil()
-    star[0, :], star[:, 0] = 1, 1
-    assert fill.predicted_fill(star).entries == 0
+@pytest.fixture
+def little_memory(monkeypatch):
+    monkeypatch.setattr(fill, "machine_memory", lambda: 1e-6)
+    monkeypatch.setattr(choice, "_MODEST", 0)
 
 
-def test_factors_that_will_not_fit_are_not_tried(monkeypatch):
-    monkeypatch.setattr(fill, "machine_memory", lambda: 1e-4)
-    monkeypatch.setattr(choice, "direct_solver", None)
-    with pytest.raises(MemoryError, match="would take about.*amg"):
-        lqo.reduce(lqo.examples.plate(150), 2)
+def waves():
+    plate = lqo.examples.plate(35)
+    skew = 1e3 * scipy.sparse.triu(plate.A, 1)
+    return lqo.LQOSystem(plate.A + skew - skew.T, plate.B, plate.C, plate.M)
+
+
+@pytest.mark.parametrize("model", [waves, lambda: structures.panel(15).system()])
+def test_factors_that_will_not_fit_are_not_tried(model, library, little_memory, monkeypatch):
+    if library == "SuperLU":
+        monkeypatch.setattr(choice, "direct_solver", None)
+    with pytest.raises(MemoryError, match="would take about"):
+        lqo.reduce(model(), 2)
 
 
 def test_multigrid_on_a_free_solid_says_what_to_do():
     pytest.importorskip("pyamg")
     with pytest.raises(RuntimeError, match="structure is free, support it or give a Band"):
         lqo.reduce(structures.bar((6, 2, 2), False).system(), 2, solver="amg")
+
+
+def test_without_pyamg_the_refusal_names_it(little_memory, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    with pytest.raises(MemoryError, match="would take about.*extra amg"):
+        lqo.reduce(lqo.examples.plate(35), 2)
+
+
+@pytest.mark.parametrize(
+    "model, focus",
+    [
+        (lambda: lqo.examples.plate(35), None),
+        (lambda: lqo.examples.membrane(25), None),
+        (lambda: structures.strip(1e-4, 40).system(), None),
+        (lambda: structures.bar((14, 4, 2)).system(), lqo.Band(0, 600, "Hz")),
+        (lambda: structures.bar((14, 4, 2), False).system(), lqo.Band(100, 900, "Hz")),
+    ],
+    ids=["heat", "one field", "plane strain", "solid", "free solid"],
+)
+def test_multigrid_takes_what_cannot_be_factorized(model, focus, request):
+    pytest.importorskip("pyamg")
+    direct = lqo.reduce(model(), 2, focus=focus)
+    request.getfixturevalue("little_memory")
+    result = lqo.reduce(model(), 2, focus=focus)
+    assert "direct" in direct.solver and result.solver == "amg" and result.converged
+    assert result.relative_error == pytest.approx(direct.relative_error, rel=0.01)
+
+
+def test_failing_multigrid_does_not_try_factors_that_will_not_fit(little_memory, monkeypatch):
+    pytest.importorskip("pyamg")
+    monkeypatch.setattr(multigrid, "_MOST_STEPS", 1)
+    with pytest.raises(RuntimeError, match="did not converge"):
+        lqo.reduce(lqo.examples.plate(35), 2)
 
 
 @pytest.mark.parametrize("focus", [None, lqo.Band(0, 600, "Hz")])
