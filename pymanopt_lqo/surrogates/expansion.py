@@ -14,7 +14,7 @@ from .builder import SmallModel, StopTest
 from .legs import Leg, planned_legs
 from .remainder import Remainder, output_probes
 from .shelf import Shelf
-from .shifts import first_shift
+from .shifts import first_shift, unresolved_rate
 from .stability import StabilityWatch
 from .terms import Terms
 
@@ -66,6 +66,7 @@ class Expansion:
         self._idle, self._previous_error = 0, math.inf
         self._remainder: Remainder | None = None
         self._most_legs = 1
+        self._lowest_shift, self._unresolved = math.inf, 0.0
 
     def __len__(self) -> int:
         return len(self._terms)
@@ -75,10 +76,11 @@ class Expansion:
         if self._remainder is None:
             self._watch.check_fast_poles()
             shift = next(iter(self._shelf.shifts), 0) or pencil.agree(first_shift(pencil))
-            self._advance([Leg(shift, _FIRST_STEPS, np.eye(pencil.B.shape[1]), 0)], should_stop)
+            self._advance([self._blind_leg(shift)], should_stop)
         lowest, self._idle = self.error, 0
-        while self.error > tolerance and len(self) < self._max_states and self._idle < _PATIENCE:
-            if pencil.agree(should_stop(self.error, len(self))):
+        while self.error > tolerance or self._unresolved:
+            is_spent = len(self) >= self._max_states or self._idle >= _PATIENCE
+            if is_spent or pencil.agree(should_stop(self.error, len(self))):
                 return
             legs = pencil.agree(self._plan(tolerance))
             self._advance(legs, should_stop)
@@ -100,7 +102,12 @@ class Expansion:
         self._shelf = self._shelf.released()
         self._pencil.release()
 
+    def _blind_leg(self, shift: complex) -> Leg:
+        return Leg(shift, _FIRST_STEPS, np.eye(self._pencil.B.shape[1]), 0)
+
     def _plan(self, tolerance: float) -> list[Leg]:
+        if self.error <= tolerance:
+            return [self._blind_leg(self._unresolved)]
         remainder = self._remainder
         assert remainder is not None
         wanted = remainder.energy * (tolerance / self.error) ** 2
@@ -125,7 +132,7 @@ class Expansion:
         terms, gain = self._terms.extended(self._shelf.solve, leg.shift, leg.steps, leg.directions)
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
-        self._terms = terms
+        self._terms, self._lowest_shift = terms, min(self._lowest_shift, abs(leg.shift))
         if gain > _ALARMING_GAIN * (terms.squared_norm - gain) > 0:
             self._look()
         return gain
@@ -143,6 +150,7 @@ class Expansion:
         is_foreseen = forecast / _FORESEEN < remainder.energy < forecast * _FORESEEN
         self._most_legs = min(2 * self._most_legs, _MOST_LEGS) if is_foreseen else 1
         self._remainder, self._previous_error = remainder, self.error
+        self._unresolved = self._pencil.agree(unresolved_rate(remainder.poles, self._lowest_shift))
         self.error = self._pencil.agree(math.sqrt(missing / total) if total else 1.0)
 
     def _move_to(self, shift: complex) -> None:

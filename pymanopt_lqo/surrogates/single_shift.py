@@ -22,7 +22,7 @@ from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .columns import Columns
 from .remainder import output_probes
-from .shifts import first_shift
+from .shifts import first_shift, unresolved_rate
 from .subspace import Subspace
 
 # The shift over the slowest rate. Higher is better for small errors, and worse for large ones.
@@ -52,8 +52,7 @@ class SingleShift:
         self._shift = _ABOVE_SLOWEST * first_shift(pencil)
         self._solve: Solve | None = None
         self._subspace, self._rhs, self._steps = Subspace.empty(pencil), pencil.B, 0
-        probes = output_probes(pencil)
-        self._probes = np.hstack([probes, pencil.times_lumped(probes)])
+        self._probes = output_probes(pencil)
         self._latest: SmallModel | None = None
         self._far_error = 1.0  # what the residual and the probes alone add, which falls steadily
         inputs = pencil.B.shape[1]
@@ -118,7 +117,7 @@ class SingleShift:
         # A times the latest columns spans the residual.
         residual = pencil.times_lumped(subspace.V.array[:, -pencil.B.shape[1] :])
         extras = np.hstack([self._probes, residual])
-        found = _checked_model(subspace, extras, earlier) if len(subspace) else None
+        found = _checked_model(subspace, extras, earlier, self._shift) if len(subspace) else None
         self._subspace, self._rhs, self._steps = subspace, rhs, total
         if found is None:
             self._most_steps = 0
@@ -128,15 +127,15 @@ class SingleShift:
 
 
 def _checked_model(
-    subspace: Subspace, extras: Array, earlier: int
+    subspace: Subspace, extras: Array, earlier: int, shift: float
 ) -> tuple[SmallModel, float] | None:
-    """Also gives what the extras add. None if it has no output, or rounding has spoiled it."""
+    """Also gives what the extras add. None if it has no output, or cannot be trusted."""
     wide, _ = subspace.extended(np.asarray, extras, 1)
     with threads_for(len(wide)):
         dense = _leading(wide, len(wide))
         try:
             form = dense.normal_form
-            if not form.squared_norm:
+            if not form.squared_norm or unresolved_rate(form.schur.eigenvalues, shift):
                 return None
             error, added = (
                 form.relative_distance(_leading(wide, k).normal_form)
