@@ -15,6 +15,7 @@ from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .estimate import Estimate
 from .galerkin import Galerkin
+from .remainder import observed_states
 from .residual import Residual
 from .subspace import Subspace
 
@@ -73,7 +74,8 @@ class Projection:
     def refine(self, tolerance: float, should_stop: StopTest) -> None:
         pencil, polynomial = self._pencil, self._pencil.polynomial
         if self._model is None:
-            self._advance(polynomial.load, _FIRST_VECTORS)
+            loads = self._first_loads()
+            self._advance(loads, _FIRST_VECTORS * loads.shape[1] // polynomial.load.shape[1])
         lowest, idle = self.error, 0
         while self.error > tolerance and len(self._subspace) < self._most and idle < _PATIENCE:
             assert self._estimate is not None and self._model is not None
@@ -114,6 +116,13 @@ class Projection:
     def release(self) -> None:
         self._solve = None
         self._pencil.release()
+
+    def _first_loads(self) -> Array:
+        """Near ω = 0, a pole may count that the inputs barely reach, if the outputs see it well."""
+        pencil, polynomial = self._pencil, self._pencil.polynomial
+        if polynomial.degree > 1 or self._range.span[0]:
+            return polynomial.load
+        return np.hstack([polynomial.load, polynomial.times_mass(observed_states(pencil))])
 
     def _check_poles(self, model: Galerkin) -> None:
         """Poles on the axis count once they have settled: rigid or undamped modes."""

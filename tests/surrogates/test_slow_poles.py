@@ -9,6 +9,17 @@ import pymanopt_lqo as lqo
 import reference
 
 
+def plate_with_bodies(contacts, unit=1.0):
+    """A cooled plate of 144 nodes, and bodies of three nodes in poor contact with it."""
+    line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(12, 12))
+    bodies = [3 * np.eye(3) - 1] * len(contacts)
+    K = scipy.sparse.block_diag([scipy.sparse.kronsum(line, line), *bodies]).toarray()
+    for i, contact in enumerate(contacts):
+        ends = (66 + 50 * i, 144 + 3 * i)
+        K[np.ix_(ends, ends)] += contact * np.array([[1, -1], [-1, 1]])
+    return scipy.sparse.csr_array(-unit * K)
+
+
 def plate_with_a_slow_resonance(rate, load, sharpness):
     """It holds a third of the norm, however small its states are."""
     base, block = lqo.examples.plate(12), rate * np.array([[-1, sharpness], [-sharpness, -1]])
@@ -16,6 +27,16 @@ def plate_with_a_slow_resonance(rate, load, sharpness):
     A, M = (scipy.sparse.block_diag(x) for x in ([base.A, block], [base.M[0], 0 * block]))
     B, C = np.vstack([base.B, [load, 0], [0, 0]]), np.append(base.C, [gain, 0])
     return lqo.LQOSystem(A, B, C, M)
+
+
+def error_up_to(high, system, surrogate):
+    """Of one linear output, by plain solves. Elimination keeps tiny temperatures accurate."""
+    frequencies = high * np.geomspace(1e-12, 1, 50)
+    exact, ours = (
+        np.array([reference.transfer(x, 1j * w).item() for w in frequencies])
+        for x in (system, surrogate)
+    )
+    return np.sqrt(frequencies @ abs(exact - ours) ** 2 / (frequencies @ abs(exact) ** 2))
 
 
 @pytest.mark.parametrize("rate", [1e-4, 1e-3, 1e-2])
@@ -26,3 +47,15 @@ def test_a_slow_resonance_is_not_taken_for_a_real_pole(rate, load, sharpness):
     surrogate = lqo.Surrogate(system, 1e-2, solver="direct")
     pair = map(reference.standard, (system, surrogate))
     assert abs(reference.squared_relative_error(*pair, reference.scipy_sylvester)) < 2e-2**2
+
+
+@pytest.mark.parametrize("contact", [1e-5, 1e-6, 1e-7])
+@pytest.mark.parametrize("unit, solver", [(1e-6, "direct"), (1e3, "direct"), (1, "amg")])
+def test_a_band_from_zero_finds_a_body_that_little_heat_reaches(contact, unit, solver):
+    if solver == "amg":
+        pytest.importorskip("pyamg")
+    B, C = np.zeros((2, 147))
+    B[:144:19], C[5], C[-1] = 1, 1, 30
+    system = lqo.LQOSystem(plate_with_bodies([contact], unit), B, C)
+    surrogate = lqo.Surrogate(system, 1e-2, solver=solver, focus=lqo.Band(0, 6 * unit))
+    assert error_up_to(6 * unit, system, surrogate) < 1e-2
