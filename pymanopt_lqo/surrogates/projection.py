@@ -95,12 +95,13 @@ class Projection:
     def model(self) -> SmallModel:
         model = self._model
         assert model is not None
+        dense = DenseAnalysis(Dynamics(model.A, model.E), model.B, model.C, model.M)
         if self._focus is not None:
             form = FocusedForm(
                 model.A, model.B, model.C, model.M, model.E, self._focus, np.eye(len(model.A))
             )
-            return SmallModel(form, self.error, self._subspace.combine, model.coordinates)
-        dense = DenseAnalysis(Dynamics(model.A, model.E), model.B, model.C, model.M)
+            rounding = 0.0 if model.modes else form.rounding(dense)
+            return SmallModel(form, self.error, self._subspace.combine, model.coordinates, rounding)
         error = self.error
         if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
             # A mode that has not settled may miss every dashpot.

@@ -59,3 +59,23 @@ def test_a_band_from_zero_finds_a_body_that_little_heat_reaches(contact, unit, s
     system = lqo.LQOSystem(plate_with_bodies([contact], unit), B, C)
     surrogate = lqo.Surrogate(system, 1e-2, solver=solver, focus=lqo.Band(0, 6 * unit))
     assert error_up_to(6 * unit, system, surrogate) < 1e-2
+
+
+def heat_from_body_to_body(contact):
+    B, C = np.eye(150)[[146, 149]]
+    return lqo.LQOSystem(plate_with_bodies([contact, 3 * contact]), B, C)
+
+
+@pytest.mark.parametrize("contact", [1e-6, 1e-7])
+def test_a_band_reports_the_rounding_of_a_tiny_response(contact):
+    system = heat_from_body_to_body(contact)
+    with pytest.warns(lqo.ConvergenceWarning, match="rounding"):
+        result = lqo.reduce(system, 3, solver="direct", focus=lqo.Band(0, 1))
+    assert error_up_to(1, system, result.system) < 100 * result.relative_error
+
+
+def test_a_band_reports_no_rounding_where_the_contacts_are_fair():
+    system = heat_from_body_to_body(1e-3)
+    result = lqo.reduce(system, 3, solver="direct", focus=lqo.Band(0, 1))
+    assert result.converged
+    assert result.relative_error == pytest.approx(error_up_to(1, system, result.system), rel=0.1)
