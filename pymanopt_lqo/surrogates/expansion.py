@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._common import Array
 from .._threads import threads_for
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, UnstableError
@@ -117,25 +118,22 @@ class Expansion:
             return list(itertools.islice(legs, self._most_legs))
 
     def _advance(self, legs: list[Leg], should_stop: StopTest) -> None:
-        gain = 0.0
+        terms, lowest_shift = self._terms, self._lowest_shift
         for leg in legs:
-            gain += self._expand(leg)
-            if leg is not legs[-1] and self._pencil.agree(should_stop(self.error, len(self))):
+            if self._shelf.shifts[:1] != [leg.shift] or self._shelf.solve is None:
+                self._move_to(leg.shift, terms.R)
+            assert self._shelf.solve is not None
+            terms = terms.extended(self._shelf.solve, leg.shift, leg.steps, leg.directions)
+            lowest_shift = min(lowest_shift, abs(leg.shift))
+            if leg is not legs[-1] and self._pencil.agree(should_stop(self.error, len(terms))):
                 break
-        self._assess(gain, leg.forecast)
-
-    def _expand(self, leg: Leg) -> float:
-        """Gives the gain in squared norm."""
-        if self._shelf.shifts[:1] != [leg.shift] or self._shelf.solve is None:
-            self._move_to(leg.shift)
-        assert self._shelf.solve is not None
-        terms, gain = self._terms.extended(self._shelf.solve, leg.shift, leg.steps, leg.directions)
+        terms, gain = terms.settled()
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
-        self._terms, self._lowest_shift = terms, min(self._lowest_shift, abs(leg.shift))
+        self._terms, self._lowest_shift = terms, lowest_shift
         if gain > _ALARMING_GAIN * (terms.squared_norm - gain) > 0:
             self._look()
-        return gain
+        self._assess(gain, leg.forecast)
 
     def _assess(self, gain: float, forecast: float) -> None:
         terms = self._terms
@@ -153,9 +151,9 @@ class Expansion:
         self._unresolved = self._pencil.agree(unresolved_rate(remainder.poles, self._lowest_shift))
         self.error = self._pencil.agree(math.sqrt(missing / total) if total else 1.0)
 
-    def _move_to(self, shift: complex) -> None:
+    def _move_to(self, shift: complex, R: Array) -> None:
         pencil = self._pencil
-        sizes = [math.sqrt(np.trace(pencil.inner(X, X))) for X in (pencil.B, self._terms.R)]
+        sizes = [math.sqrt(np.trace(pencil.inner(X, X))) for X in (pencil.B, R)]
         looser = max(1.0, sizes[0] / max(sizes[1], 1e-300))
         self._current_tolerance = tolerance = min(self._solve_tolerance * looser, _LOOSEST_SOLVE)
         self._shelf = self._shelf.at(shift)

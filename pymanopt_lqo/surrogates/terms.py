@@ -31,6 +31,7 @@ class Terms:
         q, C, M: The small system's input matrix, CZ, and the stack of Z'MᵢZ.
         gram: Z'SEZ over the latest columns, for the pencil's weight S.
         noise: The relative rounding error of its diagonal, which a stiff S makes large.
+        pending: SEZ for the columns that C, M and ``gram`` do not cover until ``settled``.
     """
 
     pencil: Pencil
@@ -43,6 +44,7 @@ class Terms:
     M: Array
     gram: Array
     noise: Array
+    pending: tuple[Array, ...] = ()
 
     @classmethod
     def none(cls, pencil: Pencil, window: int) -> Terms:
@@ -77,10 +79,8 @@ class Terms:
         """Z'X, or its ``last`` rows. X may be a stack of matrices."""
         return self.pencil.inner(self.Z.array[:, 0 if last is None else len(self) - last :], X)
 
-    def extended(
-        self, solve: Solve, shift: complex, steps: int, directions: Array
-    ) -> tuple[Terms, float]:
-        """Expand R · directions (orthonormal columns). Also gives the gain in squared norm."""
+    def extended(self, solve: Solve, shift: complex, steps: int, directions: Array) -> Terms:
+        """Expand R · directions (orthonormal columns)."""
         pencil, count = self.pencil, directions.shape[1]
         width = 2 * count if shift.imag else count
         grown, Z = self.Z.grown(steps * width)
@@ -103,29 +103,37 @@ class Terms:
         R = np.where(abs(rest) > 1e-200, rest, 0) @ directions.T
         if count < len(directions):
             R += self.R - before @ directions.T
-        terms, gain = self._with_products(Z, EZ, np.tile(q, (steps, 1)), np.tile(turns, steps))
-        return replace(terms, Z=grown, R=R), gain
-
-    def _with_products(self, Z: Array, EZ: Array, q: Array, turns: Array) -> tuple[Terms, float]:
-        pencil, Z = self.pencil, np.ascontiguousarray(Z)  # as sparse products want it
-        MZ, weighted = pencil.M @ Z, pencil.weigh(EZ)
-        C_new, M_across = pencil.inner(pencil.C_transposed, Z), self.overlap(MZ)
-        M_new = symmetric_part(pencil.inner(Z, MZ))
-        gram = bordered(
-            self.gram, self.overlap(weighted, len(self.gram)), pencil.inner(Z, weighted)
+        weighted = pencil.weigh(EZ)
+        noise = np.full(Z.shape[1], _rounding(pencil, Z[:, :2], weighted[:, :2]))
+        return replace(
+            self,
+            Z=grown,
+            R=R,
+            turns=np.append(self.turns, np.tile(turns, steps)),
+            q=np.vstack([self.q, np.tile(q, (steps, 1))]),
+            noise=np.append(self.noise, noise),
+            pending=(*self.pending, weighted),
         )
-        noise = np.append(self.noise, np.full(len(q), _rounding(pencil, Z[:, :2], weighted[:, :2])))
-        turns = np.concatenate([self.turns, turns])
+
+    def settled(self) -> tuple[Terms, float]:
+        """Also gives the gain in squared norm. Wide products are the faster for each column."""
+        pencil, (old, Z) = self.pencil, np.hsplit(self.Z.array, [self.C.shape[1]])
+        Z = np.ascontiguousarray(Z)  # as sparse products want it
+        MZ = pencil.M @ Z
+        weighted = np.hstack(self.pending) if len(self.pending) > 1 else self.pending[0]
+        C_new, M_across = pencil.inner(pencil.C_transposed, Z), pencil.inner(old, MZ)
+        M_new = symmetric_part(pencil.inner(Z, MZ))
+        recent = old[:, old.shape[1] - len(self.gram) :]
+        gram = bordered(self.gram, pencil.inner(recent, weighted), pencil.inner(Z, weighted))
         # The window must not cut through the two columns of a complex step.
-        keep = self.window + bool(len(gram) > self.window and turns[-self.window - 1])
+        keep = self.window + bool(len(gram) > self.window and self.turns[-self.window - 1])
         terms = replace(
             self,
-            turns=turns,
-            q=np.vstack([self.q, q]),
             C=np.hstack([self.C, C_new]),
             M=bordered(self.M, M_across, M_new),
             gram=gram[-keep:, -keep:],
-            noise=noise[-keep:],
+            noise=self.noise[-keep:],
+            pending=(),
         )
         return terms, squared_norm(C_new) + 2 * squared_norm(M_across) + squared_norm(M_new)
 

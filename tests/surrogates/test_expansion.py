@@ -16,12 +16,15 @@ from pymanopt_lqo.systems.system import analysis_of
 from reference import h2_inner, h2_norm, standard
 
 
-def test_any_shifts_give_a_stable_orthogonal_projection(small):
+@pytest.mark.parametrize("settled_at", [(0.7, 0.3 + 1j, 2 - 1j), (0.7, 2 - 1j), (2 - 1j,)])
+def test_any_shifts_give_a_stable_orthogonal_projection(small, settled_at):
     pencil = analysis_of(small).pencil()
     terms, gain = Terms.none(pencil, window=5), 0
     for shift, directions in [(0.7, np.eye(2)), (0.3 + 1j, np.eye(2)), (2 - 1j, [[0.6], [0.8]])]:
-        terms, more = terms.extended(pencil.factorize(shift, 0), shift, 2, np.array(directions))
-        gain += more
+        terms = terms.extended(pencil.factorize(shift, 0), shift, 2, np.array(directions))
+        if shift in settled_at:
+            terms, more = terms.settled()
+            gain += more
     a, Z = terms.state_matrix(len(terms)), terms.Z.array
     surrogate = (a, terms.q, terms.C, terms.M)
     assert np.isrealobj(a) and np.linalg.eigvals(a).real.max() < 0
@@ -100,12 +103,13 @@ def test_a_complete_remainder_foresees_what_each_leg_leaves(rng, turning):
     pencil, squared_norm = analysis_of(system).pencil(), h2_norm(system) ** 2
     terms = Terms.none(pencil, window=400)
     for shift in np.repeat([1.0, 300.0, 20.0], 4):
-        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 1, np.eye(2))
+        terms = terms.extended(pencil.factorize(shift, 0), shift, 1, np.eye(2))
+    terms, _ = terms.settled()
     remainder = Remainder(terms, output_probes(pencil), 0)
     for shift, direction in (0.5, [[0.6], [0.8]]), (1 + 6j, [[1.0], [0.0]]), (90.0, [[0.0], [1.0]]):
         direction = np.array(direction)
         remainder = remainder.after(damping_by(np.array(shift), remainder.poles) ** 2, direction)
-        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 2, direction)
+        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 2, direction).settled()
         assert remainder.energy == pytest.approx(squared_norm - terms.squared_norm, rel=1e-4)
 
 
