@@ -10,11 +10,12 @@ import cases
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not cases.HAVE_DATA, reason=cases.NO_DATA)]
 
 
-def each(large):
-    return pytest.mark.parametrize("row", cases.rows(large), ids=lambda row: row["name"])
+def each(rows):
+    # Without the data there are no rows, and pytest 8.0 would call an ids function all the same.
+    return pytest.mark.parametrize("row", [pytest.param(row, id=row["name"]) for row in rows])
 
 
-@each(large=False)
+@each(cases.rows(large=False))
 @pytest.mark.filterwarnings("ignore:tsia")
 def test_small_models(row):
     system = cases.build(row)
@@ -28,7 +29,7 @@ def test_small_models(row):
     assert default.converged and default.relative_error <= 1.002 * row["best_known"]
 
 
-@each(large=True)
+@each(cases.rows(large=True))
 def test_large_models(row):
     result = lqo.reduce(cases.build(row), row["order"])
     assert result.full_norm == pytest.approx(row["h2_norm"], rel=1e-6)
@@ -51,11 +52,7 @@ def test_the_search_does_not_hang_on_rounding(models, seed):
 
 
 @pytest.mark.filterwarnings("ignore:bt")
-@pytest.mark.parametrize(
-    "row",
-    cases.band_rows(),
-    ids=lambda row: row["name"],
-)
+@each(cases.band_rows())
 def test_bands(row):
     system, band = cases.build(row), row["band"]
     result = lqo.reduce(system, row["order"], focus=band)
