@@ -117,14 +117,14 @@ class Terms:
 
     def settled(self) -> tuple[Terms, float]:
         """Also gives the gain in squared norm. Wide products are the faster for each column."""
-        pencil, (old, Z) = self.pencil, np.hsplit(self.Z.array, [self.C.shape[1]])
-        Z = np.ascontiguousarray(Z)  # as sparse products want it
-        MZ = pencil.M @ Z
+        pencil, k, recent = self.pencil, self.C.shape[1], len(self.gram)
+        Z = np.ascontiguousarray(self.Z.array[:, k:])  # as sparse products want it
         weighted = np.hstack(self.pending) if len(self.pending) > 1 else self.pending[0]
-        C_new, M_across = pencil.inner(pencil.C_transposed, Z), pencil.inner(old, MZ)
-        M_new = symmetric_part(pencil.inner(Z, MZ))
-        recent = old[:, old.shape[1] - len(self.gram) :]
-        gram = bordered(self.gram, pencil.inner(recent, weighted), pencil.inner(Z, weighted))
+        C_new = pencil.inner(pencil.C_transposed, Z)
+        M_across, M_new = np.split(self.overlap(pencil.M @ Z), [k], axis=1)
+        M_new = symmetric_part(M_new)
+        border = self.overlap(weighted, recent + Z.shape[1])
+        gram = bordered(self.gram, border[:recent], border[recent:])
         # The window must not cut through the two columns of a complex step.
         keep = self.window + bool(len(gram) > self.window and self.turns[-self.window - 1])
         terms = replace(
