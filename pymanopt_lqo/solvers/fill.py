@@ -71,8 +71,10 @@ class Sweep(NamedTuple):
 
     def entries(self) -> float:
         """Those of one triangular factor, to about a factor of two. One half stands for both."""
+        if not self.is_mesh:
+            return 0
         part, copies, squares = self, 1, 0.0
-        while self.is_mesh and len(part.order) > _LEAF:
+        while len(part.order) > _LEAF:
             squares += copies * part.separator**2
             half = part.order[: len(part.order) // 2]
             part, copies = Sweep.of(part.graph[half][:, half]), 2 * copies
