@@ -43,9 +43,11 @@ class DaiYuanConjugateGradient(DescentOptimizer):
         direction, guess = -preconditioned, descent.first_guess(preconditioned)
         while True:
             old_gradient = descent.gradient
-            step = descent.move(direction, guess) or descent.move(
-                -preconditioned, descent.first_guess(preconditioned)
-            )
+            step = descent.move(direction, guess)
+            if step is None:
+                # A stiff step can leave a guess too small to search with. Restarting would zigzag.
+                guess = descent.first_guess(preconditioned)
+                step = descent.move(direction, guess) or descent.move(-preconditioned, guess)
             if step is None:
                 return
             yield

@@ -45,11 +45,19 @@ class LBFGS(DescentOptimizer):
         secants: list[_Secant] = []
         while True:
             old_gradient = descent.gradient
-            step = descent.move(_direction(descent, secants), 1.0) if secants else None
+            step = None
+            if secants:
+                _, y, curvature = secants[-1]
+                scale = curvature / descent.inner(y, descent.precondition(y))
+                step = descent.move(_direction(descent, secants, scale), 1.0)
             if step is None:
-                secants = []
                 preconditioned = descent.precondition(descent.gradient)
-                step = descent.move(-preconditioned, descent.first_guess(preconditioned))
+                guess = descent.first_guess(preconditioned)
+                # A stiff step can leave a scale too small to search with. Forgetting would zigzag.
+                if secants and guess:
+                    step = descent.move(1 / guess * _direction(descent, secants, guess), guess)
+                if step is None:
+                    secants, step = [], descent.move(-preconditioned, guess)
             if step is None:
                 return
             yield
@@ -62,14 +70,12 @@ class LBFGS(DescentOptimizer):
                 secants = [*secants, _Secant(s, y, curvature)][-self._memory :]
 
 
-def _direction(descent: Descent, secants: list[_Secant]) -> Tangent:
-    """The two-loop recursion."""
+def _direction(descent: Descent, secants: list[_Secant], scale: float) -> Tangent:
+    """The two-loop recursion, on the preconditioner times ``scale``."""
     direction, weights = -descent.gradient, []
     for s, y, curvature in reversed(secants):
         weights.append(descent.inner(s, direction) / curvature)
         direction = direction - weights[-1] * y
-    _, y, curvature = secants[-1]
-    scale = curvature / descent.inner(y, descent.precondition(y))
     direction = scale * descent.precondition(direction)
     for (s, y, curvature), weight in zip(secants, reversed(weights)):
         direction = direction + (weight - descent.inner(y, direction) / curvature) * s

@@ -97,6 +97,23 @@ def test_an_exact_preconditioner_takes_one_step(optimizer):
 
 
 @both
+@pytest.mark.parametrize("stiffness", [1e4, 1e6, 1e8, 1e10])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stiff_direction_that_the_preconditioner_misses_causes_no_zigzag(
+    optimizer, stiffness, seed
+):
+    weights = np.array([0.1, 0.3, 1, 3, stiffness])
+    problem = problem_of(
+        Euclidean(5), lambda x: 1 + x @ (weights * x) / 2, preconditioner=lambda x, v: v.copy()
+    )
+    start = np.random.default_rng(seed).standard_normal(5) / [20, 20, 20, 20, 20 * stiffness]
+    limits = {"min_relative_decrease": 1e-8, "min_step_size": 0, "max_iterations": 100}
+    found = optimizer(verbosity=0, **limits).run(problem, initial_point=start)
+    assert found.converged
+    assert found.cost == pytest.approx(1, abs=1e-6)
+
+
+@both
 @pytest.mark.parametrize("wall", [np.inf, np.nan])
 def test_backs_off_where_the_cost_is_undefined(optimizer, wall):
     problem = problem_of(Euclidean(1), lambda x: 50 * x[0] - anp.log(x[0]) if x[0] > 0 else wall)
