@@ -40,14 +40,16 @@ class DaiYuanConjugateGradient(DescentOptimizer):
 
     def _steps(self, descent: Descent) -> Iterator[None]:
         preconditioned = descent.precondition(descent.gradient)
-        direction, guess = -preconditioned, descent.first_guess(preconditioned)
+        direction = steepest = -preconditioned
+        guess = descent.first_guess(preconditioned)
         while True:
             old_gradient = descent.gradient
             step = descent.move(direction, guess)
-            if step is None:
+            if step is None and direction is not steepest:
                 # A stiff step can leave a guess too small to search with. Restarting would zigzag.
-                guess = descent.first_guess(preconditioned)
-                step = descent.move(direction, guess) or descent.move(-preconditioned, guess)
+                step = descent.move(direction, descent.first_guess(preconditioned))
+            if step is None:
+                step = descent.move(steepest, descent.first_guess(preconditioned))
             if step is None:
                 return
             yield
@@ -59,7 +61,7 @@ class DaiYuanConjugateGradient(DescentOptimizer):
             carried = ray.length / max(ray.length, length) * carried
             denominator = descent.inner(descent.gradient, carried) - ray.initial_slope
             overlap = descent.inner(ray.transport(t, old_gradient), preconditioned)
-            direction = -preconditioned
+            direction = steepest = -preconditioned
             if denominator > 0 and abs(overlap) < self._orth_value * numerator:
                 direction = direction + numerator / denominator * carried
             # Expect the same first-order decrease as last time, but not a far longer step.
