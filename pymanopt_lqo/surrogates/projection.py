@@ -167,7 +167,7 @@ class Projection:
         if self._solve is None:
             self._solve = self._pencil.polynomial.factorize(self._shift, self._solve_tolerance)
             self.factorizations += 1
-        subspace, _ = self._subspace.extended(
+        subspace = self._subspace.extended(
             self._solve, rhs, max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
         )
         model = Galerkin(subspace, self._range.rate)
@@ -175,7 +175,7 @@ class Projection:
         residual = Residual(subspace, model, self._shift, self._range.judged_at)
         directions = residual.directions(self._probes)
         self._probes = min(directions.shape[1] + 2, self._pencil.B.shape[1] + 12)
-        ahead, _ = subspace.extended(self._solve, directions, 1)
+        ahead = subspace.extended(self._solve, directions, 1)
         estimate = (
             self._pencil.agree(residual.estimate(ahead, directions))
             if len(ahead) > len(subspace)

@@ -111,14 +111,16 @@ class SingleShift:
         if self._solve is None:
             self._solve = pencil.factorize(self._shift, 0)
             self.factorizations += 1
-        subspace, latest = self._subspace.extended(self._solve, self._rhs, steps)
+        before = self._subspace
+        V, latest = before.continued(before.V, self._solve, self._rhs, steps)
         rhs = pencil.times_E(latest)
-        earlier = len(subspace) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
+        earlier = len(V) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
         # A times the latest columns spans the residual.
-        residual = pencil.times_lumped(subspace.V.array[:, -pencil.B.shape[1] :])
+        residual = pencil.times_lumped(V.array[:, -pencil.B.shape[1] :])
         extras = np.hstack([self._probes, residual])
-        found = _checked_model(subspace, extras, earlier, self._shift) if len(subspace) else None
-        self._subspace, self._rhs, self._steps = subspace, rhs, total
+        wide = before.on(before.continued(V, np.asarray, extras, 1)[0])
+        found = _checked_model(wide, V, earlier, self._shift) if len(V) else None
+        self._subspace, self._rhs, self._steps = wide.on(V), rhs, total
         if found is None:
             self._most_steps = 0
         else:
@@ -127,10 +129,9 @@ class SingleShift:
 
 
 def _checked_model(
-    subspace: Subspace, extras: Array, earlier: int, shift: float
+    wide: Subspace, V: Columns, earlier: int, shift: float
 ) -> tuple[SmallModel, float] | None:
-    """Also gives what the extras add. None if it has no output, or cannot be trusted."""
-    wide, _ = subspace.extended(np.asarray, extras, 1)
+    """Also gives what the columns beyond V add. None if it has no output, or cannot be trusted."""
     with threads_for(len(wide)):
         dense = _leading(wide, len(wide))
         try:
@@ -138,15 +139,14 @@ def _checked_model(
             if not form.squared_norm or unresolved_rate(form.schur.eigenvalues, shift):
                 return None
             error, added = (
-                form.relative_distance(_leading(wide, k).normal_form)
-                for k in (earlier, len(subspace))
+                form.relative_distance(_leading(wide, k).normal_form) for k in (earlier, len(V))
             )
             # The extras bring the fastest poles. An expansion does without, and rounds less.
             error, added = (min(math.hypot(x, dense.rounding, EPS), 1) for x in (error, added))
         except (UnstableError, np.linalg.LinAlgError):
             return None
     # The next steps will overwrite these columns.
-    combine = functools.partial(_combine, subspace.V, wide.V.array[:, len(subspace) :].copy("F"))
+    combine = functools.partial(_combine, V, wide.V.array[:, len(V) :].copy("F"))
     model = SmallModel(form, error, combine, dense.controllability_factor, wide.pencil.rounding)
     return model, added
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from .columns import Columns
 _NEW = 1e-13
 # Numbers projected at a time, in this range of columns. More saves passes over the basis and the
 # matrices, until they outgrow the cache.
-_BATCH, _BATCH_COLUMNS = 10**6, (12, 32)
+_BATCH, _BATCH_COLUMNS = 3 * 10**6, (12, 32)
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,13 @@ class Subspace:
             [combination(V, coordinates[j :: self.degree]) for j in range(self.degree)]
         )
 
-    def extended(self, solve: Solve, rhs: Array, steps: int) -> tuple[Subspace, Array]:
-        """With S⁻¹ rhs and further steps of the Krylov space of S⁻¹ · mass; and the last block."""
-        V, times_mass = self.V, self.pencil.polynomial.times_mass
-        latest = rhs
+    def extended(self, solve: Solve, rhs: Array, steps: int) -> Subspace:
+        """With S⁻¹ rhs and further steps of the Krylov space of S⁻¹ · mass."""
+        return self.on(self.continued(self.V, solve, rhs, steps)[0])
+
+    def continued(self, V: Columns, solve: Solve, rhs: Array, steps: int) -> tuple[Columns, Array]:
+        """The same for a basis alone; and its last block."""
+        times_mass, latest = self.pencil.polynomial.times_mass, rhs
         for step in range(steps):
             block, before = solve(times_mass(latest) if step else rhs), len(V)
             parts = np.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
@@ -82,10 +86,23 @@ class Subspace:
             latest = new[:, -latest.shape[1] :]
             if len(V) == before:
                 break
-        width = self.pencil.agree(int(np.clip(_BATCH // max(len(rhs), 1), *_BATCH_COLUMNS)))
-        starts = range(len(self), len(V), width)
-        grown = functools.reduce(Subspace._with, (V.array[:, : i + width] for i in starts), self)
-        return replace(grown, V=V), latest
+        return V, latest
+
+    def on(self, V: Columns) -> Subspace:
+        """The projections on a longer basis, or on the leading columns of this one."""
+        k, d = len(V), self.degree * len(V)
+        width = self.pencil.agree(int(np.clip(_BATCH // max(len(V.array), 1), *_BATCH_COLUMNS)))
+        batches = math.ceil(max(k - len(self), 0) / width)
+        ends = np.linspace(len(self), k, batches + 1)[1:].round().astype(int)
+        grown = functools.reduce(Subspace._with, (V.array[:, :end] for end in ends), self)
+        return replace(
+            self,
+            V=V,
+            coefficients=grown.coefficients[:, :k, :k],
+            load=grown.load[:k],
+            C=grown.C[:, :d],
+            M=grown.M[:, :d, :d],
+        )
 
     def _orthonormal(self, V: Array, block: Array) -> Array:
         """The block's new directions."""
@@ -132,7 +149,7 @@ class Subspace:
                 coefficients.append(np.eye(V.shape[1]))
                 continue
             across, new = np.split(pencil.inner(V, A @ U), [k])
-            below = across.T if is_symmetric else pencil.inner(A.T @ U, V[:, :k])
+            below = pencil.inner(A.T @ U, V[:, :k]) if k and not is_symmetric else across.T
             coefficients.append(
                 np.block([[old, across], [below, symmetric_part(new) if is_symmetric else new]])
             )
