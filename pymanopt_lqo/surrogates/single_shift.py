@@ -1,8 +1,8 @@
 """A Galerkin projection of a dissipative model on the Krylov space of one shift.
 
 Where A + A' < 0 and E > 0, every projection is stable. Its error is taken to be its distance from
-the projection of some steps ago. That alone would miss what lies far from the shift, so the later
-one also holds the residual and what the outputs see, and all that these add counts as error.
+the projection of some steps ago. That alone would miss what lies far from the shift, so both also
+hold their residual and what the outputs see, and all that these add now counts as error too.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import functools
 import math
 
 import numpy as np
+import scipy.linalg
 
 from .._common import EPS, Array
 from .._threads import threads_for
@@ -29,11 +30,13 @@ from .subspace import Subspace
 _ABOVE_SLOWEST = 3
 # The least steps between looks at the error, and the most as a multiple of those so far. Longer
 # strides save looks, and overshoot.
-_STRIDE, _MOST_GROWTH = 4, 1.5
+_STRIDE, _MOST_GROWTH = 4, 1
 # The earlier projection lacks this share of the steps, and at least two. More is surer.
 _LOOK_BACK = 0.2
 # We may take the work of so many factorizations and steps, as an expansion would.
 _RIVAL_FACTORIZATIONS, _RIVAL_STEPS = 2, 24
+# A vector adds a direction to a projection if more than this share of it lies outside.
+_OUTSIDE = 1e-8
 # A coarser tolerance is rarely the last, so this one must be in reach too.
 _USUAL_GOAL = 1e-4
 
@@ -95,16 +98,14 @@ class SingleShift:
         """The steps in all, if the error goes on to fall like exp(−c √steps)."""
         if error == 1:
             return math.inf
-        return self._steps * math.log(tolerance, error) ** 2 / (1 - _LOOK_BACK)
+        return self._steps * math.log(tolerance, error) ** 2
 
     def can_reach(self, tolerance: float) -> bool:
         if not self._steps:
             return self._most_steps >= _STRIDE
         has_room = self._rhs.shape[1] > 0 and self._steps < self._most_steps
-        return (
-            has_room
-            and self._needed(min(tolerance, _USUAL_GOAL), self._far_error) <= self._most_steps
-        )
+        needed = self._needed(min(tolerance, _USUAL_GOAL), self._far_error)
+        return has_room and needed <= (1 - _LOOK_BACK) * self._most_steps
 
     def _advance(self, steps: int) -> None:
         pencil, total = self._pencil, self._steps + steps
@@ -114,12 +115,12 @@ class SingleShift:
         before = self._subspace
         V, latest = before.continued(before.V, self._solve, self._rhs, steps)
         rhs = pencil.times_E(latest)
-        earlier = len(V) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
-        # A times the latest columns spans the residual.
-        residual = pencil.times_lumped(V.array[:, -pencil.B.shape[1] :])
-        extras = np.hstack([self._probes, residual])
-        wide = before.on(before.continued(V, np.asarray, extras, 1)[0])
-        found = _checked_model(wide, V, earlier, self._shift) if len(V) else None
+        wide = before.on(before.continued(V, np.asarray, self._extras(V.array), 1)[0])
+        found = None
+        if len(V):
+            then = V.array[:, : len(V) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]]
+            earlier = _span(wide, then.shape[1], self._extras(then))
+            found = _checked_model(wide, V, earlier, self._shift)
         self._subspace, self._rhs, self._steps = wide.on(V), rhs, total
         if found is None:
             self._most_steps = 0
@@ -127,22 +128,37 @@ class SingleShift:
             self._latest, self._far_error = found
             self.error = self._latest.error
 
+    def _extras(self, V: Array) -> Array:
+        """The probes, and A times the latest columns, which spans the residual."""
+        pencil = self._pencil
+        return np.hstack([self._probes, pencil.times_lumped(V[:, -pencil.B.shape[1] :])])
+
+
+def _span(wide: Subspace, k: int, extras: Array) -> Array:
+    """Orthonormal coordinates of its first k columns and of these vectors."""
+    coordinates = wide.pencil.inner(wide.V.array, wide.weights * extras)
+    coordinates /= np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
+    directions, sizes, _ = np.linalg.svd(coordinates[k:], full_matrices=False)
+    return scipy.linalg.block_diag(np.eye(k), directions[:, sizes > _OUTSIDE])
+
 
 def _checked_model(
-    wide: Subspace, V: Columns, earlier: int, shift: float
+    wide: Subspace, V: Columns, earlier: Array, shift: float
 ) -> tuple[SmallModel, float] | None:
     """Also gives what the columns beyond V add. None if it has no output, or cannot be trusted."""
     with threads_for(len(wide)):
-        dense = _leading(wide, len(wide))
+        dense = _projected(wide, np.eye(len(wide)))
         try:
             form = dense.normal_form
             if not form.squared_norm or unresolved_rate(form.schur.eigenvalues, shift):
                 return None
-            error, added = (
-                form.relative_distance(_leading(wide, k).normal_form) for k in (earlier, len(V))
+            change, added = (
+                form.relative_distance(_projected(wide, Q).normal_form)
+                for Q in (earlier, np.eye(len(wide), len(V)))
             )
             # The extras bring the fastest poles. An expansion does without, and rounds less.
-            error, added = (min(math.hypot(x, dense.rounding, EPS), 1) for x in (error, added))
+            added = min(math.hypot(added, dense.rounding, EPS), 1)
+            error = min(math.hypot(change, added), 1)
         except (UnstableError, np.linalg.LinAlgError):
             return None
     # The next steps will overwrite these columns.
@@ -151,10 +167,10 @@ def _checked_model(
     return model, added
 
 
-def _leading(subspace: Subspace, k: int) -> DenseAnalysis:
-    stiffness, mass = subspace.coefficients[:, :k, :k]
+def _projected(subspace: Subspace, Q: Array) -> DenseAnalysis:
+    stiffness, mass = Q.T @ subspace.coefficients @ Q
     return DenseAnalysis(
-        Dynamics(-stiffness, mass), subspace.load[:k], subspace.C[:, :k], subspace.M[:, :k, :k]
+        Dynamics(-stiffness, mass), Q.T @ subspace.load, subspace.C @ Q, Q.T @ subspace.M @ Q
     )
 
 

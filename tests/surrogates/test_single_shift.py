@@ -54,6 +54,15 @@ def test_smooth_diffusion_takes_one_factorization(plate, unit):
     assert abs(gap).max() < 1e-3 * abs(result.system.C).max()
 
 
+def test_what_the_extra_vectors_mend_is_not_counted_twice():
+    """An earlier projection without them is so much worse that 38 columns would seem needed."""
+    system = lqo.examples.plate(20)
+    builder = Relay(analysis_of(system).pencil(), 3000)
+    builder.refine(2e-5, lambda *_: False)
+    assert builder.error <= 2e-5 and len(builder) <= 32
+    assert_honest(system, lqo.Surrogate(system, 2e-5, solver="direct"), 2e-5)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_error_is_honest_on_irregular_meshes(seed):
     system = heat(seed)
