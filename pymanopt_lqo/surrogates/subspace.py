@@ -29,6 +29,7 @@ class Subspace:
     Attributes:
         pencil: The large model.
         weights: The diagonal inner product in which V is orthonormal.
+        blocks: Which blocks of the Mᵢ, between q and its derivative, are not zero in all.
         V: The basis.
         coefficients: The stack of V'AⱼV, for the pencil's polynomial.
         load: V'f.
@@ -37,6 +38,7 @@ class Subspace:
 
     pencil: Pencil
     weights: Array
+    blocks: Array
     V: Columns
     coefficients: Array
     load: Array
@@ -49,6 +51,7 @@ class Subspace:
         return cls(
             pencil,
             polynomial.weights(pencil.total),
+            _nonzero_blocks(pencil),
             Columns.none(len(polynomial.load)),
             np.zeros((polynomial.degree + 1, 0, 0)),
             np.zeros((0, pencil.B.shape[1])),
@@ -157,12 +160,10 @@ class Subspace:
         M = np.zeros((len(self.M), degree * V.shape[1], degree * U.shape[1]))
         for j, part in enumerate(np.split(pencil.C_transposed, degree)):
             C[:, j::degree] = pencil.inner(part, U)
-            if len(M):
-                state = U if degree == 1 else np.pad(U, ((j * len(U), (1 - j) * len(U)), (0, 0)))
-                images = np.split(pencil.M @ state, degree, axis=1)
-                for i, image in enumerate(images):
-                    if degree == 1 or pencil.total(np.array([image.any()], float)).item():
-                        M[:, i::degree, j::degree] = pencil.inner(V, image)
+            if self.blocks[:, j].any():
+                images = _images(pencil, U, j)
+                for i in np.flatnonzero(self.blocks[:, j]):
+                    M[:, i::degree, j::degree] = pencil.inner(V, images[i])
         return replace(
             self,
             coefficients=np.array(coefficients),
@@ -170,3 +171,19 @@ class Subspace:
             C=np.hstack([self.C, C]),
             M=bordered(self.M, M[:, : degree * k], symmetric_part(M[:, degree * k :])),
         )
+
+
+def _images(pencil: Pencil, U: Array, j: int) -> list[Array]:
+    """The blocks of M times states whose jth derivative is U, and which are zero elsewhere."""
+    degree = pencil.polynomial.degree
+    state = U if degree == 1 else np.pad(U, ((j * len(U), (1 - j) * len(U)), (0, 0)))
+    return np.split(pencil.M @ state, degree, axis=1)
+
+
+def _nonzero_blocks(pencil: Pencil) -> Array:
+    """Most outputs see only the displacements, or only the velocities."""
+    if pencil.polynomial.degree == 1:
+        return np.array([[len(pencil.M) > 0]])
+    probe = pencil.random_vector()[: len(pencil.polynomial.load)]
+    found = [[image.any() for image in _images(pencil, probe, j)] for j in range(2)]
+    return pencil.total(np.array(found, float)).T > 0
