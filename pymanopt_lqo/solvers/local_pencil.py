@@ -19,7 +19,7 @@ from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
 from .multigrid import MultigridSolver
 from .ordering import Ordering
 from .pencil import Pencil, check_residual
-from .polynomial import Identity, Polynomial
+from .polynomial import Blend, Identity, Polynomial
 from .products import Careful, times
 from .refinement import Refined
 from .structure import whole_solve
@@ -126,10 +126,11 @@ class LocalPencil(Pencil):
         structure, (top, load) = self._dynamics.structure, np.array_split(self.B, 2)
         if structure is None or top.any():
             return self.first_order
-        matrices = structure.stiffness, structure.damping, structure.mass
+        K, damping, mass = map(Careful, (structure.stiffness, structure.damping, structure.mass))
+        fit = structure.rayleigh
         diagonals = structure.stiffness.diagonal(), structure.mass.diagonal()
         return Polynomial(
-            tuple(map(Careful, matrices)),
+            (K, Blend(damping, (fit.beta, 0, fit.alpha)) if fit.is_all else damping, mass),
             partial(times, structure.mass),
             load,
             diagonals,

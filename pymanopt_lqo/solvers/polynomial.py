@@ -29,6 +29,21 @@ class Identity:
 
 
 @dataclass(frozen=True)
+class Blend:
+    """A ``Coefficient`` that is also Σⱼ shares[j] Aⱼ, of the others. Their products can serve."""
+
+    matrix: Coefficient
+    shares: tuple[float, ...]
+
+    def __matmul__(self, X: Array) -> Array:
+        return self.matrix @ X
+
+    @property
+    def T(self) -> Coefficient:
+        return self.matrix.T
+
+
+@dataclass(frozen=True)
 class Polynomial:
     """(−A, E) with x = q, or a structure's (stiffness, damping, mass) with x = (q, q').
 
@@ -51,6 +66,12 @@ class Polynomial:
     @property
     def degree(self) -> int:
         return len(self.coefficients) - 1
+
+    @property
+    def mixing(self) -> Array:
+        """Row j makes Aⱼ from all coefficients. One whose column is zero needs no product."""
+        rows = zip(self.coefficients, np.eye(len(self.coefficients)))
+        return np.array([A.shares if isinstance(A, Blend) else own for A, own in rows])
 
     def weights(self, total: Callable[[Array], Array]) -> Array:
         """A positive diagonal mass, for lengths in any units. A massless row gets a typical one."""

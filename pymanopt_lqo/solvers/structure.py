@@ -13,6 +13,7 @@ from .._matrices import is_symmetric, is_zero, working_form
 from .definiteness import is_semidefinite
 from .factorizations import Solve
 from .polynomial import Coefficient
+from .rayleigh import Rayleigh
 from .rigid import rigid_modes
 
 
@@ -50,6 +51,10 @@ class Structure:
         """Its ``rigid_modes``, which take a factorization."""
         return rigid_modes(self.stiffness, self.mass)
 
+    @cached_property
+    def rayleigh(self) -> Rayleigh:
+        return Rayleigh.of(self.mass, self.damping, self.stiffness)
+
     def dissipates(self, may_factorize: bool) -> bool:
         """Whether the energy cannot grow, given that the stiffness is semidefinite.
 
@@ -58,9 +63,12 @@ class Structure:
         if not self.has_energy or not is_semidefinite(self.mass, may_factorize):
             return False
         damping = self.damping if self.symmetric[1] else (self.damping + self.damping.T) / 2
-        rest = _beyond_rayleigh(self.mass, damping, self.stiffness)
-        is_local = rest is not None and np.count_nonzero(rest.diagonal()) < 0.2 * rest.shape[0]
-        if rest is not None and is_local and is_semidefinite(rest, True):
+        matrices = self.mass, damping, self.stiffness
+        fit = self.rayleigh if self.symmetric[1] else Rayleigh.of(*matrices)
+        if fit.is_all:
+            return True
+        rest = fit.rest(*matrices)
+        if np.count_nonzero(rest.diagonal()) < 0.2 * rest.shape[0] and is_semidefinite(rest, True):
             return True
         return is_semidefinite(damping, may_factorize)
 
@@ -82,26 +90,3 @@ def whole_solve(
         return np.vstack([q, shift * q - top])
 
     return solve
-
-
-def _beyond_rayleigh(mass: Matrix, damping: Matrix, stiffness: Matrix) -> Matrix | None:
-    """damping − α mass − β stiffness, for the α, β ≥ 0 that fit most rows, less rounding."""
-    probes = np.random.default_rng(0).standard_normal((mass.shape[0], 2))
-    (m0, m1), (d0, d1), (k0, k1) = ((x @ probes).T for x in (mass, damping, stiffness))
-    determinants = m0 * k1 - m1 * k0
-    if not (rows := determinants != 0).any():
-        return None
-    alpha, beta = (
-        max(np.median(x[rows] / determinants[rows]), 0)
-        for x in (d0 * k1 - d1 * k0, m0 * d1 - m1 * d0)
-    )
-    # Rows that fit to rounding are dropped whole, which spares most of the matrix arithmetic.
-    sizes = alpha * np.hypot(m0, m1) + beta * np.hypot(k0, k1)
-    gaps = np.hypot(d0 - alpha * m0 - beta * k0, d1 - alpha * m1 - beta * k1)
-    keep = scipy.sparse.diags_array((gaps > 1e-10 * sizes) * 1.0, format="csr")
-    keep.eliminate_zeros()
-    d, m, k = (keep @ scipy.sparse.csr_array(x) @ keep for x in (damping, mass, stiffness))
-    rest = d - alpha * m - beta * k
-    return scipy.sparse.csr_array(
-        rest.multiply(abs(rest) > 1e-10 * (alpha * abs(m) + beta * abs(k)))
-    )

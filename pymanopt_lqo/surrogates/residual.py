@@ -79,11 +79,12 @@ class Residual:
         shape = (*importance.shape, 2 * count)
         mix = self._rng.standard_normal(shape).view(complex) * importance[:, :, None]
         mix /= abs(mix).max() or 1
-        powers = [self._points[:, None, None] ** j * mix for j in range(polynomial.degree + 1)]
-        combined = V.combine(np.hstack([np.tensordot(self._y, x, 2).real for x in powers]))
+        factors = np.vander(self._points, polynomial.degree + 1, True) @ polynomial.mixing
+        needed = np.flatnonzero(polynomial.mixing.any(axis=0))
+        parts = [np.tensordot(self._y, factors[:, j, None, None] * mix, 2).real for j in needed]
         r = polynomial.load @ mix.sum(axis=0).real
-        for A, X in zip(polynomial.coefficients, np.hsplit(combined, len(powers))):
-            r -= A @ X
+        for j, X in zip(needed, np.hsplit(V.combine(np.hstack(parts)), len(parts))):
+            r -= polynomial.coefficients[j] @ X
         values, vectors = pencil.agree(np.linalg.eigh(pencil.inner(r, r / self._subspace.weights)))
         kept = values >= _WEAKEST**2 * values[-1]
         return r @ (vectors[:, kept] / np.sqrt(values[kept] + 1e-300))[:, ::-1]

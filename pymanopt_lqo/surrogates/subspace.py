@@ -144,18 +144,9 @@ class Subspace:
         """The projections on V, whose leading columns have been projected on."""
         pencil, k, degree = self.pencil, len(self.load), self.degree
         polynomial, U = pencil.polynomial, np.ascontiguousarray(V[:, len(self.load) :])
-        coefficients = []
-        for old, A, is_symmetric in zip(
-            self.coefficients, polynomial.coefficients, polynomial.symmetric
-        ):
-            if isinstance(A, Identity):  # and so are the weights
-                coefficients.append(np.eye(V.shape[1]))
-                continue
-            across, new = np.split(pencil.inner(V, A @ U), [k])
-            below = pencil.inner(A.T @ U, V[:, :k]) if k and not is_symmetric else across.T
-            coefficients.append(
-                np.block([[old, across], [below, symmetric_part(new) if is_symmetric else new]])
-            )
+        mixing = polynomial.mixing
+        needed = np.flatnonzero(mixing.any(axis=0)).tolist()
+        parts = [self._coefficient_with(j, V, U) for j in needed]
         C = np.zeros((len(self.C), degree * U.shape[1]))
         M = np.zeros((len(self.M), degree * V.shape[1], degree * U.shape[1]))
         for j, part in enumerate(np.split(pencil.C_transposed, degree)):
@@ -166,11 +157,21 @@ class Subspace:
                     M[:, i::degree, j::degree] = pencil.inner(V, images[i])
         return replace(
             self,
-            coefficients=np.array(coefficients),
+            coefficients=np.tensordot(mixing[:, needed], parts, 1),
             load=np.vstack([self.load, pencil.inner(U, polynomial.load)]),
             C=np.hstack([self.C, C]),
             M=bordered(self.M, M[:, : degree * k], symmetric_part(M[:, degree * k :])),
         )
+
+    def _coefficient_with(self, j: int, V: Array, U: Array) -> Array:
+        """V'AⱼV, where U holds the new columns of V."""
+        pencil, old, k = self.pencil, self.coefficients[j], len(self.load)
+        A, is_symmetric = pencil.polynomial.coefficients[j], pencil.polynomial.symmetric[j]
+        if isinstance(A, Identity):  # and so are the weights
+            return np.eye(V.shape[1])
+        across, new = np.split(pencil.inner(V, A @ U), [k])
+        below = pencil.inner(A.T @ U, V[:, :k]) if k and not is_symmetric else across.T
+        return np.block([[old, across], [below, symmetric_part(new) if is_symmetric else new]])
 
 
 def _images(pencil: Pencil, U: Array, j: int) -> list[Array]:
