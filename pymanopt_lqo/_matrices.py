@@ -136,7 +136,9 @@ def bordered(old: Array, across: Array, new: Array) -> Array:
 
 def row_sizes(matrix: Matrix) -> Array:
     """The largest absolute entry of each row."""
-    return scipy.sparse.csr_array(abs(matrix)).max(axis=1).toarray().ravel()
+    rows = scipy.sparse.csr_array(matrix)
+    largest = np.maximum.reduceat(np.append(abs(rows.data), 0), rows.indptr[:-1])
+    return np.where(np.diff(rows.indptr), largest, 0)
 
 
 def combination(tall: Array, coefficients: Array) -> Array:
