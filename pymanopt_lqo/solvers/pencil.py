@@ -131,7 +131,7 @@ class Pencil(abc.ABC):
     def inner(self, X: Array, Y: Array) -> Array:
         """X'Y, where Y may be a stack."""
         # BLAS is up to twice as fast with the wider one second, and again in small pieces.
-        if Y.shape[-1] >= X.shape[1]:
+        if not 1 < Y.shape[-1] < X.shape[1]:
             return self.total(X.T @ Y)
         rows = _SMALL_PRODUCT // max(X.shape[1] * Y.shape[-1], 1)
         rows = rows if rows >= _LEAST_ROWS else len(X) + 1

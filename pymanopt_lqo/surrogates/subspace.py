@@ -114,27 +114,29 @@ class Subspace:
         def lengths(X: Array) -> Array:
             return np.sqrt(self.pencil.total((X * X).T @ weights[:, 0]))
 
-        def remove(known: Array, X: Array) -> None:
-            if known.size:
-                X -= combination(known, inner(known, weights * X))
+        def remove(known: Array, X: Array) -> Array:
+            """Gives the lengths of the parts removed."""
+            if not known.shape[1]:
+                return np.zeros(X.shape[1])
+            overlap = inner(known, weights * X)
+            X -= combination(known, overlap)
+            return np.linalg.norm(overlap, axis=0)
 
         block = np.array(block, order="F")
-        block *= 1 / np.maximum(lengths(block), 1e-300)
+        noise = _NEW * lengths(block)
         # Most of it lies along the latest columns, and one pass over them all then suffices.
         if V.shape[1] > (recent := 3 * block.shape[1]):
             remove(V[:, -recent:], block)
-        noise = np.full(block.shape[1], _NEW)
         for _ in range(4):
-            before, kept, is_settled = lengths(block), 0, True
-            remove(V, block)
+            removed, kept, is_settled = remove(V, block), 0, True
             for j in range(block.shape[1]):
                 column = block[:, j : j + 1]
-                remove(block[:, :kept], column)
+                lost = math.hypot(removed[j], remove(block[:, :kept], column).item())
                 if (length := lengths(column).item()) > noise[j]:
                     np.multiply(column, 1 / length, out=block[:, kept : kept + 1])
                     noise[kept] = noise[j] / length
                     kept += 1
-                    is_settled &= length > 0.5 * before[j]
+                    is_settled &= length > 0.5 * math.hypot(length, lost)
             block = block[:, :kept]
             if is_settled:
                 break

@@ -54,3 +54,15 @@ def test_outputs_on_displacements_velocities_and_their_products(patterns):
     for projected, form in zip(subspace.M, forms, strict=True):
         V = scipy.linalg.block_diag(subspace.V.array, subspace.V.array)
         assert_projects(projected, form, V[:, np.arange(10).reshape(2, 5).T.ravel()])
+
+
+@pytest.mark.parametrize("size", [1e-100, 1, 1e100])
+@pytest.mark.parametrize("share, new", [(1e-3, 2), (1e-11, 2), (1e-15, 0)])
+def test_a_faint_new_direction_is_orthonormal_and_rounding_is_dropped(size, share, new):
+    subspace, rng = grown(lqo.examples.plate(14), 6), np.random.default_rng(0)
+    old = subspace.V.array
+    faint = rng.standard_normal((len(old), 2)) / 14
+    block = old @ rng.standard_normal((12, 3)) + share * faint @ rng.standard_normal((2, 3))
+    V = subspace.extended(np.asarray, size * block, 1).V.array
+    assert_allclose(V.T @ V, np.eye(12 + new), atol=1e-14)
+    assert_allclose(V @ (V.T @ block), block, atol=1e-13)
