@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import pymanopt_lqo as lqo
 from pymanopt_lqo.solvers.factorizations import LU
+from pymanopt_lqo.solvers.ordering import Ordering
 
 import exact
 import structures
@@ -20,7 +21,7 @@ def lowest_modes(structure, count):
     """Shift-and-invert Lanczos with our tuned LU, on one BLAS thread, which is its fastest."""
     with threadpool_limits(1), plain_install():
         K = structure.stiffness
-        inverse = LinearOperator(K.shape, LU(K).solve, dtype=float)
+        inverse = LinearOperator(K.shape, LU(K, Ordering(columns=1)).solve, dtype=float)
         return eigsh(K, count, structure.mass, sigma=0, OPinv=inverse)
 
 

@@ -58,7 +58,7 @@ class LU:
             if isinstance(matrix, np.ndarray):
                 self._factors = _dense_lu(matrix)
             else:
-                self._factors = _sparse_lu(matrix.tocsc(), ordering)
+                self._factors = _sparse_lu(matrix, ordering)
         except (MemoryError, RuntimeError, SystemError) as error:
             if "singular" in str(error):
                 raise np.linalg.LinAlgError("the matrix is singular") from error
@@ -116,7 +116,7 @@ def _supernodal(matrix: Matrix, ordering: Ordering) -> Supernodal | None:
     return factors if _is_accurate(factors, matrix) else None
 
 
-def _sparse_lu(matrix: scipy.sparse.csc_array, ordering: Ordering) -> OrderedLU:
+def _sparse_lu(matrix: Matrix, ordering: Ordering) -> OrderedLU:
     factors = pivoting_on_diagonal(matrix, ordering)
     if factors and _is_accurate(factors, matrix):
         return factors

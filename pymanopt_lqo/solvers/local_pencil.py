@@ -98,7 +98,7 @@ class LocalPencil(Pencil):
     @cached_property
     def _ordering(self) -> Ordering:
         structure = self._dynamics.structure
-        return Ordering(structure.mass if structure else None)
+        return Ordering(structure.mass if structure else None, self.B.shape[1])
 
     def _factors(self, matrix: Matrix) -> LU:
         factors = LU(matrix, self._ordering)

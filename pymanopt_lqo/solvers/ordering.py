@@ -15,13 +15,14 @@ class Ordering:
 
     Args:
         mass: A matrix whose entries later shifts will bring in.
+        columns: How many right-hand sides a solve will usually have.
 
     Attributes:
         eliminations: Orders, by rough marks of their patterns. A wrong one would only add fill.
     """
 
-    def __init__(self, mass: Matrix | None = None) -> None:
-        self._mass = mass
+    def __init__(self, mass: Matrix | None = None, columns: float = np.inf) -> None:
+        self._mass, self.columns = mass, columns
         self.eliminations: dict[tuple[int, ...], Array] = {}
         self._latest: tuple[str, scipy.sparse.csc_array, Any] | None = None
 

@@ -4,19 +4,23 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import SuperLU, spilu, splu
 
-from .._common import Array
+from .._common import Array, Matrix
 from .._matrices import diagonal_pivot_lu, has_positive_pivots
 from .ordering import Ordering
 
+# Up to so many columns, SuperLU's transposed solves are the faster ones, by a third for one.
+_NARROW = 2
+
 
 class OrderedLU:
-    """Factors of a matrix with its rows and columns in ``order``, or as they come."""
+    """Factors of a matrix or of its transpose, with rows and columns in ``order`` if given."""
 
-    def __init__(self, lu: SuperLU, order: Array | None = None) -> None:
-        self._lu, self._order, self.nnz = lu, order, lu.nnz
+    def __init__(self, lu: SuperLU, order: Array | None = None, transposed: bool = False) -> None:
+        self._lu, self._order, self._transposed, self.nnz = lu, order, transposed, lu.nnz
         self._places = None if order is None else _inverse(order)
 
     def solve(self, rhs: Array, trans: str = "N") -> Array:
+        trans = "N" if (trans == "T") == self._transposed else "T"
         if self._order is None:
             return self._lu.solve(rhs, trans)
         return self._lu.solve(rhs.take(self._order, 0), trans).T.take(self._places, -1).T
@@ -25,12 +29,14 @@ class OrderedLU:
         return has_positive_pivots(self._lu)
 
 
-def pivoting_anywhere(matrix: scipy.sparse.csc_array) -> OrderedLU:
-    return OrderedLU(splu(matrix))
+def pivoting_anywhere(matrix: Matrix) -> OrderedLU:
+    return OrderedLU(splu(scipy.sparse.csc_array(matrix)))
 
 
-def pivoting_on_diagonal(matrix: scipy.sparse.csc_array, ordering: Ordering) -> OrderedLU | None:
+def pivoting_on_diagonal(matrix: Matrix, ordering: Ordering) -> OrderedLU | None:
     """With less fill, and perhaps inaccurate. None where the diagonal will not do."""
+    transposed = ordering.columns <= _NARROW
+    matrix = scipy.sparse.csc_array(matrix.T if transposed else matrix)
     is_constraint = matrix.diagonal() == 0
     if is_constraint.mean() > 0.5:
         return None
@@ -45,7 +51,7 @@ def pivoting_on_diagonal(matrix: scipy.sparse.csc_array, ordering: Ordering) -> 
             raise
         return None
     ordering.eliminations[pattern] = _inverse(lu.perm_c) if order is None else order
-    return OrderedLU(lu, order)
+    return OrderedLU(lu, order, transposed)
 
 
 def _in_order(

@@ -180,9 +180,10 @@ def test_one_analysis_serves_every_shift_of_a_structure(bar, monkeypatch, rng):
         assert np.linalg.norm(factors.solve(matrix @ x) - x) < 1e-8 * np.linalg.norm(x)
 
 
+@pytest.mark.parametrize("columns", [1, 2, 3])
 @pytest.mark.parametrize("constraints", [0, 15])
-def test_superlu_orders_a_pattern_once(constraints, monkeypatch, rng):
-    A, ordering, searches = lqo.examples.plate(14).A, Ordering(), []
+def test_superlu_orders_a_pattern_once(constraints, columns, monkeypatch, rng):
+    A, ordering, searches = lqo.examples.plate(14).A, Ordering(columns=columns), []
     G = 1e3 * scipy.sparse.eye_array(196, format="csc")[:, 13 * np.arange(constraints)]
     for module, name in (scipy.sparse.linalg, "splu"), (superlu, "spilu"):
 
@@ -203,9 +204,10 @@ def test_superlu_orders_a_pattern_once(constraints, monkeypatch, rng):
     assert sum(searches) == 1 and len(entries) == 1
 
 
+@pytest.mark.parametrize("columns", [1, 3])
 @pytest.mark.parametrize("lowered, is_definite", [(0, True), (1e7, False)])
-def test_definiteness_shows_in_a_known_order_too(library, bar, lowered, is_definite):
-    ordering = Ordering()
+def test_definiteness_shows_in_a_known_order_too(library, bar, lowered, is_definite, columns):
+    ordering = Ordering(columns=columns)
     LU(bar.stiffness + 1e7 * bar.mass, ordering)
     assert LU(bar.stiffness + (1 - lowered) * bar.mass, ordering).is_definite() == is_definite
 
