@@ -11,7 +11,7 @@ from .._common import Point, Tangent
 
 def real(number: complex) -> float:
     """Some of Pymanopt's complex manifolds return a complex number, whose real part is meant."""
-    return float(np.real(number))
+    return float(number.real)
 
 
 class Ray:
