@@ -55,7 +55,7 @@ class SingleShift:
         self._shift = _ABOVE_SLOWEST * first_shift(pencil)
         self._solve: Solve | None = None
         self._subspace, self._rhs, self._steps = Subspace.empty(pencil), pencil.B, 0
-        self._probes = output_probes(pencil)
+        self._probes = np.asfortranarray(output_probes(pencil))  # as the basis is stored
         self._latest: SmallModel | None = None
         self._far_error = 1.0  # what the residual and the probes alone add, which falls steadily
         inputs = pencil.B.shape[1]
