@@ -16,8 +16,9 @@ def dense(matrix):
 
 def standard(system):
     """A, B, C and the list of M, dense and without E."""
-    E = np.eye(system.order) if system.E is None else dense(system.E)
-    A, B = np.linalg.solve(E, dense(system.A)), np.linalg.solve(E, system.B)
+    A, B = dense(system.A), np.array(system.B)
+    if system.E is not None:
+        A, B = np.hsplit(np.linalg.solve(dense(system.E), np.hstack([A, B])), [len(A)])
     return A, B, system.C, [dense(M) for M in system.M]
 
 
@@ -46,6 +47,14 @@ def scipy_sylvester(A, S, F):
 _MODES = {}
 
 
+def eigenpairs(A):
+    """Remembered, as many tests share a large A."""
+    if (key := hash(A.tobytes())) not in _MODES:
+        _MODES[key] = (np.linalg.eigh if np.array_equal(A, A.T) else np.linalg.eig)(A)
+    # Copies, as NumPy 1 multiplies a strided real part, such as eig returns, without BLAS.
+    return [part.copy() for part in _MODES[key]]
+
+
 @functools.lru_cache(maxsize=8)
 def h2_norm(system):
     """By one Lyapunov equation; above 500 states, in the eigenvectors, which is faster."""
@@ -53,10 +62,7 @@ def h2_norm(system):
     if len(A) <= 500:
         P = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
     else:
-        if (key := hash(A.tobytes())) not in _MODES:
-            _MODES[key] = (np.linalg.eigh if np.array_equal(A, A.T) else np.linalg.eig)(A)
-        # Copies, as NumPy 1 multiplies a strided real part, such as eig returns, without BLAS.
-        poles, modes = (part.copy() for part in _MODES[key])
+        poles, modes = eigenpairs(A)
         inputs = np.linalg.solve(modes, B)
         modal = inputs @ inputs.conj().T / -(poles[:, None] + poles.conj())
         P = (modes @ modal @ modes.conj().T).real.copy()
@@ -147,7 +153,7 @@ def awkward_system(kind, seed):
 def step_response(system, times):
     """Of the first input, from the eigenvectors."""
     A, B, C, M = standard(system)
-    poles, modes = np.linalg.eig(A)
+    poles, modes = eigenpairs(A)
     amplitudes = np.linalg.solve(modes, B[:, :1]) / poles[:, None]
     x = (modes @ (amplitudes * np.expm1(np.outer(poles, times)))).real
     return (C @ x + np.array([(x * (form @ x)).sum(axis=0) for form in M])).T

@@ -176,7 +176,7 @@ def test_ctrl_c_while_the_surrogate_grows_keeps_a_model(plate, monkeypatch):
     assert result.stable and not result.converged
 
 
-@pytest.mark.parametrize("system", [lqo.examples.heat_cube(12), lqo.examples.plate(40)])
+@pytest.mark.parametrize("system", [lqo.examples.heat_cube(12), lqo.examples.plate(33)])
 def test_multigrid_agrees_with_the_direct_solver(system):
     pytest.importorskip("pyamg")
     direct, multigrid = lqo.reduce(system, 6), lqo.reduce(system, 6, solver="amg")
