@@ -13,6 +13,8 @@ import pytest
 
 import pymanopt_lqo as lqo
 
+from marks import slow
+
 ROOT, PACKAGE = Path(__file__).parents[1], Path(lqo.__file__).parent
 LAYERS = [
     {"_common", "_matrices", "_memory", "_threads"},
@@ -119,7 +121,7 @@ def test_examples_in_the_manual_run(page, tmp_path, monkeypatch):
 def notebooks():
     """The first and the last use all that the extra installs."""
     first, *others, last = sorted(ROOT.glob("notebooks/*.ipynb"))
-    return [first, *(pytest.param(path, marks=pytest.mark.slow) for path in others), last]
+    return [first, *map(slow, others), last]
 
 
 @pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)

@@ -13,6 +13,7 @@ import pymanopt_lqo as lqo
 import exact
 import reference
 import structures
+from marks import seeds, slow
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:D has no")
 FOCUSES = {
@@ -98,7 +99,7 @@ def test_a_reduced_pole_cannot_hide_between_the_nodes(small):
     assert problem.cost(x) == pytest.approx(error**2, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_a_focus_is_stable_tame_and_never_worse_than_none(seed):
     rng, kind = np.random.default_rng(seed), reference.KINDS[seed % 7]
     system, order = reference.awkward_system(kind, seed), int(rng.integers(2, 6))
@@ -200,7 +201,7 @@ def test_a_general_sparse_model(focus, solver):
 @pytest.mark.parametrize(
     ("clamped", "low", "high"), [(True, 0, 500), (False, 100, 900), (True, 2e4, 2.2e4)]
 )
-@pytest.mark.parametrize("cells", [(8, 2, 1), (20, 3, 2)])
+@pytest.mark.parametrize("cells", [(8, 2, 1), slow((20, 3, 2))])
 def test_a_structure_small_or_large_clamped_or_free(cells, clamped, low, high):
     bar, band = structures.bar(cells, clamped), lqo.Band(low, high, "Hz")
     result = lqo.reduce(bar.system("velocity"), 4, focus=band, search=0)
@@ -211,6 +212,7 @@ def test_a_structure_small_or_large_clamped_or_free(cells, clamped, low, high):
     )
 
 
+@pytest.mark.slow
 def test_a_surrogate_for_a_band_is_small_and_is_reused():
     system, band = structures.panel(12).system("velocity"), lqo.Band(0, 200, "Hz")
     surrogate = lqo.Surrogate(system, 1e-6, focus=band)

@@ -11,6 +11,7 @@ from pymanopt_lqo.systems.system import analysis_of
 import cases
 import exact
 import reference
+from marks import slow
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -36,7 +37,7 @@ def test_it_is_exact_and_comes_through_no_slower_pole(kind):
         )
 
 
-@pytest.mark.parametrize("seed", [pytest.param(3, marks=pytest.mark.slow), 4])
+@pytest.mark.parametrize("seed", [slow(3), 4])
 def test_it_converges_where_the_penalty_pushes_poles_together(seed):
     system = reference.awkward_system("non-normal", seed)
     result = lqo.reduce(system, 5, match_steady_state=True, search=0)

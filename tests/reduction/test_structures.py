@@ -12,6 +12,7 @@ from pymanopt_lqo.solvers import factorizations
 import exact
 import reference
 import structures
+from marks import seeds
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 second_order = lqo.LQOSystem.from_second_order
@@ -57,7 +58,7 @@ def random_structure(seed):
     return mass, damping, K, second_order(mass, damping, K, loads, C, M)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(24))
 def test_random_structures_get_their_true_error(seed):
     *matrices, system = random_structure(seed)
     result = lqo.reduce(system, 4 + 2 * (seed % 5), solver="direct", max_states=3000, search=0)
@@ -66,7 +67,7 @@ def test_random_structures_get_their_true_error(seed):
     assert result.relative_error == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8))
 @pytest.mark.parametrize("tol", [1e-2, 1e-4])
 def test_the_surrogate_is_as_good_as_it_says(seed, tol):
     *matrices, system = random_structure(seed)

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
 
+from marks import slow
+
 TIMES = np.linspace(0, 3, 31)
 
 
@@ -20,7 +22,12 @@ def exact_output(x):
 
 @pytest.mark.parametrize(
     "poles",
-    [[-1, -1e4, -1e8], [-2, 0.5], -np.logspace(0, 4, 1100), [0.5, 2, *-np.logspace(0, 2, 1100)]],
+    [
+        [-1, -1e4, -1e8],
+        [-2, 0.5],
+        slow(-np.logspace(0, 4, 1100)),
+        [0.5, 2, *-np.logspace(0, 2, 1100)],
+    ],
 )
 @pytest.mark.parametrize("times", [TIMES, TIMES**2 / 3])
 def test_step_response_of_stiff_unstable_and_large_systems(poles, times):

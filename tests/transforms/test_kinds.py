@@ -8,6 +8,7 @@ import pymanopt_lqo as lqo
 from pymanopt_lqo.solvers.local_pencil import LocalPencil
 
 import exact
+from marks import slow
 from reference import dense
 
 
@@ -25,7 +26,7 @@ def chain(n, is_free=False, massless=slice(0), damping=(0.02, 0.05), at=-1):
     )
 
 
-@pytest.mark.parametrize("n", [41, 601])
+@pytest.mark.parametrize("n", [41, slow(601)])
 @pytest.mark.parametrize("damping", [(0.02, 0.05), (3, 0)])
 @pytest.mark.parametrize("focus", [None, lqo.Band(1, 20)])
 def test_massless_unknowns(n, damping, focus):
@@ -68,6 +69,7 @@ def test_a_square_of_it_needs_an_algebraic_state(tmp_path):
     assert (system - result.system).h2_norm() < 1e-12
 
 
+@pytest.mark.slow
 def test_a_derivative_of_the_input_needs_a_band():
     """y = u/(s + 1) − su"""
     E = [[1, 0, 0], [0, 0, 1], [0, 0, 0]]

@@ -24,6 +24,7 @@ def test_a_constrained_chain_of_index_3(models):
     assert_meets(result, *exact.norm_and_error(system, result.system, edges, tolerance=0.01), 1e-3)
 
 
+@pytest.mark.slow
 def test_a_flow_of_index_2(models):
     A, B, C, G, mass = (
         scipy.io.mmread(models / f"navier_stokes/NSE_RE_100_lvl1_{x}.mtx") for x in "ABCGM"
@@ -37,6 +38,7 @@ def test_a_flow_of_index_2(models):
     assert_meets(result, *exact.norm_and_error(system, result.system, edges, tolerance=0.1), 0.02)
 
 
+@pytest.mark.slow
 def test_heat_with_an_unstable_pole(models):
     names = {"A": "Af", "B": "Bf", "C": "Cf"}
     system = cases.load("hf2d9.mat", names=names, quadratic="mean-square")
