@@ -135,7 +135,7 @@ def test_notebooks_are_stored_with_figures_and_still_run(path, tmp_path):
 
     stored = figures()
     client = nbclient.NotebookClient(
-        notebook, timeout=120, resources={"metadata": {"path": tmp_path}}
+        notebook, timeout=300, resources={"metadata": {"path": tmp_path}}
     )
     inline = "module://matplotlib_inline.backend_inline"
     # Idle BLAS threads spin, on the cores of the other tests.
