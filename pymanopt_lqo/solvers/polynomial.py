@@ -69,9 +69,14 @@ class Polynomial:
 
     @property
     def mixing(self) -> Array:
-        """Row j makes Aⱼ from all coefficients. One whose column is zero needs no product."""
+        """Row j makes Aⱼ from all coefficients."""
         rows = zip(self.coefficients, np.eye(len(self.coefficients)))
         return np.array([A.shares if isinstance(A, Blend) else own for A, own in rows])
+
+    @property
+    def needed(self) -> list[int]:
+        """The j whose products with Aⱼ give those with all, through ``mixing``."""
+        return np.flatnonzero(self.mixing.any(axis=0)).tolist()
 
     def weights(self, total: Callable[[Array], Array]) -> Array:
         """A positive diagonal mass, for lengths in any units. A massless row gets a typical one."""

@@ -80,7 +80,7 @@ class Residual:
         mix = self._rng.standard_normal(shape).view(complex) * importance[:, :, None]
         mix /= abs(mix).max() or 1
         factors = np.vander(self._points, polynomial.degree + 1, True) @ polynomial.mixing
-        needed = np.flatnonzero(polynomial.mixing.any(axis=0))
+        needed = polynomial.needed
         parts = [np.tensordot(self._y, factors[:, j, None, None] * mix, 2).real for j in needed]
         r = polynomial.load @ mix.sum(axis=0).real
         for j, X in zip(needed, np.hsplit(V.combine(np.hstack(parts)), len(parts))):

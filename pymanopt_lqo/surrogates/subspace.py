@@ -146,8 +146,7 @@ class Subspace:
         """The projections on V, whose leading columns have been projected on."""
         pencil, k, degree = self.pencil, len(self.load), self.degree
         polynomial, U = pencil.polynomial, np.ascontiguousarray(V[:, len(self.load) :])
-        mixing = polynomial.mixing
-        needed = np.flatnonzero(mixing.any(axis=0)).tolist()
+        needed = polynomial.needed
         parts = [self._coefficient_with(j, V, U) for j in needed]
         C = np.zeros((len(self.C), degree * U.shape[1]))
         M = np.zeros((len(self.M), degree * V.shape[1], degree * U.shape[1]))
@@ -159,7 +158,7 @@ class Subspace:
                     M[:, i::degree, j::degree] = pencil.inner(V, images[i])
         return replace(
             self,
-            coefficients=np.tensordot(mixing[:, needed], parts, 1),
+            coefficients=np.tensordot(polynomial.mixing[:, needed], parts, 1),
             load=np.vstack([self.load, pencil.inner(U, polynomial.load)]),
             C=np.hstack([self.C, C]),
             M=bordered(self.M, M[:, : degree * k], symmetric_part(M[:, degree * k :])),
