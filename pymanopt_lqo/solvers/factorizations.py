@@ -9,11 +9,12 @@ import scipy.sparse
 
 from .._common import Array, Matrix
 from .._matrices import dense, is_below_terms, is_positive_definite, working_form
+from . import banded, supernodal
 from .ordering import Ordering
 from .superlu import OrderedLU, pivoting_anywhere, pivoting_on_diagonal
-from .supernodal import Supernodal, suits
 
 Solve = Callable[[Array], Array]
+SparseFactors = OrderedLU | banded.Banded | supernodal.Supernodal
 
 
 class ShiftedSolver(Protocol):
@@ -49,11 +50,12 @@ class LU:
         matrix = working_form(matrix)
         self._matrix = matrix if isinstance(matrix, np.ndarray) else None
         self._is_real = not np.iscomplexobj(matrix)
-        self._factors: OrderedLU | Supernodal | tuple[Array, Array]
+        self._factors: SparseFactors | tuple[Array, Array]
         ordering = ordering or Ordering()
-        if suits(matrix) and (fast := _supernodal(matrix, ordering)):
-            self._factors = fast
-            return
+        for factorize in (banded.factorize, supernodal.factorize):
+            if factors := _if_accurate(factorize(matrix, ordering), matrix):
+                self._factors = factors
+                return
         try:
             if isinstance(matrix, np.ndarray):
                 self._factors = _dense_lu(matrix)
@@ -70,7 +72,7 @@ class LU:
 
     @property
     def library(self) -> str:
-        return {tuple: "LAPACK", Supernodal: "rslab"}.get(type(self._factors), "SuperLU")
+        return "LAPACK" if isinstance(self._factors, tuple) else self._factors.library
 
     @property
     def entries(self) -> int:
@@ -98,27 +100,17 @@ def _dense_lu(matrix: Array) -> tuple[Array, Array]:
     return lu, pivots
 
 
-def _is_accurate(factors: OrderedLU | Supernodal, matrix: Matrix) -> bool:
-    """Whether a solve is exact for a matrix that is close, row by row."""
+def _if_accurate(factors: SparseFactors | None, matrix: Matrix) -> SparseFactors | None:
+    """The factors, if a solve is exact for a matrix that is close, row by row."""
+    if factors is None:
+        return None
     wanted = np.random.default_rng(0).uniform(1, 2, matrix.shape[:1])
     b = matrix @ wanted
     with np.errstate(all="ignore"):
         missed = abs(matrix @ factors.solve(b) - b)
-        return is_below_terms(missed / 1e-11, matrix, wanted, matrix.diagonal())
+        is_accurate = is_below_terms(missed / 1e-11, matrix, wanted, matrix.diagonal())
+    return factors if is_accurate else None
 
 
-def _supernodal(matrix: Matrix, ordering: Ordering) -> Supernodal | None:
-    """None leaves it to SuperLU."""
-    try:
-        factors = Supernodal(matrix, ordering)
-    except RuntimeError:
-        return None
-    return factors if _is_accurate(factors, matrix) else None
-
-
-def _sparse_lu(matrix: Matrix, ordering: Ordering) -> OrderedLU:
-    factors = pivoting_on_diagonal(matrix, ordering)
-    if factors and _is_accurate(factors, matrix):
-        return factors
-    del factors
-    return pivoting_anywhere(matrix)
+def _sparse_lu(matrix: Matrix, ordering: Ordering) -> SparseFactors:
+    return _if_accurate(pivoting_on_diagonal(matrix, ordering), matrix) or pivoting_anywhere(matrix)

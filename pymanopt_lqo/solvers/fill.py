@@ -44,6 +44,15 @@ class Sweep(NamedTuple):
         turns[order] = np.arange(len(order))
         return cls(graph, order, np.arange(1, len(order)) - turns[parents[order[1:]]])
 
+    def back(self) -> Array:
+        """The rows in the order of a sweep that starts from all of this one's last front."""
+        graph, n = self.graph, self.graph.shape[0]
+        face = self.order[::-1][: self.fronts[-1:].sum()].astype(graph.indices.dtype)
+        links = np.append(graph.indices, face)
+        starts = np.append(graph.indptr, len(links)).astype(graph.indptr.dtype)
+        rooted = scipy.sparse.csr_array((np.ones(len(links)), links, starts), (n + 1, n + 1))
+        return breadth_first_order(rooted, n, return_predecessors=False)[1:]
+
     @property
     def links(self) -> float:
         return self.graph.nnz / self.graph.shape[0]

@@ -11,19 +11,21 @@ from .._common import Array, Matrix, import_extra
 
 
 class Ordering:
-    """Remembers rslab's analysis of the latest pattern, and SuperLU's orders.
+    """Remembers rslab's analysis of the latest pattern, and the other solvers' orders.
 
     Args:
         mass: A matrix whose entries later shifts will bring in.
         columns: How many right-hand sides a solve will usually have.
 
     Attributes:
-        eliminations: Orders, by rough marks of their patterns. A wrong one would only add fill.
+        eliminations: SuperLU's, by rough marks of their patterns. A wrong one would only add fill.
+        bands: Those that make a band narrow, by size.
     """
 
     def __init__(self, mass: Matrix | None = None, columns: float = np.inf) -> None:
         self._mass, self.columns = mass, columns
         self.eliminations: dict[tuple[int, ...], Array] = {}
+        self.bands: dict[int, Array] = {}
         self._latest: tuple[str, scipy.sparse.csc_array, Any] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -44,6 +46,12 @@ class Ordering:
         entries = _spread(matrix, pattern)
         assert entries is not None
         return found, entries
+
+
+def inverse_permutation(permutation: Array) -> Array:
+    inverse = np.empty(len(permutation), np.intp)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse
 
 
 def lower_triangle(symmetric: Matrix) -> scipy.sparse.csc_array:

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from .._common import Array, Matrix
 from .._matrices import diagonal_pivot_lu, has_positive_pivots
-from .ordering import Ordering
+from .ordering import Ordering, inverse_permutation
 
 # Up to so many columns, SuperLU's transposed solves are the faster ones, by a third for one.
 _NARROW = 2
@@ -15,9 +15,11 @@ _NARROW = 2
 class OrderedLU:
     """Factors of a matrix or of its transpose, with rows and columns in ``order`` if given."""
 
+    library = "SuperLU"
+
     def __init__(self, lu: SuperLU, order: Array | None = None, transposed: bool = False) -> None:
         self._lu, self._order, self._transposed, self.nnz = lu, order, transposed, lu.nnz
-        self._places = None if order is None else _inverse(order)
+        self._places = None if order is None else inverse_permutation(order)
 
     def solve(self, rhs: Array, trans: str = "N") -> Array:
         trans = "N" if (trans == "T") == self._transposed else "T"
@@ -50,7 +52,7 @@ def pivoting_on_diagonal(matrix: Matrix, ordering: Ordering) -> OrderedLU | None
         if "singular" not in str(error):  # a zero pivot need not mean a singular matrix
             raise
         return None
-    ordering.eliminations[pattern] = _inverse(lu.perm_c) if order is None else order
+    ordering.eliminations[pattern] = inverse_permutation(lu.perm_c) if order is None else order
     return OrderedLU(lu, order, transposed)
 
 
@@ -60,14 +62,8 @@ def _in_order(
     if order is None:
         return matrix, False
     columns = matrix[:, order]
-    rows = _inverse(order).astype(columns.indices.dtype)[columns.indices]
+    rows = inverse_permutation(order).astype(columns.indices.dtype)[columns.indices]
     return scipy.sparse.csc_array((columns.data, rows, columns.indptr), matrix.shape), True
-
-
-def _inverse(permutation: Array) -> Array:
-    inverse = np.empty(len(permutation), np.intp)
-    inverse[permutation] = np.arange(len(permutation))
-    return inverse
 
 
 def _constraints_last(matrix: scipy.sparse.csc_array, is_constraint: Array) -> Array:

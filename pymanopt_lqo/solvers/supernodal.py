@@ -34,6 +34,8 @@ def suits(matrix: Any) -> bool:
 class Supernodal:
     """Factors with SuperLU's ``solve`` and ``nnz``. Raises ``RuntimeError`` at a zero pivot."""
 
+    library = "rslab"
+
     def __init__(self, matrix: scipy.sparse.sparray, ordering: Ordering) -> None:
         self._is_symmetric = is_symmetric(matrix)
         stored = lower_triangle(matrix) if self._is_symmetric else matrix.tocsc(copy=True)
@@ -56,3 +58,11 @@ class Supernodal:
 
     def is_definite(self) -> bool:
         return self._is_symmetric and not any(self._factors.inertia[1:])
+
+
+def factorize(matrix: Any, ordering: Ordering) -> Supernodal | None:
+    """None leaves it to another solver."""
+    try:
+        return Supernodal(matrix, ordering) if suits(matrix) else None
+    except RuntimeError:
+        return None
