@@ -10,18 +10,19 @@ from threadpoolctl import threadpool_limits
 import pymanopt_lqo as lqo
 from pymanopt_lqo.solvers.factorizations import LU
 from pymanopt_lqo.solvers.ordering import Ordering
+from pymanopt_lqo.solvers.superlu import pivoting_on_diagonal
 
 import exact
 import structures
 from cases import NO_DATA, band_rows, build, structure_of
-from measure import in_new_process, peak_gigabytes, plain_install, race, run_sections, timed
+from measure import in_new_process, peak_gigabytes, race, run_sections, timed
 
 
-def lowest_modes(structure, count):
-    """Shift-and-invert Lanczos with our tuned LU, on one BLAS thread, which is its fastest."""
-    with threadpool_limits(1), plain_install():
+def lowest_modes(structure, count, factorize):
+    """Shift-and-invert Lanczos, on one BLAS thread, which is its fastest."""
+    with threadpool_limits(1):
         K = structure.stiffness
-        inverse = LinearOperator(K.shape, LU(K, Ordering(columns=1)).solve, dtype=float)
+        inverse = LinearOperator(K.shape, factorize(K, Ordering(columns=1)).solve, dtype=float)
         return eigsh(K, count, structure.mass, sigma=0, OPinv=inverse)
 
 
@@ -33,11 +34,15 @@ def against_eigsh(structure, output, order, **options):
         results.append(lqo.reduce(structure.system(output), order, **options))
         return results[-1].time
 
-    times = race({"ours": ours, "eigsh": lambda: timed(lambda: lowest_modes(structure, order))[1]})
-    seconds, rival = times.values()
+    def rival(factorize):
+        return lambda: timed(lambda: lowest_modes(structure, order, factorize))[1]
+
+    times = race({"ours": ours, "SuperLU": rival(pivoting_on_diagonal), "our solver": rival(LU)})
+    seconds = times.pop("ours")
+    ratios = (f"{seconds / t:.2f} x eigsh with {name} ({t:.1f} s)" for name, t in times.items())
+    first = results[0]
     return (
-        f"error {results[0].relative_error:.4e}, "
-        f"{seconds:.1f} s = {seconds / rival:.2f} x eigsh ({rival:.1f} s)"
+        f"{first.solver}, error {first.relative_error:.4e}, {seconds:.1f} s = {', '.join(ratios)}"
     )
 
 
