@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg.blas import dtbsv
+from scipy.linalg.blas import dgbmv, dtbsv
 from scipy.linalg.lapack import dpbtrf
 
 from .._common import Array, Matrix
@@ -23,8 +23,8 @@ _LEAST_ENTRIES = 200_000
 _BEATS_SUPERLU, _BEATS_FAST = 20, 8
 # With more columns than this, the extra fast solves faster: it reads its factor once for all.
 _NARROW = 2
-# For each entry of the band: two copies, in at most half of the machine's memory.
-_BYTES = 32
+# From this width on, back substitution is faster in pieces of so many columns, which stay in cache.
+_WIDE, _PIECE = 200, 160
 
 
 class Banded:
@@ -33,17 +33,28 @@ class Banded:
     library = "banded LAPACK"
 
     def __init__(self, band: Array, order: Array) -> None:
-        # Back substitution takes half the time on a mirror image, which it reads front to back.
-        self._band, self._mirrored = band, np.asfortranarray(band[::-1, ::-1])
-        self._order, self.nnz = order, 2 * band.size
+        self._band, self._width, self._order, self.nnz = band, len(band) - 1, order, band.size
 
     def solve(self, rhs: Array, trans: str = "N") -> Array:
-        columns, width = rhs.reshape(len(rhs), -1), len(self._band) - 1
+        columns = rhs.reshape(len(rhs), -1)
         X = np.empty(columns.shape, order="F")
         for b, x in zip(columns.T, X.T):
-            y = dtbsv(width, self._band, b[self._order], lower=True, overwrite_x=True)
-            x[self._order] = dtbsv(width, self._mirrored, y[::-1], trans=True)[::-1]
+            y = dtbsv(self._width, self._band, b[self._order], lower=True, overwrite_x=True)
+            x[self._order] = self._substitute_back(y)
         return X.reshape(rhs.shape)
+
+    def _substitute_back(self, y: Array) -> Array:
+        """Memory is twice as slow to read backwards, so a product reads each piece forwards."""
+        width, n = self._width, len(y)
+        if width < _WIDE:
+            return dtbsv(width, self._band, y, lower=True, trans=True)
+        x = np.zeros(n + width)
+        for start in reversed(range(0, n, _PIECE)):
+            end = min(start + _PIECE, n)
+            piece, below = self._band[:, start:end], x[start : end + width]
+            known = dgbmv(len(below), end - start, width, 0, 1.0, piece, below, trans=True)
+            x[start:end] = dtbsv(width, piece, y[start:end] - known, lower=True, trans=True)
+        return x[:n]
 
     def is_definite(self) -> bool:
         return True
@@ -62,7 +73,7 @@ def factorize(matrix: Matrix, ordering: Ordering) -> Banded | None:
         ordering.bands[n] = narrow_order(matrix)
     order = ordering.bands[n]
     size = n * (width := bandwidth(matrix, order) + 1)
-    if size > most or not fits(_BYTES * size):
+    if size > most or not fits(2 * 8 * size):  # with as much again to spare
         return None
     with one_thread():  # its blocks are too small for more
         band, failed = dpbtrf(_lower_band(matrix, order, width), lower=True, overwrite_ab=True)
