@@ -17,8 +17,8 @@ from . import supernodal
 from .fill import Sweep, fits
 from .ordering import Ordering, inverse_permutation
 
-# Below this many entries any solver will do.
-_LEAST_ENTRIES = 200_000
+# With fewer entries, in all or in a row, there is little fill to speed up.
+_LEAST_ENTRIES, _LEAST_LINKS = 200_000, 6
 # The band beats SuperLU, and the extra fast, up to so many times the matrix's entries.
 _BEATS_SUPERLU, _BEATS_FAST = 20, 8
 # With more columns than this, the extra fast solves faster: it reads its factor once for all.
@@ -62,13 +62,13 @@ class Banded:
 
 def factorize(matrix: Matrix, ordering: Ordering) -> Banded | None:
     """None unless the matrix is large, real, symmetric, narrow and definite."""
-    if isinstance(matrix, np.ndarray) or np.iscomplexobj(matrix) or matrix.nnz < _LEAST_ENTRIES:
+    if isinstance(matrix, np.ndarray) or np.iscomplexobj(matrix):
         return None
-    matrix = matrix.tocsr()
-    matrix.sum_duplicates()
     n, most = matrix.shape[0], _most_entries(matrix, ordering.columns)
     if not most or not is_symmetric(matrix) or matrix.diagonal().min() <= 0:
         return None
+    matrix = matrix.tocsr()
+    matrix.sum_duplicates()
     if n not in ordering.bands:
         ordering.bands[n] = narrow_order(matrix)
     order = ordering.bands[n]
@@ -80,8 +80,9 @@ def factorize(matrix: Matrix, ordering: Ordering) -> Banded | None:
     return None if failed else Banded(band, order)
 
 
-def _most_entries(matrix: scipy.sparse.csr_array, columns: float) -> int:
-    if matrix.nnz < 4 * matrix.shape[0]:  # chains and trees have no fill to speed up
+def _most_entries(matrix: scipy.sparse.sparray, columns: float) -> int:
+    """Those of a band that is worth making."""
+    if matrix.nnz < max(_LEAST_ENTRIES, _LEAST_LINKS * matrix.shape[0]):
         return 0
     share = _BEATS_FAST * (columns <= _NARROW) if supernodal.suits(matrix) else _BEATS_SUPERLU
     return min(share * matrix.nnz, 2**31 - 1)  # LAPACK counts in 32 bits

@@ -84,14 +84,14 @@ def test_a_band_is_about_a_cross_section_wide_in_any_numbering(seed):
 
 
 def test_fixed_unknowns_and_further_bodies_are_solved_too(any_size, rng):
-    parts = shuffled(grid(60, 4, 4), rng), scipy.sparse.eye_array(7), grid(5, 30)
+    parts = shuffled(grid(60, 6, 6), rng), scipy.sparse.eye_array(7), grid(5, 5, 9)
     matrix = scipy.sparse.block_diag(parts, "csr")
     assert (factors := LU(matrix)).library == BANDED
     assert_solves(factors, matrix, rng)
 
 
 def test_repeated_entries_add_up(any_size, rng):
-    once = grid(5, 40)
+    once = grid(5, 5, 40)
     parts = np.repeat(once.data / 2, 2), np.repeat(once.indices, 2), 2 * once.indptr
     assert (factors := LU(scipy.sparse.csr_array(parts, once.shape))).library == BANDED
     assert_solves(factors, once, rng)
@@ -113,14 +113,15 @@ def test_other_matrices_are_left_to_other_solvers(any_size, bar, change, rng):
 @pytest.mark.parametrize(
     "sides, library",
     [
-        ((10, 4100), "SuperLU"),  # just under 200,000 entries
-        ((10, 4200), BANDED),
-        ((90, 460), BANDED),
-        ((110, 380), "SuperLU"),
-        ((70_000,), "SuperLU"),
+        ((5, 5, 1280), "SuperLU"),  # just under 200,000 entries
+        ((5, 5, 1300), BANDED),
+        ((11, 11, 260), BANDED),
+        ((12, 12, 220), "SuperLU"),
+        ((10, 4200), "SuperLU"),
     ],
 )
-def test_it_is_for_large_and_slender_meshes(sides, library):
+def test_it_is_for_large_and_slender_meshes(sides, library, monkeypatch):
+    monkeypatch.setattr(supernodal, "is_installed", lambda: False)
     assert LU(grid(*sides)).library == library
 
 
@@ -144,7 +145,7 @@ def test_a_band_that_would_crowd_the_memory_is_not_made(any_size, bar, monkeypat
 
 
 def test_one_order_serves_all_shifts_whatever_their_entries(any_size, monkeypatch, rng):
-    matrix, ordering = shuffled(grid(6, 200), rng), Ordering()
+    matrix, ordering = shuffled(grid(5, 5, 48), rng), Ordering()
     assert LU(matrix, ordering).library == BANDED
     ordering = pickle.loads(pickle.dumps(ordering))
     monkeypatch.setattr(banded, "narrow_order", None)
