@@ -115,12 +115,13 @@ class SingleShift:
         before = self._subspace
         V, latest = before.continued(before.V, self._solve, self._rhs, steps)
         rhs = pencil.times_E(latest)
-        wide = before.on(before.continued(V, np.asarray, self._extras(V.array), 1)[0])
+        # A times the latest columns spans the residual.
+        extras = [*self._probes.T, *pencil.times_lumped(V.array[:, -pencil.B.shape[1] :]).T]
+        wide = before.on(before.continued(V, np.asarray, np.array(extras).T, 1)[0])
         found = None
         if len(V):
-            then = V.array[:, : len(V) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]]
-            earlier = _span(wide, then.shape[1], self._extras(then))
-            found = _checked_model(wide, V, earlier, self._shift)
+            then = len(V) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
+            found = _checked_model(wide, V, _earlier(wide, then, self._probes), self._shift)
         self._subspace, self._rhs, self._steps = wide.on(V), rhs, total
         if found is None:
             self._most_steps = 0
@@ -128,15 +129,11 @@ class SingleShift:
             self._latest, self._far_error = found
             self.error = self._latest.error
 
-    def _extras(self, V: Array) -> Array:
-        """The probes, and A times the latest columns, which spans the residual."""
-        pencil = self._pencil
-        return np.hstack([self._probes, pencil.times_lumped(V[:, -pencil.B.shape[1] :])])
 
-
-def _span(wide: Subspace, k: int, extras: Array) -> Array:
-    """Orthonormal coordinates of its first k columns and of these vectors."""
-    coordinates = wide.pencil.inner(wide.V.array, wide.weights * extras)
+def _earlier(wide: Subspace, k: int, probes: Array) -> Array:
+    """Orthonormal coordinates of its first k columns, of their residual, and of the probes."""
+    residual = wide.coefficients[0][:, :k][:, -wide.load.shape[1] :]
+    coordinates = np.hstack([wide.pencil.inner(wide.V.array, wide.weights * probes), residual])
     coordinates /= np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
     directions, sizes, _ = np.linalg.svd(coordinates[k:], full_matrices=False)
     return scipy.linalg.block_diag(np.eye(k), directions[:, sizes > _OUTSIDE])
