@@ -143,4 +143,6 @@ def row_sizes(matrix: Matrix) -> Array:
 
 def combination(tall: Array, coefficients: Array) -> Array:
     """tall @ coefficients, stored by columns. For few of them BLAS is then twice as fast."""
+    if coefficients.shape[1:] == (2,):  # reading it for each costs less than BLAS's packing it
+        return (coefficients.T[:, None] @ tall.T)[:, 0].T
     return (coefficients.T @ tall.T).T

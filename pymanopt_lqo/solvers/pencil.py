@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._common import Array
+from .._matrices import combination
 from .arnoldi import ritz_values
 from .dynamics import Forms
 from .factorizations import Solve
@@ -133,6 +134,8 @@ class Pencil(abc.ABC):
         # BLAS is up to twice as fast with the wider one second, and again in small pieces.
         if not 1 < Y.shape[-1] < X.shape[1]:
             return self.total(X.T @ Y)
+        if Y.shape[1:] == (2,) and Y.flags.f_contiguous:
+            return self.total(np.ascontiguousarray(combination(X.T, Y)))
         rows = _SMALL_PRODUCT // max(X.shape[1] * Y.shape[-1], 1)
         rows = rows if rows >= _LEAST_ROWS else len(X) + 1
         pieces = (slice(start, start + rows) for start in range(0, len(X) + 1, rows))

@@ -125,7 +125,7 @@ class Subspace:
         block = np.array(block, order="F")
         noise = _NEW * lengths(block)
         # Most of it lies along the latest columns, and one pass over them all then suffices.
-        if V.shape[1] > (recent := 3 * block.shape[1]):
+        if V.shape[1] > 2 * (recent := 3 * block.shape[1]):
             remove(V[:, -recent:], block)
         for _ in range(4):
             removed, kept, is_settled = remove(V, block), 0, True

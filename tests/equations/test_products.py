@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import pymanopt_lqo as lqo
+from pymanopt_lqo._matrices import combination
 from pymanopt_lqo.solvers.factorizations import LU
 from pymanopt_lqo.solvers.products import Careful
+from pymanopt_lqo.systems.system import analysis_of
 
 
 @pytest.mark.parametrize("kind", [np.array, scipy.sparse.csr_array])
@@ -39,3 +42,14 @@ def test_narrow_and_wide_products_agree_with_dense_ones(columns, pattern, rng):
     for block in (X[:, :columns], X.view(complex)):
         np.testing.assert_allclose(careful @ block, matrix @ block, atol=1e-13)
         np.testing.assert_allclose(careful.T @ block, matrix.T @ block, atol=1e-13)
+
+
+@pytest.mark.parametrize("columns", [1, 2, 3, 9])
+@pytest.mark.parametrize("layout", ["C", "F"])
+@pytest.mark.parametrize("factor", [1, 1 + 2j])
+def test_products_with_a_basis_in_any_width_and_layout(columns, layout, factor, rng):
+    pencil = analysis_of(lqo.examples.plate(7)).pencil()
+    V = np.asfortranarray(rng.standard_normal((49, 8)))[:, :5]
+    Y = np.array(factor * rng.standard_normal((49, columns)), order=layout)
+    np.testing.assert_allclose(pencil.inner(V, Y), np.einsum("ij,ik", V, Y))
+    np.testing.assert_allclose(combination(V, Y[:5]), np.einsum("ij,jk", V, Y[:5]))
