@@ -1,13 +1,15 @@
-"""Vibration.  python benchmarks/vibration.py [modal] [bands] [band_speed] [million]"""
+"""Vibration.  python benchmarks/vibration.py [modal] [slender] [bands] [band_speed] [million]"""
 
 import functools
 import warnings
+from unittest import mock
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 from threadpoolctl import threadpool_limits
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.solvers import banded
 from pymanopt_lqo.solvers.factorizations import LU
 from pymanopt_lqo.solvers.ordering import Ordering
 from pymanopt_lqo.solvers.superlu import pivoting_on_diagonal
@@ -15,7 +17,7 @@ from pymanopt_lqo.solvers.superlu import pivoting_on_diagonal
 import exact
 import structures
 from cases import NO_DATA, band_rows, build, structure_of
-from measure import in_new_process, peak_gigabytes, race, run_sections, timed
+from measure import in_new_process, peak_gigabytes, plain_install, race, run_sections, timed
 
 
 def lowest_modes(structure, count, factorize):
@@ -54,6 +56,28 @@ def modal():
     ):
         line = against_eigsh(structure, output, order)
         print(f"  {name}, {output}, order {order}: {line}", flush=True)
+
+
+def slender():
+    """velocity at order 20: the banded solver against the others, which it replaces"""
+
+    def seconds(structure, factorize=lambda *_: None, is_plain=True):
+        with mock.patch.object(banded, "factorize", factorize), plain_install(is_plain):
+            return lqo.reduce(structure.system("velocity"), 20).time
+
+    for name, structure in (
+        ("bar((80, 16, 6))", structures.bar((80, 16, 6))),
+        ("block((100, 10, 10))", structures.block((100, 10, 10))[0]),
+    ):
+        run = functools.partial(seconds, structure)
+        runs = {
+            "band": functools.partial(run, banded.factorize),
+            "SuperLU": run,
+            "rslab": functools.partial(run, is_plain=False),
+        }
+        times = race(runs)
+        ratios = (f"{x} {t:.1f} s = {t / times['band']:.2f} x" for x, t in times.items())
+        print(f"  {name}: {', '.join(ratios)}", flush=True)
 
 
 def modal_truncation(structure, output, order, band):
@@ -121,4 +145,4 @@ def million():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
-    run_sections(modal, bands, band_speed, million)
+    run_sections(modal, slender, bands, band_speed, million)
