@@ -116,8 +116,8 @@ class SingleShift:
         V, latest = before.continued(before.V, self._solve, self._rhs, steps)
         rhs = pencil.times_E(latest)
         # A times the latest columns spans the residual.
-        extras = [*self._probes.T, *pencil.times_lumped(V.array[:, -pencil.B.shape[1] :]).T]
-        wide = before.on(before.continued(V, np.asarray, np.array(extras).T, 1)[0])
+        extras = np.hstack([self._probes, pencil.times_lumped(V.array[:, -pencil.B.shape[1] :])])
+        wide = before.on(before.continued(V, np.asarray, extras, 1)[0])
         found = None
         if len(V):
             then = len(V) - max(2, round(_LOOK_BACK * total)) * rhs.shape[1]
