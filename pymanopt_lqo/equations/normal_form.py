@@ -84,8 +84,7 @@ class NormalForm:
 
     def quick_squared_distance(self, other: NormalForm, X: Array) -> float:
         """The same from P = FF', to about ε tr P ‖other‖² over the least damping ratio."""
-        R = other.B - X.T @ self.B
-        P = solve_sylvester(other.schur, other.schur, R @ R.T)
+        P = other.schur.gramian(other.B - X.T @ self.B)
         weight = other.C.T @ other.C + (other.M @ (2 * X.T @ X + P) @ other.M).sum(axis=0)
         return self._squared_gap(other, X) + float(np.vdot(weight, P))
 

@@ -73,6 +73,14 @@ class SchurForm:
         poles = self.eigenvalues
         return float(abs(poles).max() / max(-poles.real.max(), 1e-300))
 
+    def gramian(self, B: Array) -> Array:
+        """P with AP + PA' + BB' = 0."""
+        # Rotating BB' instead would round a part of the fast poles' input onto the slow ones.
+        B = B if self.W is None else self.W.T @ B
+        P = -B @ B.T
+        solve_triangular_sylvester(self.T, self.T, P)
+        return P if self.V is None else self.V @ P @ self.V.T
+
     def transposed(self) -> SchurForm:
         """The form of A'. Reversing the order of the states makes T' upper triangular again."""
         V, W = (np.eye(len(self.T)) if U is None else U for U in (self.V, self.W))

@@ -61,19 +61,24 @@ class _Fit:
         return self._full is not None and self._rough_value < 1e6 * self._rounding
 
     @property
-    def _needs_factor(self) -> bool:
-        """Whether the quick distance would round more than the factored one does anyway."""
+    def _least_quick_value(self) -> float:
+        """Below it, the quick distance would round more than the factored one does anyway."""
         poles, rounding = self.schur.eigenvalues, self._rounding
         unfitted = abs(len(poles) - squared_norm(self.X)) + rounding
         error = 10 * EPS * unfitted * (abs(poles) / -poles.real).max()
-        return not error**2 < rounding**2 * (self._rough_value - 10 * rounding)
+        return float(error / rounding) ** 2
 
     @cached_property
     def value(self) -> float:
         if (full := self._full) is None or not self.needs_care:
             return self._rough_value
-        distance = full.squared_distance if self._needs_factor else full.quick_squared_distance
-        return self._scale * distance(self.model, self.X)
+        least = self._least_quick_value
+        # The rough value may be far too high where the full system is the stiffer one.
+        if self._rough_value - 10 * self._rounding > least:
+            quick = self._scale * full.quick_squared_distance(self.model, self.X)
+            if quick > least:
+                return quick
+        return self._scale * full.squared_distance(self.model, self.X)
 
     @cached_property
     def adjoints(self) -> tuple[Array, Array, Array]:

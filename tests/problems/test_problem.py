@@ -97,6 +97,28 @@ def test_small_costs_of_stiff_models_agree_with_exact_arithmetic(fast, gap):
     assert cost == pytest.approx(float(1 - fitted / whole), rel=1e-5, abs=0)
 
 
+@pytest.mark.parametrize("slow", [1e-4, 1e-6, 1e-8])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_fast_pole_costs_its_share_beside_a_very_slow_one(slow, seed):
+    """The poles −slow and −1/2 stand in for −slow and −1, in rotated states."""
+    rates, kept = [Fraction(slow), Fraction(1)], [Fraction(slow), Fraction(1, 2)]
+    gains = np.array([Fraction(slow**0.5), Fraction((1e-13 / slow) ** 0.5)])
+
+    def overlaps(first, second):
+        return np.array([[1 / (a + b) for b in second] for a in first])
+
+    (a, b), (_, d) = overlaps(kept, kept)
+    x, y = overlaps(kept, rates) @ gains
+    fitted = (d * x * x - 2 * b * x * y + a * y * y) / (a * d - b * b)
+    exact = float(1 - fitted / (gains @ overlaps(rates, rates) @ gains))
+
+    system = lqo.LQOSystem(-np.diag([slow, 1]), [1, 1], gains.astype(float))
+    Q = np.linalg.qr(np.random.default_rng(seed).standard_normal((2, 2)))[0]
+    A, B = Q @ [[-slow, 0], [-((2 * slow) ** 0.5), -0.5]] @ Q.T, Q @ [[(2 * slow) ** 0.5], [1]]
+    cost = lqo.LQOProblem(system, lqo.InputNormal(2, 1)).cost((A, B))
+    assert cost == pytest.approx(exact, rel=1e-6, abs=0)
+
+
 def test_the_papers_orthogonal_projection_has_the_wrong_slope(small):
     problem = lqo.LQOProblem(small, lqo.BiorthogonalGrassmann(9, 3))
     (x, v), manifold = nearby(problem), problem.manifold
