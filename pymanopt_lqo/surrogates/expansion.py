@@ -13,7 +13,8 @@ from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .legs import Leg, planned_legs
-from .remainder import Remainder, output_probes
+from .probes import output_probes
+from .remainder import Remainder
 from .shelf import Shelf
 from .shifts import first_shift, unresolved_rate
 from .stability import StabilityWatch

@@ -15,7 +15,7 @@ from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .estimate import Estimate
 from .galerkin import Galerkin
-from .remainder import observed_states
+from .probes import observed_states
 from .residual import Residual
 from .subspace import Subspace
 

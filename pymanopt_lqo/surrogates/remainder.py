@@ -14,7 +14,6 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._common import Array
 from .._matrices import bordered, symmetric_part
-from ..solvers.pencil import Pencil
 from .terms import Terms
 
 # A column must add this many times its own rounding, and this share of its squared length, to
@@ -27,7 +26,7 @@ class Remainder:
 
     Args:
         terms: The expansion so far.
-        probes: Directions to look in besides Z and R; see ``output_probes``.
+        probes: Directions to look in besides Z and R; see ``probes``.
         noise: The relative error of its columns.
     """
 
@@ -75,22 +74,6 @@ class Remainder:
         )
         keep = energies >= min(negligible, energies[-1])
         return np.eye(len(keep)) if keep.all() else vectors[:, keep]
-
-
-def output_probes(pencil: Pencil) -> Array:
-    """A state that the outputs magnify may be too small to show in Z or R.
-
-    A times it brings in the other half of a resonance, which would else pass for a real pole.
-    """
-    observed = observed_states(pencil)
-    return np.hstack([observed, pencil.times_lumped(observed)])
-
-
-def observed_states(pencil: Pencil) -> Array:
-    """What the linear outputs see, and the quadratic ones, as one random combination each."""
-    weights = np.random.default_rng(0).uniform(1, 2, (pencil.C_transposed.shape[1], 1))
-    quadratic = (pencil.M @ pencil.random_vector()).sum(axis=0)
-    return pencil.over_masses(np.hstack([pencil.C_transposed @ weights, quadratic]))
 
 
 def _project(terms: Terms, U: Array, noise: float) -> tuple[Array, Array, Array]:

@@ -22,7 +22,7 @@ from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .columns import Columns
-from .remainder import output_probes
+from .probes import output_probes
 from .shifts import first_shift, unresolved_rate
 from .subspace import Subspace
 

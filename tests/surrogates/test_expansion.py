@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 import pymanopt_lqo as lqo
 from pymanopt_lqo.surrogates import shelf
 from pymanopt_lqo.surrogates.expansion import Expansion
-from pymanopt_lqo.surrogates.remainder import Remainder, output_probes
+from pymanopt_lqo.surrogates.probes import output_probes
+from pymanopt_lqo.surrogates.remainder import Remainder
 from pymanopt_lqo.surrogates.shifts import damping_by
 from pymanopt_lqo.surrogates.terms import Terms
 from pymanopt_lqo.systems.system import analysis_of
