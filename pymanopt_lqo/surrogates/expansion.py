@@ -13,7 +13,7 @@ from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
 from .legs import Leg, planned_legs
-from .probes import output_probes
+from .probes import Probes, output_probes
 from .remainder import Remainder
 from .shelf import Shelf
 from .shifts import first_shift, unresolved_rate
@@ -60,7 +60,7 @@ class Expansion:
         self.error, self.factorizations = 1.0, 0
         self._pencil, self._solve_tolerance, self._max_states = pencil, solve_tolerance, max_states
         self._watch = StabilityWatch(pencil, solve_tolerance)
-        self._probes = output_probes(pencil)
+        self._probes = Probes(output_probes(pencil))
         self._shelf = Shelf()
         if start:
             self._shelf = self._shelf.at(start[0]).filled(start[1], pencil.factor_entries)
@@ -119,19 +119,20 @@ class Expansion:
             return list(itertools.islice(legs, self._most_legs))
 
     def _advance(self, legs: list[Leg], should_stop: StopTest) -> None:
-        terms, lowest_shift = self._terms, self._lowest_shift
+        terms, probes, lowest_shift = self._terms, self._probes, self._lowest_shift
         for leg in legs:
             if self._shelf.shifts[:1] != [leg.shift] or self._shelf.solve is None:
                 self._move_to(leg.shift, terms.R)
             assert self._shelf.solve is not None
             terms = terms.extended(self._shelf.solve, leg.shift, leg.steps, leg.directions)
+            probes = probes.with_slow_part(self._pencil, self._shelf.solve, leg.shift)
             lowest_shift = min(lowest_shift, abs(leg.shift))
             if leg is not legs[-1] and self._pencil.agree(should_stop(self.error, len(terms))):
                 break
         terms, gain = terms.settled()
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
-        self._terms, self._lowest_shift = terms, lowest_shift
+        self._terms, self._probes, self._lowest_shift = terms, probes, lowest_shift
         if gain > _ALARMING_GAIN * (terms.squared_norm - gain) > 0:
             self._look()
         self._assess(gain, leg.forecast)
@@ -140,7 +141,7 @@ class Expansion:
         terms = self._terms
         with threads_for(_WINDOW):
             noise = 0 if self._pencil.is_exact else self._solve_tolerance
-            remainder = Remainder(terms, self._probes, noise)
+            remainder = Remainder(terms, self._probes.vectors, noise)
         # If the last estimate proved too low, distrust this one as much.
         expected = math.inf if self._remainder is None else max(self._remainder.energy, 1e-300)
         distrust = min(max(1.0, (gain + remainder.energy) / expected), _MOST_DISTRUST)

@@ -79,3 +79,39 @@ def test_a_band_reports_no_rounding_where_the_contacts_are_fair():
     result = lqo.reduce(system, 3, solver="direct", focus=lqo.Band(0, 1))
     assert result.converged
     assert result.relative_error == pytest.approx(error_up_to(1, system, result.system), rel=0.1)
+
+
+def rods_in_poor_contact(seed, unit):
+    """Heat enters one rod, and is measured in another. Only the first of the four is cooled."""
+    rng = np.random.default_rng(seed)
+    slopes = np.diff(np.eye(20), axis=0)
+    K = np.kron(np.diag([1, *10 ** rng.uniform(-1, 1, 3)]), slopes.T @ slopes)
+    K[0, 0] += 1
+    for rod in (1, 2, 3):
+        ends = (20 * rod + rng.integers(20), rng.integers(20 * rod))
+        K[np.ix_(ends, ends)] += 10 ** rng.uniform(-9, -3) * np.array([[1, -1], [-1, 1]])
+    B, seen = np.eye(80)[20 * rng.choice(4, 2, replace=False) + rng.integers(20, size=2)]
+    outputs = {"C": seen} if seed % 2 else {"M": scipy.sparse.diags_array(seen)}
+    return lqo.LQOSystem(scipy.sparse.csr_array(-unit * K), B, **outputs)
+
+
+def error_by_quadrature(system, model, unit):
+    """By plain solves, where a Schur form would round the tiny temperatures away."""
+    frequencies = unit * np.exp(np.arange(-36, 12, 0.5))
+    outputs = []
+    for x in (system, model):
+        A, B, C, M = reference.standard(x)
+        Z = np.hstack(
+            [w**0.5 * np.linalg.solve(1j * w * np.eye(len(A)) - A, B) for w in frequencies]
+        )
+        Z = np.hstack([Z.real, Z.imag])
+        outputs.append(np.append(C @ Z, Z.T @ M @ Z))
+    return np.linalg.norm(outputs[0] - outputs[1]) / np.linalg.norm(outputs[0])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_slow_body_counts_although_a_mere_trace_of_heat_reaches_it(seed):
+    unit = 1e3 ** (seed % 3 - 1)
+    system = rods_in_poor_contact(seed, unit)
+    surrogate = lqo.Surrogate(system, 1e-2, solver="direct")
+    assert error_by_quadrature(system, surrogate, unit) < 2e-2
