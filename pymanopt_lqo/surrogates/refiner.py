@@ -11,7 +11,7 @@ from ..equations.schur import UnstableError
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
 from ..solvers.pencil import Pencil
-from .builder import FINEST, Builder, SmallModel, StopTest
+from .builder import FINEST, HARMLESS_ROUNDING, Builder, SmallModel, StopTest
 from .expansion import Expansion
 from .projection import Projection
 from .relay import Relay
@@ -27,6 +27,8 @@ _SOLVE_MARGIN = 100
 NEEDED_ERROR, _WANTED_ERROR, _CHEAP_COLUMNS = 1e-5, 1e-7, 600
 # How much faster the error may yet come to fall. Higher waits longer before going dense.
 _SPEED_UP = 2
+# A builder's model stays if the dense one rounds by this many times its error, a mere estimate.
+_DISTRUST = 10
 
 
 class Refiner:
@@ -77,18 +79,26 @@ class Refiner:
         with self._lock:
             if self._latest is not None and self._latest.error <= tolerance:
                 return self._latest
-            if self._max_states != 0:
-                builder = self._builder_for(tolerance, eventual or tolerance)
-                size = len(builder)
-                builder.refine(tolerance, self._giving_up(tolerance, should_stop))
-                is_done = builder.error <= tolerance or self._dense is None
-                if is_done or should_stop(builder.error, self.pencil.size):
-                    if self._latest is None or len(builder) > size:
-                        self._latest = builder.model()
-                    return self._latest
-            assert self._dense is not None
-            self._latest = SmallModel.exact(self._dense(), self.focus)
+            if self._max_states == 0:
+                self._latest = self._exact()
+                return self._latest
+            builder = self._builder_for(tolerance, eventual or tolerance)
+            size = len(builder)
+            builder.refine(tolerance, self._giving_up(tolerance, should_stop))
+            is_done = builder.error <= tolerance or self._dense is None
+            if not (is_done or should_stop(builder.error, self.pencil.size)):
+                exact, error = self._exact(), math.hypot(builder.error, self.pencil.rounding)
+                # Solves keep a tiny response that a Schur form may round away.
+                if exact.rounding <= max(_DISTRUST * error, HARMLESS_ROUNDING):
+                    self._latest = exact
+                    return exact
+            if self._latest is None or len(builder) > size:
+                self._latest = builder.model()
             return self._latest
+
+    def _exact(self) -> SmallModel:
+        assert self._dense is not None
+        return SmallModel.exact(self._dense(), self.focus)
 
     def _giving_up(self, tolerance: float, should_stop: StopTest) -> StopTest:
         """With a dense way out, also stop once the error falls too slowly to beat it."""

@@ -115,3 +115,11 @@ def test_a_slow_body_counts_although_a_mere_trace_of_heat_reaches_it(seed):
     system = rods_in_poor_contact(seed, unit)
     surrogate = lqo.Surrogate(system, 1e-2, solver="direct")
     assert error_by_quadrature(system, surrogate, unit) < 2e-2
+
+
+@pytest.mark.filterwarnings("ignore::pymanopt_lqo.ConvergenceWarning")
+@pytest.mark.parametrize("seed", [27, 35, 52, 76, 79])
+def test_a_schur_form_that_rounds_the_response_away_does_not_replace_the_expansion(seed):
+    system = rods_in_poor_contact(seed, 1)
+    result = lqo.reduce(system, 4, solver="direct")
+    assert error_by_quadrature(system, result.system, 1) < 1e-5
