@@ -73,8 +73,10 @@ class SmallModel:
                 form, directions = self.form.compress(aim)
                 if (loss := self.form.relative_distance(form)) <= max(1.5 * accuracy, 100 * FINEST):
                     break
-        error = math.hypot(self.error, loss)
-        return replace(self, form=form, error=error, coordinates=self.coordinates @ directions)
+        small = replace(self, form=form, coordinates=self.coordinates @ directions)
+        if loss > 1.5 * accuracy and form.order == self.form.balancing.minimal_order:
+            return replace(small, rounding=math.hypot(self.rounding, loss))
+        return replace(small, error=math.hypot(self.error, loss))
 
 
 class Builder(Protocol):

@@ -123,3 +123,10 @@ def test_a_schur_form_that_rounds_the_response_away_does_not_replace_the_expansi
     system = rods_in_poor_contact(seed, 1)
     result = lqo.reduce(system, 4, solver="direct")
     assert error_by_quadrature(system, result.system, 1) < 1e-5
+
+
+@pytest.mark.parametrize("seed", [2, 8])
+def test_what_compression_loses_to_rounding_is_not_blamed_on_max_states(seed):
+    with pytest.warns(lqo.ConvergenceWarning, match="rounding alone") as caught:
+        lqo.reduce(rods_in_poor_contact(seed, 1), 4, solver="direct")
+    assert "max_states" not in str(caught[0].message)
