@@ -95,7 +95,9 @@ def reduce_large(
         cause = monitor.interruption or not_converged_note(small)
         # A surrogate that is too small would otherwise pass for the whole system.
         result = result.without_note(Topic.MINIMAL_ORDER)
-        result = result.noting(Topic.SURROGATE, f"the error is only an estimate: {cause}")
+        is_rounding = small.is_limited_by_rounding and not monitor.interruption
+        topic = Topic.ROUNDING if is_rounding else Topic.SURROGATE
+        result = result.noting(topic, f"the error is only an estimate: {cause}")
     error = math.hypot(result.relative_error, own_error)
     rounding = math.hypot(result.rounding, agree(small.rounding))
     return replace(

@@ -61,6 +61,10 @@ class SmallModel:
         own = replace(form, coordinates=np.eye(form.order))
         return cls(own, 0.0, np.asarray, form.coordinates, form.rounding(dense))
 
+    @property
+    def is_limited_by_rounding(self) -> bool:
+        return self.rounding > self.error
+
     def compressed(self, tolerance: float) -> SmallModel:
         """By balanced truncation, which holds for any C and M."""
         if isinstance(self.form, FocusedForm):  # it might lose its stability, and is small

@@ -121,7 +121,7 @@ def rounding_note(error: float) -> str:
 
 
 def not_converged_note(model: SmallModel) -> str:
-    if model.rounding > model.error:
+    if model.is_limited_by_rounding:
         return rounding_note(model.rounding)
     return (
         f"the surrogate has not converged: its own relative error is about "

@@ -130,3 +130,11 @@ def test_what_compression_loses_to_rounding_is_not_blamed_on_max_states(seed):
     with pytest.warns(lqo.ConvergenceWarning, match="rounding alone") as caught:
         lqo.reduce(rods_in_poor_contact(seed, 1), 4, solver="direct")
     assert "max_states" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("seed, order", [(79, 4), (123, 8)])
+def test_a_warning_names_rounding_once(seed, order):
+    with pytest.warns(lqo.ConvergenceWarning) as caught:
+        result = lqo.reduce(rods_in_poor_contact(seed, 1), order, solver="direct")
+    assert not result.converged
+    assert str(caught[0].message).count("rounding alone") == 1
