@@ -18,7 +18,7 @@ import scipy.linalg
 from .._common import EPS, Array, Point
 from .._matrices import squared_norm, symmetric_part
 from ..equations.normal_form import NormalForm
-from ..equations.schur import SchurForm, solve_sylvester
+from ..equations.schur import SchurForm
 from ..focus.focus import as_rows
 from ..focus.form import NODES, FocusedForm
 from ..manifolds.input_normal import InputNormal
@@ -202,7 +202,7 @@ class FocusedCost(H2Cost[Fit]):
     def hessian(self, state: Fit, *directions: Array) -> tuple[Array, ...]:
         """By central differences of the gradient, on a step that moves no pole by much."""
         (dA, dB), decay = directions, -state.schur.eigenvalues.real.max()
-        gramian = solve_sylvester(state.schur, state.schur, dA @ dA.T, adjoint=False)
+        gramian = state.schur.gramian(dA)
         size = np.sqrt(np.linalg.norm(dB) ** 2 / decay + abs(np.trace(gramian)) / decay)
         step = 1e-5 / (size or 1)
         ahead, behind = (

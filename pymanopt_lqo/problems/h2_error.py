@@ -37,7 +37,7 @@ class H2Error:
 
     @cached_property
     def P(self) -> Array:
-        return self._lyapunov(self.model.B @ self.model.B.T)
+        return symmetric_part(self.schur.gramian(self.model.B))
 
     @cached_property
     def K(self) -> Array:
