@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
 from .._common import EPS, Array
+from .._matrices import symmetric_part
 from .._threads import threads_for
 from ..equations.dense import DenseAnalysis
 from ..equations.schur import UnstableError
@@ -149,8 +151,9 @@ def _checked_model(
             form = dense.normal_form
             if not form.squared_norm or unresolved_rate(form.schur.eigenvalues, shift):
                 return None
+            rerounded = _rounded_otherwise(wide)
             change, added = (
-                form.relative_distance(_projected(wide, Q).normal_form)
+                form.relative_distance(_projected(rerounded, Q).normal_form)
                 for Q in (earlier, np.eye(len(wide), len(V)))
             )
             # The extras bring the fastest poles. An expansion does without, and rounds less.
@@ -162,6 +165,15 @@ def _checked_model(
     combine = functools.partial(_combine, V, wide.V.array[:, len(V) :].copy("F"))
     model = SmallModel(form, error, combine, dense.controllability_factor, wide.pencil.rounding)
     return model, added
+
+
+def _rounded_otherwise(subspace: Subspace) -> Subspace:
+    """Projections that share their rounding would agree on a tiny response that it has spoilt."""
+    coefficients = subspace.coefficients
+    diagonals = abs(np.diagonal(coefficients, axis1=1, axis2=2))
+    sizes = np.maximum(diagonals[:, None], diagonals[..., None])
+    noise = symmetric_part(np.random.default_rng(0).uniform(-EPS, EPS, coefficients.shape))
+    return replace(subspace, coefficients=coefficients + sizes * noise)
 
 
 def _projected(subspace: Subspace, Q: Array) -> DenseAnalysis:

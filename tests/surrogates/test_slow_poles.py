@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 import pymanopt_lqo as lqo
@@ -138,3 +139,32 @@ def test_a_warning_names_rounding_once(seed, order):
         result = lqo.reduce(rods_in_poor_contact(seed, 1), order, solver="direct")
     assert not result.converged
     assert str(caught[0].message).count("rounding alone") == 1
+
+
+def assert_honest_estimate(system, tol):
+    surrogate = lqo.Surrogate(system, tol, solver="direct")
+    assert error_by_quadrature(system, surrogate, 1) < max(3 * surrogate.relative_error, 1e-6)
+
+
+def bodies_in_poor_contact(seed):
+    """Up to six rods of any length and heat capacity, heated and measured anywhere."""
+    rng = np.random.default_rng([seed, 7])
+    sizes = rng.integers(3, 40, rng.integers(3, 7))
+    slopes = [np.diff(np.eye(size), axis=0) for size in sizes]
+    K = scipy.linalg.block_diag(*(10 ** rng.uniform(-1, 1) * x.T @ x for x in slopes))
+    K[0, 0] += 1
+    for start, size in zip(np.cumsum(sizes), sizes[1:]):
+        ends = (start + rng.integers(size), rng.integers(start))
+        K[np.ix_(ends, ends)] += 10 ** rng.uniform(-9, -2) * np.array([[1, -1], [-1, 1]])
+    B = np.eye(len(K))[:, rng.integers(len(K), size=rng.integers(1, 3))]
+    seen = np.repeat(np.arange(len(sizes)) == rng.integers(len(sizes)), sizes) * 1.0
+    outputs = {"C": seen} if seed % 2 else {"M": scipy.sparse.diags_array(seen)}
+    if seed % 3 == 0:
+        capacities = np.repeat(10 ** rng.uniform(-1, 1, len(sizes)), sizes)
+        outputs["E"] = scipy.sparse.diags_array(capacities)
+    return lqo.LQOSystem(scipy.sparse.csr_array(-K), B, **outputs)
+
+
+@pytest.mark.parametrize("seed", [2006, 4294, 6041, 6458])
+def test_a_projection_owns_up_to_the_rounding_of_its_matrices(seed):
+    assert_honest_estimate(bodies_in_poor_contact(seed), 1e-2)
