@@ -125,7 +125,7 @@ class Expansion:
                 self._move_to(leg.shift, terms.R)
             assert self._shelf.solve is not None
             terms = terms.extended(self._shelf.solve, leg.shift, leg.steps, leg.directions)
-            probes = probes.with_slow_part(self._pencil, self._shelf.solve, leg.shift)
+            probes = probes.with_slow_part(self._pencil, self._shelf.solve, leg.shift, terms.R)
             lowest_shift = min(lowest_shift, abs(leg.shift))
             if leg is not legs[-1] and self._pencil.agree(should_stop(self.error, len(terms))):
                 break

@@ -13,7 +13,7 @@ from ..solvers.pencil import Pencil
 
 # A shift this many times below the last one that made a probe makes another, in so many solves.
 # Lower, and more solves, tell the slow modes apart better.
-_LOWER, _SOLVES = 100, 2
+_LOWER, _SOLVES = 10, 2
 
 
 class Probes(NamedTuple):
@@ -21,18 +21,21 @@ class Probes(NamedTuple):
 
     An observed state is mostly made of fast modes. A projection on it alone has a fast pole, and
     misses a slow mode that the loads barely reach, although time lets it hold most of the norm.
+    Likewise a step or two on a few inputs may leave a slow mode of the load mixed with fast ones.
     """
 
     vectors: Array
     rate: float = math.inf
 
-    def with_slow_part(self, pencil: Pencil, solve: Solve, shift: complex) -> Probes:
-        """``solve`` is for this shift."""
+    def with_slow_part(self, pencil: Pencil, solve: Solve, shift: complex, R: Array) -> Probes:
+        """``solve`` is for this shift, and R is the load that the expansion has left."""
         if _LOWER * abs(shift) > self.rate:
             return self
         observed = observed_states(pencil)
         sizes = np.sqrt(np.diag(pencil.inner(observed, observed)))
         v = (observed / np.where(sizes > 0, sizes, np.inf)).sum(axis=1, keepdims=True)
+        if math.isfinite(self.rate):  # the first shift takes enough steps on all of R
+            v = np.hstack([v, pencil.over_masses(_mixed(R))])
         for _ in range(_SOLVES):
             v = abs(shift) * solve(pencil.times_E(v))
         return Probes(np.hstack([self.vectors, v.real]), abs(shift))
@@ -49,6 +52,9 @@ def output_probes(pencil: Pencil) -> Array:
 
 def observed_states(pencil: Pencil) -> Array:
     """What the linear outputs see, and the quadratic ones, as one random combination each."""
-    weights = np.random.default_rng(0).uniform(1, 2, (pencil.C_transposed.shape[1], 1))
     quadratic = (pencil.M @ pencil.random_vector()).sum(axis=0)
-    return pencil.over_masses(np.hstack([pencil.C_transposed @ weights, quadratic]))
+    return pencil.over_masses(np.hstack([_mixed(pencil.C_transposed), quadratic]))
+
+
+def _mixed(columns: Array) -> Array:
+    return columns @ np.random.default_rng(0).uniform(1, 2, (columns.shape[1], 1))

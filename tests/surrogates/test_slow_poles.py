@@ -168,3 +168,8 @@ def bodies_in_poor_contact(seed):
 @pytest.mark.parametrize("seed", [2006, 4294, 6041, 6458])
 def test_a_projection_owns_up_to_the_rounding_of_its_matrices(seed):
     assert_honest_estimate(bodies_in_poor_contact(seed), 1e-2)
+
+
+@pytest.mark.parametrize("seed", [1318, 2911, 2979])
+def test_a_slow_mode_of_the_load_is_not_left_mixed_with_fast_ones(seed):
+    assert_honest_estimate(bodies_in_poor_contact(seed), 1e-2)
