@@ -114,4 +114,6 @@ def _output_weight(terms: Terms, U: Array, basis: Array, modes: Array, gramian: 
     )
     P = (modes @ gramian @ modes.conj().T).real
     weight = C.T @ C + (2 * across.swapaxes(1, 2) @ across + own @ P @ own).sum(axis=0)
-    return modes.conj().T @ weight @ modes
+    # The basis knows a mode only so well, so the outputs may see this much of any.
+    blur = _LEAST_SHARE * np.trace(weight)
+    return modes.conj().T @ weight @ modes + blur * np.eye(len(modes))

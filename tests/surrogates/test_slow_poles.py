@@ -173,3 +173,8 @@ def test_a_projection_owns_up_to_the_rounding_of_its_matrices(seed):
 @pytest.mark.parametrize("seed", [1318, 2911, 2979])
 def test_a_slow_mode_of_the_load_is_not_left_mixed_with_fast_ones(seed):
     assert_honest_estimate(bodies_in_poor_contact(seed), 1e-2)
+
+
+@pytest.mark.parametrize("seed", [4181, 5866, 6097])
+def test_a_mode_counts_that_the_outputs_see_less_than_a_millionth_of(seed):
+    assert_honest_estimate(rods_in_poor_contact(seed, 1), 1e-4)
