@@ -27,6 +27,8 @@ _WINDOW, _REAL_WINDOW = 400, 250
 _PATIENCE, _PROGRESS = 60, 0.99
 # Steps with the first shift. More gives a better first plan, at a shift that is only a guess.
 _FIRST_STEPS = 4
+# So few steps tell poles apart down to this many times below the shift. Lower costs factorizations.
+_REACH = 20
 # While forecasts of the energy hold to this factor, the legs between looks double, up to the second
 # number. More saves looks, and follows a stale model further.
 _FORESEEN, _MOST_LEGS = 3, 8
@@ -150,7 +152,8 @@ class Expansion:
         is_foreseen = forecast / _FORESEEN < remainder.energy < forecast * _FORESEEN
         self._most_legs = min(2 * self._most_legs, _MOST_LEGS) if is_foreseen else 1
         self._remainder, self._previous_error = remainder, self.error
-        self._unresolved = self._pencil.agree(unresolved_rate(remainder.poles, self._lowest_shift))
+        unresolved = unresolved_rate(remainder.poles, self._lowest_shift, _REACH)
+        self._unresolved = self._pencil.agree(unresolved)
         self.error = self._pencil.agree(math.sqrt(missing / total) if total else 1.0)
 
     def _move_to(self, shift: complex, R: Array) -> None:

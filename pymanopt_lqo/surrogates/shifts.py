@@ -20,8 +20,6 @@ _REAL_CANDIDATES, _RESONANCES = 30, 8
 _WIDTHS = np.array([0, 0.03, 0.1, 0.3])
 # Products spent on the first shift. More gets closer to the slowest pole.
 _SMOOTHING_STEPS = 16
-# Poles this many times below a shift look alike from it. Lower costs factorizations.
-_TOO_SLOW = 100
 
 
 def first_shift(pencil: Pencil) -> float:
@@ -45,10 +43,10 @@ def first_shift(pencil: Pencil) -> float:
     return float(min(usable, default=1.0))
 
 
-def unresolved_rate(poles: Array, lowest_shift: float) -> float:
-    """That of a pole so far below all shifts that it may stand for several; or 0."""
+def unresolved_rate(poles: Array, lowest_shift: float, reach: float) -> float:
+    """That of a pole over ``reach`` times below all shifts, which may stand for several; or 0."""
     slowest = float(abs(poles).min())
-    return slowest if _TOO_SLOW * slowest < lowest_shift else 0.0
+    return slowest if reach * slowest < lowest_shift else 0.0
 
 
 def next_shift(

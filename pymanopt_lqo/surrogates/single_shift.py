@@ -30,6 +30,8 @@ from .subspace import Subspace
 
 # The shift over the slowest rate. Higher is better for small errors, and worse for large ones.
 _ABOVE_SLOWEST = 3
+# Poles this many times below it look alike. Lower gives up on fine meshes, where the guess is high.
+_REACH = 100
 # The least steps between looks at the error, and the most as a multiple of those so far. Longer
 # strides save looks, and overshoot.
 _STRIDE, _MOST_GROWTH = 4, 1
@@ -149,7 +151,7 @@ def _checked_model(
         dense = _projected(wide, np.eye(len(wide)))
         try:
             form = dense.normal_form
-            if not form.squared_norm or unresolved_rate(form.schur.eigenvalues, shift):
+            if not form.squared_norm or unresolved_rate(form.schur.eigenvalues, shift, _REACH):
                 return None
             rerounded = _rounded_otherwise(wide)
             change, added = (

@@ -178,3 +178,17 @@ def test_a_slow_mode_of_the_load_is_not_left_mixed_with_fast_ones(seed):
 @pytest.mark.parametrize("seed", [4181, 5866, 6097])
 def test_a_mode_counts_that_the_outputs_see_less_than_a_millionth_of(seed):
     assert_honest_estimate(rods_in_poor_contact(seed, 1), 1e-4)
+
+
+@pytest.mark.parametrize("contact", [1e-10, 1e-9, 3e-9])
+def test_a_pole_well_below_the_first_shift_may_stand_for_a_far_slower_one(contact):
+    def plate(*shape):
+        slopes = [np.diff(np.eye(size), axis=0) for size in shape]
+        return scipy.sparse.kronsum(*(x.T @ x for x in slopes)).toarray()
+
+    K = scipy.linalg.block_diag(1.2 * plate(6, 2), 0.013 * plate(7, 4), 0.09 * plate(7, 2))
+    K[0, 0] += 1
+    for ends in ((6, 36), (19, 43)):
+        K[np.ix_(ends, ends)] += contact * np.array([[1, -1], [-1, 1]])
+    B, M = np.eye(54)[:, [39, 5]], np.diag(np.isin(range(54), [10, 41, 44]) * 1.0)
+    assert_honest_estimate(lqo.LQOSystem(scipy.sparse.csr_array(-K), B, M=M), 1e-2)
