@@ -10,6 +10,15 @@ import pymanopt_lqo as lqo
 import reference
 
 
+def insulated_rod(size):
+    slopes = np.diff(np.eye(size), axis=0)
+    return slopes.T @ slopes
+
+
+def add_contact(K, ends, conductance):
+    K[np.ix_(ends, ends)] += conductance * np.array([[1, -1], [-1, 1]])
+
+
 def plate_with_bodies(contacts, unit=1.0):
     """A cooled plate of 144 nodes, and bodies of three nodes in poor contact with it."""
     line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(12, 12))
@@ -17,7 +26,7 @@ def plate_with_bodies(contacts, unit=1.0):
     K = scipy.sparse.block_diag([scipy.sparse.kronsum(line, line), *bodies]).toarray()
     for i, contact in enumerate(contacts):
         ends = (66 + 50 * i, 144 + 3 * i)
-        K[np.ix_(ends, ends)] += contact * np.array([[1, -1], [-1, 1]])
+        add_contact(K, ends, contact)
     return scipy.sparse.csr_array(-unit * K)
 
 
@@ -85,12 +94,11 @@ def test_a_band_reports_no_rounding_where_the_contacts_are_fair():
 def rods_in_poor_contact(seed, unit):
     """Heat enters one rod, and is measured in another. Only the first of the four is cooled."""
     rng = np.random.default_rng(seed)
-    slopes = np.diff(np.eye(20), axis=0)
-    K = np.kron(np.diag([1, *10 ** rng.uniform(-1, 1, 3)]), slopes.T @ slopes)
+    K = np.kron(np.diag([1, *10 ** rng.uniform(-1, 1, 3)]), insulated_rod(20))
     K[0, 0] += 1
     for rod in (1, 2, 3):
         ends = (20 * rod + rng.integers(20), rng.integers(20 * rod))
-        K[np.ix_(ends, ends)] += 10 ** rng.uniform(-9, -3) * np.array([[1, -1], [-1, 1]])
+        add_contact(K, ends, 10 ** rng.uniform(-9, -3))
     B, seen = np.eye(80)[20 * rng.choice(4, 2, replace=False) + rng.integers(20, size=2)]
     outputs = {"C": seen} if seed % 2 else {"M": scipy.sparse.diags_array(seen)}
     return lqo.LQOSystem(scipy.sparse.csr_array(-unit * K), B, **outputs)
@@ -150,12 +158,11 @@ def bodies_in_poor_contact(seed):
     """Up to six rods of any length and heat capacity, heated and measured anywhere."""
     rng = np.random.default_rng([seed, 7])
     sizes = rng.integers(3, 40, rng.integers(3, 7))
-    slopes = [np.diff(np.eye(size), axis=0) for size in sizes]
-    K = scipy.linalg.block_diag(*(10 ** rng.uniform(-1, 1) * x.T @ x for x in slopes))
+    K = scipy.linalg.block_diag(*(10 ** rng.uniform(-1, 1) * insulated_rod(size) for size in sizes))
     K[0, 0] += 1
     for start, size in zip(np.cumsum(sizes), sizes[1:]):
         ends = (start + rng.integers(size), rng.integers(start))
-        K[np.ix_(ends, ends)] += 10 ** rng.uniform(-9, -2) * np.array([[1, -1], [-1, 1]])
+        add_contact(K, ends, 10 ** rng.uniform(-9, -2))
     B = np.eye(len(K))[:, rng.integers(len(K), size=rng.integers(1, 3))]
     seen = np.repeat(np.arange(len(sizes)) == rng.integers(len(sizes)), sizes) * 1.0
     outputs = {"C": seen} if seed % 2 else {"M": scipy.sparse.diags_array(seen)}
@@ -183,12 +190,11 @@ def test_a_mode_counts_that_the_outputs_see_less_than_a_millionth_of(seed):
 @pytest.mark.parametrize("contact", [1e-10, 1e-9, 3e-9])
 def test_a_pole_well_below_the_first_shift_may_stand_for_a_far_slower_one(contact):
     def plate(*shape):
-        slopes = [np.diff(np.eye(size), axis=0) for size in shape]
-        return scipy.sparse.kronsum(*(x.T @ x for x in slopes)).toarray()
+        return scipy.sparse.kronsum(*map(insulated_rod, shape)).toarray()
 
     K = scipy.linalg.block_diag(1.2 * plate(6, 2), 0.013 * plate(7, 4), 0.09 * plate(7, 2))
     K[0, 0] += 1
     for ends in ((6, 36), (19, 43)):
-        K[np.ix_(ends, ends)] += contact * np.array([[1, -1], [-1, 1]])
+        add_contact(K, ends, contact)
     B, M = np.eye(54)[:, [39, 5]], np.diag(np.isin(range(54), [10, 41, 44]) * 1.0)
     assert_honest_estimate(lqo.LQOSystem(scipy.sparse.csr_array(-K), B, M=M), 1e-2)
