@@ -43,7 +43,7 @@ elif case == "lone failure" and rank == 1:
     PetscPencil.factorize = lambda *arguments: 1 / 0
 focus = lqo.Band(10, 300) if case.endswith("in a band") else None
 if case.startswith("solid"):
-    sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+    sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
     import solid
 
     result = solid.on_each_rank((20, 3, 2), focus and solid.BAND)
