@@ -11,8 +11,8 @@ from ..focus.form import NODES
 from ..focus.frequency import Band, FrequencyFocus, axis_sketch
 from ..manifolds.input_normal import InputNormal, normal_pair
 from ..optimizers.result import Result
+from ..problems.cost import CostProblem
 from ..problems.focused_cost import Fit, FocusedCost, Goal
-from ..problems.problem import LQOProblem
 from ..problems.projection import as_system
 from ..surrogates.builder import HARMLESS_ROUNDING
 from ..systems.system import analysis_of
@@ -130,9 +130,8 @@ class FocusedFit:
         restraint = _RESTRAINT * error**2 * self._form.squared_norm / self._tame_size
         goal = Goal(self._form, restraint, self._target.steady, 1e-3 * error, nodes)
         system = self._target.system
-        self._problem = LQOProblem(system, InputNormal(self._order, system.n_inputs), focus=goal)
-        assert isinstance(self._problem.h2_cost, FocusedCost)
-        self._cost = self._problem.h2_cost
+        self._cost = FocusedCost(system, InputNormal(self._order, system.n_inputs), goal)
+        self._problem = CostProblem(self._cost)
 
     def _error(self, pair: Point) -> float:
         return max(

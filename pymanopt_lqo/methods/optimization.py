@@ -14,7 +14,7 @@ from ..manifolds.input_normal import normal_pair
 from ..optimizers.driver import DescentOptimizer
 from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Iterate, Result
-from ..problems.problem import LQOProblem
+from ..problems.cost import CostProblem
 from ..systems.system import LQOSystem, analysis_of
 from .method import Outcome, Recorder
 
@@ -26,7 +26,7 @@ SAME_LANDSCAPE = 1.03
 
 def optimize(
     make_optimizer: Callable[..., DescentOptimizer],
-    problem: LQOProblem,
+    problem: CostProblem,
     start: Point,
     record: Recorder,
     outcome: Callable[[Point], Outcome],
@@ -52,7 +52,7 @@ def optimize(
 
 
 def descend_pair(
-    problem: LQOProblem,
+    problem: CostProblem,
     pair: Point,
     record: Recorder,
     outcome: Callable[[Point], Outcome],
@@ -77,10 +77,12 @@ def failure_of(found: Result) -> str:
     return f"{found.stop_reason.value} after {found.iterations - 1} iterations"
 
 
-def controllable(problem: LQOProblem, pair: Point) -> Point:
+def controllable(problem: CostProblem, pair: Point) -> Point:
     """Cutting between equal Hankel values can leave a pole on the axis: nudge it off."""
     nudge = np.random.default_rng(0).standard_normal(pair[1].shape)
-    nudge *= (np.linalg.norm(pair[1]) or np.linalg.norm(problem.system.B)) / np.linalg.norm(nudge)
+    nudge *= (np.linalg.norm(pair[1]) or np.linalg.norm(problem.h2_cost.system.B)) / np.linalg.norm(
+        nudge
+    )
     for size in (0, 1e-6, 1e-4, 1e-2, 1):
         nudged = problem.manifold.retraction(pair, size * nudge)
         if math.isfinite(problem.cost(nudged)):
@@ -88,7 +90,7 @@ def controllable(problem: LQOProblem, pair: Point) -> Point:
     return nudged
 
 
-def gauss_newton_failure(problem: LQOProblem, found: Result, decrease: float) -> str:
+def gauss_newton_failure(problem: CostProblem, found: Result, decrease: float) -> str:
     """A line search that fails where Gauss-Newton sees no gain above rounding has converged."""
     g = problem.riemannian_gradient(found.point)
     gain = np.vdot(g, problem.preconditioner(found.point, g))

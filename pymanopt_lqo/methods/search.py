@@ -12,7 +12,7 @@ import numpy as np
 
 from .._common import Point
 from ..optimizers.result import Result
-from ..problems.problem import LQOProblem
+from ..problems.cost import CostProblem
 
 # Cost evaluations per unit of effort, up to this order. Each costs about r², so higher get fewer.
 _EVALUATIONS, _FULL_ORDER = 400, 30
@@ -36,7 +36,7 @@ class Moves(Protocol):
 
 
 def search_minima(
-    problem: LQOProblem,
+    problem: CostProblem,
     best: Result,
     descend: Callable[[Point, int, float], Result],
     effort: float,

@@ -7,6 +7,7 @@ from typing import Generic, Protocol, TypeVar
 import autograd.extend
 import autograd.numpy as anp
 import numpy as np
+import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Point, Tangent
@@ -114,6 +115,30 @@ class H2Cost(abc.ABC, Generic[State]):
                 "start from problem.initial_point()"
             )
         return state
+
+
+class CostProblem(pymanopt.Problem):
+    """A cost, in the form that Pymanopt's optimizers take."""
+
+    def __init__(self, cost: H2Cost, precondition: bool = True) -> None:
+        self.h2_cost = cost
+        function = pymanopt.function.numpy(cost.manifold)
+        super().__init__(
+            cost.manifold,
+            function(lambda *arrays: cost(*arrays)),
+            euclidean_gradient=function(lambda *arrays: cost.euclidean_gradient(*arrays)),
+            euclidean_hessian=function(lambda *arrays: cost.euclidean_hessian(*arrays)),
+            preconditioner=cost.precondition if precondition else None,
+        )
+
+    @property
+    def riemannian_gradient(self) -> Callable[[Point], Tangent]:
+        return self.h2_cost.riemannian_gradient
+
+    def cost_resolution(self, point: Point) -> float:
+        """The smallest change of the cost that rounding lets through, for our optimizers."""
+        arrays = point if self.manifold.point_layout > 1 else (point,)
+        return self.h2_cost.resolution(self.h2_cost.stable_state(*arrays))
 
 
 def _unpacked(arrays: tuple[Array, ...]) -> Tangent:

@@ -6,10 +6,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from .._common import Array, ConvergenceWarning, Point, Tangent, check_choice
+from .._common import Array, ConvergenceWarning, Point, check_choice
 from ..analysis import Analysis
 from ..equations.laguerre import LaguerreSylvester
 from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
@@ -24,7 +23,7 @@ from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
 from ..transforms.chain import Chain
 from ..transforms.refusal import explaining
 from . import starts
-from .cost import H2Cost
+from .cost import CostProblem, H2Cost
 from .focused_cost import FocusedCost, Goal
 from .input_normal_cost import InputNormalCost
 from .projection_costs import GrassmannCost, StiefelCost
@@ -36,7 +35,7 @@ _COSTS: dict[type, Callable[..., H2Cost]] = {
 }
 
 
-class LQOProblem(pymanopt.Problem):
+class LQOProblem(CostProblem):
     """Minimize the squared relative H2 error. A point with an unstable model costs ``inf``.
 
     Gradient, Hessian and preconditioner are in closed form. ``problem.cost(point)`` also works
@@ -62,7 +61,7 @@ class LQOProblem(pymanopt.Problem):
         system: LQOSystem,
         manifold: Manifold,
         *,
-        focus: Focus | Goal | None = None,
+        focus: Focus | None = None,
         sylvester: str | None = None,
         precondition: bool = True,
         **laguerre: Any,
@@ -87,19 +86,7 @@ class LQOProblem(pymanopt.Problem):
                 )
             else:
                 cost = FocusedCost(system, manifold, _goal(system, focus))
-        self.h2_cost = cost
-        function = pymanopt.function.numpy(manifold)
-        super().__init__(
-            manifold,
-            function(lambda *arrays: cost(*arrays)),
-            euclidean_gradient=function(lambda *arrays: cost.euclidean_gradient(*arrays)),
-            euclidean_hessian=function(lambda *arrays: cost.euclidean_hessian(*arrays)),
-            preconditioner=cost.precondition if precondition else None,
-        )
-
-    @property
-    def riemannian_gradient(self) -> Callable[[Point], Tangent]:
-        return self.h2_cost.riemannian_gradient
+        super().__init__(cost, precondition)
 
     def initial_point(self, method: str = "bt") -> Point:
         """A stable point from balanced truncation (``"bt"``) or a Krylov space (``"krylov"``)."""
@@ -109,11 +96,6 @@ class LQOProblem(pymanopt.Problem):
             if method == "krylov":
                 return self.h2_cost.point_from_bases(*starts.krylov_bases(system, order))
             return self.h2_cost.balanced_point()
-
-    def cost_resolution(self, point: Point) -> float:
-        """The smallest change of the cost that rounding lets through, for our optimizers."""
-        arrays = point if self.manifold.point_layout > 1 else (point,)
-        return self.h2_cost.resolution(self.h2_cost.stable_state(*arrays))
 
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point."""
@@ -146,10 +128,8 @@ def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> Sy
     return DenseSylvester(analysis.dense.stable_schur, *matrices)
 
 
-def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | Goal | None) -> Chain:
+def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> Chain:
     analysis = analysis_of(system)
-    if isinstance(focus, Goal):
-        return Chain(analysis, (), focus.form.focus)
     check_focus(focus)
     if analysis.matrices.is_singular and not isinstance(manifold, InputNormal):
         raise ValueError("a singular E needs the manifold InputNormal")
@@ -159,9 +139,7 @@ def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | Goal | None) ->
     return chain
 
 
-def _goal(system: LQOSystem, focus: Focus | Goal) -> Goal:
-    if isinstance(focus, Goal):
-        return focus
+def _goal(system: LQOSystem, focus: Focus) -> Goal:
     analysis = analysis_of(system)
     if not analysis.is_large:
         return Goal(analysis.focused(focus))

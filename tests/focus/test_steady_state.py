@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.problems.focused_cost import Goal
+from pymanopt_lqo.problems.cost import CostProblem
+from pymanopt_lqo.problems.focused_cost import FocusedCost, Goal
 from pymanopt_lqo.problems.outputs import slowness
 from pymanopt_lqo.reduction.steady_state import steady_state
 from pymanopt_lqo.systems.system import analysis_of
@@ -65,8 +66,8 @@ def test_the_gradient_under_the_constraint(small, rate):
     analysis = analysis_of(small)
     steady = steady_state(analysis.pencil())._replace(rate=rate)
     goal = Goal(analysis.focused(lqo.Band(0.5, 2)), restraint=1e-3, steady=steady)
-    problem = lqo.LQOProblem(small, lqo.InputNormal(3, 2), focus=goal)
-    x = problem.initial_point()
+    problem = CostProblem(FocusedCost(small, lqo.InputNormal(3, 2), goal))
+    x = problem.h2_cost.balanced_point()
     v = problem.manifold.random_tangent_vector(x)
     assert reference.model_slopes(problem, x, v) == pytest.approx((2, 3), abs=0.1)
 
