@@ -1,9 +1,12 @@
 """The methods by name, with their options."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 
-from .._common import check_choice
+import numpy as np
+
+from .._common import check_choice, check_count
 from .balanced_truncation import balanced_truncation
 from .default import default
 from .gaai import gaai
@@ -31,7 +34,7 @@ METHODS = {
 def checked_options(
     name: str, options: Mapping[str, object], goals: Iterable[str]
 ) -> dict[str, object]:
-    """Those that the method takes. This catches a wrong name before the long part of the work."""
+    """Those that the method takes. This catches a wrong one before the long part of the work."""
     check_choice("method", name, METHODS)
     _, known, ignored, honoured = METHODS[name]
     for goal in set(goals) - set(honoured):
@@ -43,4 +46,8 @@ def checked_options(
         elif option not in known:
             offered = f"its options are {', '.join(known)}" if known else "it has none"
             raise ValueError(f"{option} is not an option of method {name!r}; {offered}")
+    search = options.get("search", 0)
+    if not isinstance(search, int | float | np.number) or not 0 <= search < math.inf:
+        raise ValueError(f"search must be a finite number of at least 0, not {search!r}")
+    check_count("max_iterations", options.get("max_iterations", 0), least=0)
     return {option: value for option, value in options.items() if option in known}

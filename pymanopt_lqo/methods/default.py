@@ -1,21 +1,139 @@
 """The default method: L-BFGS over input-normal pairs, with a search for better minima."""
 
+import functools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from .._common import check_count
-from .focused import FocusedFit
-from .input_normal import input_normal
+from .._common import Point
+from ..manifolds.input_normal import normal_pair
+from ..optimizers.lbfgs import LBFGS
+from ..optimizers.result import Result
+from ..problems.cost import CostProblem
+from ..surrogates.builder import HARMLESS_ROUNDING
+from ..systems.system import LQOSystem, analysis_of
+from .balanced_truncation import balanced_truncation
+from .focused_objective import FocusedObjective
+from .h2_objective import H2Objective
 from .method import Outcome, Recorder, Target
+from .optimization import failure_of, optimize
+from .search import Moves, search_minima
+
+# If a finer surrogate raises the error by less than this factor, the earlier search stands.
+_SAME_LANDSCAPE = 1.03
+# A known model gets a descent of its own up to this multiple of the best cost.
+_WORTH_A_DESCENT = 100
+
+
+class Objective(Protocol):
+    """The error as a function of an input-normal pair.
+
+    Attributes:
+        problem: The cost. ``tune`` may replace it.
+        moves: The search's starts.
+        stages: The most steps and the least relative decrease of each descent before the search.
+        tolerance: The relative decrease at which every descent ends.
+        convergence: The relative decrease below which the last one has converged.
+        effort: The search's share of its usual budget.
+    """
+
+    problem: CostProblem
+    moves: Moves
+    stages: Sequence[tuple[float, float]]
+    tolerance: float
+    convergence: float
+    effort: float
+
+    def start(self) -> Point: ...
+
+    def error(self, pair: Point) -> float: ...
+
+    def tune(self, pair: Point, is_final: bool = False) -> None:
+        """Adapt the cost to the error that this pair has."""
+
+    def may_gain_from_h2_optimum(self, cost: float) -> bool: ...
+
+    def outcome(self, pair: Point) -> Outcome: ...
 
 
 def default(
     target: Target, order: int, record: Recorder, *, search: float = 1, max_iterations: int = 1000
 ) -> Outcome:
-    if not isinstance(search, int | float | np.number) or not 0 <= search < math.inf:
-        raise ValueError(f"search must be a finite number of at least 0, not {search!r}")
-    check_count("max_iterations", max_iterations, least=0)
-    if target.focus is None and target.steady is None:
-        return input_normal(target, order, record, search, max_iterations)
-    return FocusedFit(target, order, record, search, max_iterations).run()
+    is_plain = target.focus is None and target.steady is None
+    objective: Objective = (H2Objective if is_plain else FocusedObjective)(target, order)
+    record = functools.partial(record, best_only=True)
+
+    def descend(pair: Point, steps: float = math.inf, decrease: float = 0) -> Result:
+        return optimize(
+            functools.partial(LBFGS, memory=30),
+            objective.problem,
+            pair,
+            record,
+            objective.outcome,
+            int(min(steps, max_iterations)),
+            min_relative_decrease=max(decrease, objective.tolerance),
+        )
+
+    # Rounding can mislead by a hair where a rival was already optimal.
+    rivals = [balanced_truncation(target, order, record)] if is_plain else []
+    earlier, its_error = target.earlier.get(order, (None, 0))
+    known = [] if earlier is None else [descend(_pair_of(earlier), *objective.stages[0]).point]
+    if known and objective.error(known[0]) < _SAME_LANDSCAPE * its_error:
+        pair = known[0]
+    else:
+        found = descend(_controllable(objective.problem, objective.start()), *objective.stages[0])
+        for stage in objective.stages[1:]:
+            objective.tune(found.point)
+            found = descend(found.point, *stage)
+        if objective.may_gain_from_h2_optimum(found.cost):
+            best_so_far = functools.partial(objective.outcome, found.point)
+            unfocused = default(
+                replace(target, focus=None, steady=None, earlier={}),
+                order,
+                lambda *_, **__: record(math.inf, best_so_far),  # only to watch the clock
+                search=search,
+                max_iterations=max_iterations,
+            )
+            known.append(_pair_of(unfocused.system))
+            rivals += [] if target.steady else [unfocused]
+        for pair in known:
+            if objective.problem.cost(pair) < _WORTH_A_DESCENT * found.cost:
+                found = min(found, descend(pair, *objective.stages[-1]), key=lambda x: x.cost)
+        if effort := objective.effort * search:
+            found = search_minima(objective.problem, found, descend, effort, objective.moves)
+        pair = found.point
+    objective.tune(pair, is_final=True)
+    last = descend(pair)
+    best = min(
+        [objective.outcome(last.point), *rivals], key=lambda x: target.relative_error(x.system)
+    )
+    return best._replace(failure="" if _has_converged(objective, last) else failure_of(last))
+
+
+def _has_converged(objective: Objective, found: Result) -> bool:
+    """A line search may fail where Gauss-Newton sees no gain above rounding."""
+    problem = objective.problem
+    gradient = problem.riemannian_gradient(found.point)
+    gain = np.vdot(gradient, problem.preconditioner(found.point, gradient))
+    visible = max(objective.convergence * found.cost, problem.cost_resolution(found.point))
+    return gain < visible or found.cost < HARMLESS_ROUNDING**2
+
+
+def _controllable(problem: CostProblem, pair: Point) -> Point:
+    """Cutting between equal Hankel values can leave a pole on the axis: nudge it off."""
+    nudge = np.random.default_rng(0).standard_normal(pair[1].shape)
+    scale = np.linalg.norm(pair[1]) or np.linalg.norm(problem.h2_cost.system.B)
+    nudge *= scale / np.linalg.norm(nudge)
+    for size in (0, 1e-6, 1e-4, 1e-2, 1):
+        nudged = problem.manifold.retraction(pair, size * nudge)
+        if math.isfinite(problem.cost(nudged)):
+            break
+    return nudged
+
+
+def _pair_of(model: LQOSystem) -> Point:
+    form = analysis_of(model).dense.normal_form
+    return normal_pair(form.A, form.B)

@@ -38,7 +38,7 @@ class Moves(Protocol):
 def search_minima(
     problem: CostProblem,
     best: Result,
-    descend: Callable[[Point, int, float], Result],
+    descend: Callable[[Point, float, float], Result],
     effort: float,
     moves: Moves,
 ) -> Result:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pymanopt.manifolds.manifold import Manifold
 
-from .._common import Point, check_count
+from .._common import Point
 from ..optimizers.driver import DescentOptimizer
 from ..optimizers.line_search import AnyLineSearcher
 from ..problems.problem import LQOProblem
@@ -40,7 +40,7 @@ def descend(
         point,
         record,
         outcome,
-        check_count("max_iterations", max_iterations, least=0),
+        max_iterations,
         line_searcher=line_searcher,
         min_relative_gradient_norm=min_relative_gradient_norm,
         min_relative_decrease=max(MIN_DECREASE, resolution),

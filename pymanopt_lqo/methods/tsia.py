@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._common import check_count
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.subspaces import biorthogonalize
 from ..problems.h2_error import H2Error
@@ -39,7 +38,7 @@ def tsia(
         return target.outcome(as_system(projection.model, system), projection.V, failure)
 
     cost, poles, still = math.inf, np.full(order, np.inf), 0
-    for _ in range(check_count("max_iterations", max_iterations, least=0) + 1):
+    for _ in range(max_iterations + 1):
         projection = Projection(system, *bases)
         error = H2Error(solver, projection.model, projection.schur)
         old_cost, old_poles, poles = cost, poles, projection.schur.eigenvalues

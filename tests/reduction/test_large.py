@@ -159,6 +159,12 @@ def test_a_large_system_of_low_minimal_order():
     assert result.order == 3 and result.converged and "minimal order" in result.notes[0]
 
 
+@pytest.mark.parametrize("option", ["search", "max_iterations"])
+def test_a_bad_option_is_refused_before_any_solve(plate, option):
+    with pytest.raises(ValueError, match=f"{option} must be"):
+        lqo.reduce(plate, 4, solver=lambda *_: pytest.fail("solved"), **{option: -1})
+
+
 def test_an_unconverged_surrogate_warns(plate):
     with pytest.warns(lqo.ConvergenceWarning, match="surrogate has not converged"):
         assert not lqo.Surrogate(plate, max_states=12).converged
