@@ -49,8 +49,8 @@ class Target:
     earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, system: LQOSystem, focus: Focus | None) -> Target:
-        return cls(system, lambda states: states, analysis_of(system).pencil, focus)
+    def of(cls, system: LQOSystem, focus: Focus | None, steady: SteadyState | None) -> Target:
+        return cls(system, lambda states: states, analysis_of(system).pencil, focus, steady)
 
     @property
     def form(self) -> NormalForm | FocusedForm:

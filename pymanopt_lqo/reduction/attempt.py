@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 
 from .._common import Array
 from ..methods.balanced_truncation import balanced_truncation
-from ..methods.method import Outcome, Target
+from ..methods.catalogue import METHODS
+from ..methods.method import Target
 from ..systems.system import LQOSystem, analysis_of, zero_output_error
 from .monitor import Monitor, OutOfTime
+from .request import Request
 
 
 class Topic(enum.Enum):
@@ -53,8 +55,9 @@ class Attempt:
         return replace(self, notes={key: text for key, text in self.notes.items() if key != topic})
 
 
-def attempt(target: Target, order: int, run: Callable[..., Outcome], monitor: Monitor) -> Attempt:
-    """``run`` is a method with its options. If it is cut short, this is the best model so far."""
+def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> Attempt:
+    """If the method is cut short, this is the best model so far."""
+    monitor.begin(f"{request.method}, order {order}")
     analysis, notes = analysis_of(target.system), {}
     with analysis.threads():
         full = target.form
@@ -63,9 +66,9 @@ def attempt(target: Target, order: int, run: Callable[..., Outcome], monitor: Mo
         minimal = target.useful_order
         asked, order = order, min(order, minimal)
         if order == minimal and target.focus is None and target.steady is None:
-            run = balanced_truncation
+            request = request._replace(method="bt", options={})
         try:
-            outcome = run(target, order, monitor.record)
+            outcome = METHODS[request.method].run(target, order, monitor.record, **request.options)
         except (KeyboardInterrupt, OutOfTime):
             monitor.interrupt()
             if monitor.best is None and (target.focus or target.steady):

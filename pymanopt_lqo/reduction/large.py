@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +9,15 @@ import numpy as np
 from .._common import Array
 from .._threads import threads_for
 from ..methods.method import Target
+from ..problems.outputs import SteadyState
 from ..surrogates.builder import FINEST, SHARE, SmallModel
 from ..surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note
 from ..systems.system import LQOSystem, small_analysis, system_of, zero_output_error
 from .attempt import Attempt, Topic
 from .monitor import Monitor
+from .request import Request
+from .small import reduce_small
 
 # What optimization and the search are expected to leave of the best truncation's error.
 # Lower refines further at first, and makes a second round of optimization rarer.
@@ -31,15 +33,12 @@ def reduce_large(
     refiner: Refiner,
     D: Array,
     places: tuple[int, ...],
-    run: Callable[[Target, float], Attempt],
-    order: int | None,
-    tol: float | None,
+    steady: SteadyState | None,
+    request: Request,
     monitor: Monitor,
 ) -> Attempt:
-    """``run`` reduces a surrogate, whose own error it is told, to ``order`` or ``tol``.
-
-    Whatever steers the loops is agreed among the processes that share the model.
-    """
+    """Whatever steers the loops is agreed among the processes that share the model."""
+    order, tol = request.order, request.tol
     agree = refiner.pencil.agree
 
     def refine(goal: float) -> SmallModel:
@@ -76,9 +75,10 @@ def reduce_large(
             functools.partial(refiner.lift, small),
             refiner.idle_pencil,
             refiner.focus,
-            earlier=earlier,
+            steady,
+            earlier,
         )
-        own = run(target, small.error)
+        own = reduce_small(target, request, monitor, small.error)
         # Each process keeps the way to its own rows of the basis.
         result, own_error = agree((replace(own, basis=functools.partial(np.empty, 0)), small.error))
         monitor.interruption = agree(monitor.interruption)

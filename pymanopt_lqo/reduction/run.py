@@ -1,23 +1,21 @@
 """Reducing a stable ODE: the steps in order, and the result."""
 
-import functools
 import math
 import warnings
 from dataclasses import replace
 
 from .._common import Array, ConvergenceWarning
-from ..methods.catalogue import METHODS
 from ..methods.method import Target
 from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
 from ..surrogates.refiner import Refiner
 from ..systems.surrogate import rounding_note
 from ..systems.system import LQOSystem, analysis_of
-from .attempt import Attempt, Topic, attempt
+from .attempt import Attempt, Topic
 from .large import reduce_large
 from .monitor import Monitor
-from .order_selection import smallest_order
 from .request import Request
 from .result import Reduction
+from .small import reduce_small
 from .steady_state import steady_state
 
 
@@ -30,7 +28,6 @@ def run_reduction(
 ) -> Reduction:
     """``reduce``, for a small system or for the source of a large one's surrogates."""
     order, tol, name = request.order, request.tol, request.method
-    run_method = functools.partial(METHODS[name].run, **request.options)
     steady = None
     if request.match_steady_state:
         steady = steady_state(
@@ -42,22 +39,11 @@ def run_reduction(
                 f"need at least {inputs} states"
             )
 
-    def run(target: Target, surrogate_error: float) -> Attempt:
-        target = replace(target, steady=steady)
-
-        def at(order: int) -> Attempt:
-            monitor.begin(f"{name}, order {order}")
-            return attempt(target, order, run_method, monitor)
-
-        if tol is None:
-            return at(order or 0)
-        return smallest_order(target, tol - min(surrogate_error, SHARE * tol), at, monitor)
-
     try:
         if isinstance(model, LQOSystem):
-            result = run(Target.of(model, request.focus), 0)
+            result = reduce_small(Target.of(model, request.focus, steady), request, monitor)
         else:
-            result = reduce_large(model, D, places, run, order, tol, monitor)
+            result = reduce_large(model, D, places, steady, request, monitor)
     finally:
         monitor.close()
     result = _with_rounding(result, tol)

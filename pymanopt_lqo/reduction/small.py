@@ -1,16 +1,23 @@
-"""Finding a small order that meets a tolerance."""
-
-from collections.abc import Callable
+"""Reducing a small system: to the order asked for, or to a small one that meets a tolerance."""
 
 from ..methods.method import Target
+from ..surrogates.builder import SHARE
 from ..systems.system import analysis_of, zero_output_error
-from .attempt import Attempt, Topic
+from .attempt import Attempt, Topic, attempt
 from .monitor import Monitor
+from .request import Request
 
 
-def smallest_order(
-    target: Target, tol: float, run: Callable[[int], Attempt], monitor: Monitor
+def reduce_small(
+    target: Target, request: Request, monitor: Monitor, surrogate_error: float = 0
 ) -> Attempt:
+    """If the target is a surrogate, its own error takes a part of the tolerance."""
+    if (tol := request.tol) is None:
+        return attempt(target, request.order or 0, request, monitor)
+    return _smallest_order(target, tol - min(surrogate_error, SHARE * tol), request, monitor)
+
+
+def _smallest_order(target: Target, tol: float, request: Request, monitor: Monitor) -> Attempt:
     """An order that meets ``tol`` while the one below does not; failing that, the best model.
 
     The Hankel values give the first guess. Steps away from it double, then bisection ends it.
@@ -25,7 +32,7 @@ def smallest_order(
     results: dict[int, Attempt] = {}
     while passing - failing > 1 and not (results and monitor.interruption):
         try:
-            results[order] = run(order)
+            results[order] = attempt(target, order, request, monitor)
         except KeyboardInterrupt:
             if not results:
                 raise
