@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg.blas import dgbmv, dtbsv
-from scipy.linalg.lapack import dpbtrf
+from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from .._common import Array, Matrix
 from .._matrices import is_symmetric
@@ -23,8 +22,6 @@ _LEAST_ENTRIES, _LEAST_LINKS = 200_000, 6
 _BEATS_SUPERLU, _BEATS_FAST = 20, 8
 # With more columns than this, the extra fast solves faster: it reads its factor once for all.
 _NARROW = 2
-# From this width on, back substitution is faster in pieces of so many columns, which stay in cache.
-_WIDE, _PIECE = 200, 160
 
 
 class Banded:
@@ -33,28 +30,12 @@ class Banded:
     library = "banded LAPACK"
 
     def __init__(self, band: Array, order: Array) -> None:
-        self._band, self._width, self._order, self.nnz = band, len(band) - 1, order, band.size
+        self._band, self._order, self.nnz = band, order, band.size
 
     def solve(self, rhs: Array, trans: str = "N") -> Array:
-        columns = rhs.reshape(len(rhs), -1)
-        X = np.empty(columns.shape, order="F")
-        for b, x in zip(columns.T, X.T):
-            y = dtbsv(self._width, self._band, b[self._order], lower=True, overwrite_x=True)
-            x[self._order] = self._substitute_back(y)
-        return X.reshape(rhs.shape)
-
-    def _substitute_back(self, y: Array) -> Array:
-        """Memory is twice as slow to read backwards, so a product reads each piece forwards."""
-        width, n = self._width, len(y)
-        if width < _WIDE:
-            return dtbsv(width, self._band, y, lower=True, trans=True)
-        x = np.zeros(n + width)
-        for start in reversed(range(0, n, _PIECE)):
-            end = min(start + _PIECE, n)
-            piece, below = self._band[:, start:end], x[start : end + width]
-            known = dgbmv(len(below), end - start, width, 0, 1.0, piece, below, trans=True)
-            x[start:end] = dtbsv(width, piece, y[start:end] - known, lower=True, trans=True)
-        return x[:n]
+        X = np.empty(rhs.shape, order="F")
+        X[self._order] = dpbtrs(self._band, rhs[self._order], lower=True, overwrite_b=True)[0]
+        return X
 
     def is_definite(self) -> bool:
         return True

@@ -62,15 +62,6 @@ def test_solves_are_those_of_a_dense_matrix_in_any_units(any_size, bar, form, de
         assert np.array_equal(rhs, before)
 
 
-@pytest.mark.parametrize("width", [199, 200, 333])
-@pytest.mark.parametrize("rows", [480, 481, 639])
-def test_narrow_and_wide_bands_in_whole_and_broken_pieces(width, rows, rng):
-    L = np.triu(np.tril(rng.standard_normal((rows, rows)), -1), -width) / width + np.eye(rows)
-    band = np.array([np.pad(L.diagonal(-k), (0, k)) for k in range(width + 1)], order="F")
-    x = rng.standard_normal((rows, 2))
-    np.testing.assert_allclose(banded.Banded(band, np.arange(rows)).solve(L @ L.T @ x), x)
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_a_band_is_about_a_cross_section_wide_in_any_numbering(seed):
     rng = np.random.default_rng(seed)
