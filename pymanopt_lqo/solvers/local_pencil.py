@@ -43,7 +43,7 @@ class LocalPencil(Pencil):
         self.setup_cost = getattr(solver, "setup_cost", 40)
         self.is_exact = solver is direct_solver
         self._is_ours = self.is_exact or isinstance(solver, MultigridSolver)
-        self._library, self._entries = "", np.inf
+        self._library = ""
 
     @property
     def solver_name(self) -> str:
@@ -91,10 +91,6 @@ class LocalPencil(Pencil):
     def rounding(self) -> float:
         return self._rounding
 
-    @property
-    def factor_entries(self) -> float:
-        return self._entries
-
     @cached_property
     def _ordering(self) -> Ordering:
         structure = self._dynamics.structure
@@ -102,7 +98,7 @@ class LocalPencil(Pencil):
 
     def _factors(self, matrix: Matrix) -> LU:
         factors = LU(matrix, self._ordering)
-        self._library, self._entries = factors.library, factors.entries
+        self._library = factors.library
         return factors
 
     def _prepared(self, matrix: Matrix, shift: complex, tolerance: float) -> Solve:

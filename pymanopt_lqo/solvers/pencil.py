@@ -93,11 +93,6 @@ class Pencil(abc.ABC):
         """The largest relative error that rounding is known to have left in a solve."""
         return 0.0
 
-    @property
-    def factor_entries(self) -> float:
-        """The size of the latest factorization, where it is known."""
-        return np.inf
-
     def dissipative_start(self, tolerance: float) -> tuple[float, Solve] | None:
         """For a structure whose energy is positive and cannot grow: a low shift, and its solves."""
         return None

@@ -25,10 +25,6 @@ class Wrapped(Pencil):
     def rounding(self) -> float:
         return self.pencil.rounding
 
-    @property
-    def factor_entries(self) -> float:
-        return self.pencil.factor_entries
-
     @cached_property
     def masses(self) -> Array:
         return self.pencil.masses

@@ -1,6 +1,5 @@
 """Growing the Laguerre expansion of a large model until it is accurate enough."""
 
-import itertools
 import math
 
 import numpy as np
@@ -12,16 +11,14 @@ from ..equations.schur import SchurForm, UnstableError
 from ..solvers.factorizations import Solve
 from ..solvers.pencil import Pencil
 from .builder import SmallModel, StopTest
-from .legs import Leg, planned_legs
 from .probes import Probes, output_probes
 from .remainder import Remainder
-from .shelf import Shelf
-from .shifts import first_shift, unresolved_rate
+from .shifts import first_shift, next_shift, unresolved_rate
 from .stability import StabilityWatch
 from .terms import Terms
 
 # Columns that the model of the remainder sees, and fewer where it has no resonances to find.
-# More ranks shifts better, at a cubic cost. With 160 the estimate was up to three times too low.
+# More ranks shifts better, at a cubic cost.
 _WINDOW, _REAL_WINDOW = 400, 250
 # Rounds without a gain of 1 % before giving up. More outlasts plateaus, but also rounding.
 _PATIENCE, _PROGRESS = 60, 0.99
@@ -29,9 +26,14 @@ _PATIENCE, _PROGRESS = 60, 0.99
 _FIRST_STEPS = 4
 # So few steps tell poles apart down to this many times below the shift. Lower costs factorizations.
 _REACH = 20
-# While forecasts of the energy hold to this factor, the legs between looks double, up to the second
-# number. More saves looks, and follows a stale model further.
-_FORESEEN, _MOST_LEGS = 3, 8
+# Plans aim at this share of the error that is wanted. Higher saves columns, and risks another round.
+_AIM = 0.8
+# An input direction rests while it holds less than this share of the goal. Higher saves solves.
+_RESTING_SHARE = 0.1
+# At this many columns a step costs twice its solve. Lower changes shifts more readily.
+_COLUMNS_PER_SOLVE = 300
+# A round that leaves more than this share of the squared error has stalled.
+_STALLED = 0.72
 # The most by which an estimate is raised after the last one proved too low.
 _MOST_DISTRUST = 100
 # Growth of the squared norm in a round, or of R, that calls for a look at the poles.
@@ -63,13 +65,11 @@ class Expansion:
         self._pencil, self._solve_tolerance, self._max_states = pencil, solve_tolerance, max_states
         self._watch = StabilityWatch(pencil, solve_tolerance)
         self._probes = Probes(output_probes(pencil))
-        self._shelf = Shelf()
-        if start:
-            self._shelf = self._shelf.at(start[0]).filled(start[1], pencil.factor_entries)
+        self._shift: complex = start[0] if start else 0
+        self._solve = start[1] if start else None
         self._current_tolerance = solve_tolerance
         self._idle, self._previous_error = 0, math.inf
         self._remainder: Remainder | None = None
-        self._most_legs = 1
         self._lowest_shift, self._unresolved = math.inf, 0.0
 
     def __len__(self) -> int:
@@ -79,16 +79,14 @@ class Expansion:
         pencil = self._pencil
         if self._remainder is None:
             self._watch.check_fast_poles()
-            shift = next(iter(self._shelf.shifts), 0) or pencil.agree(first_shift(pencil))
-            self._advance([self._blind_leg(shift)], should_stop)
+            self._advance(*self._blind_plan(self._shift or pencil.agree(first_shift(pencil))))
         lowest, self._idle = self.error, 0
         while self.error > tolerance or self._unresolved:
             is_spent = len(self) >= self._max_states or self._idle >= _PATIENCE
             if is_spent or pencil.agree(should_stop(self.error, len(self))):
                 return
-            legs = pencil.agree(self._plan(tolerance))
-            self._advance(legs, should_stop)
-            self._idle += len(legs)
+            self._advance(*pencil.agree(self._plan(tolerance)))
+            self._idle += 1
             if self.error < _PROGRESS * lowest:
                 lowest, self._idle = self.error, 0
 
@@ -103,43 +101,47 @@ class Expansion:
         )
 
     def release(self) -> None:
-        self._shelf = self._shelf.released()
+        self._solve = None
         self._pencil.release()
 
-    def _blind_leg(self, shift: complex) -> Leg:
-        return Leg(shift, _FIRST_STEPS, np.eye(self._pencil.B.shape[1]), 0)
+    def _blind_plan(self, shift: complex) -> tuple[complex, int, Array]:
+        return shift, _FIRST_STEPS, np.eye(self._pencil.B.shape[1])
 
-    def _plan(self, tolerance: float) -> list[Leg]:
+    def _plan(self, tolerance: float) -> tuple[complex, int, Array]:
+        """The next shift, the number of steps with it, and the input directions that they take."""
         if self.error <= tolerance:
-            return [self._blind_leg(self._unresolved)]
-        remainder = self._remainder
+            return self._blind_plan(self._unresolved)
+        pencil, remainder, done = self._pencil, self._remainder, len(self)
         assert remainder is not None
-        wanted = remainder.energy * (tolerance / self.error) ** 2
-        progress = (self.error / self._previous_error) ** 2
-        legs = planned_legs(self._terms, remainder, self._shelf, wanted, self._max_states, progress)
+        goal = max(remainder.energy * (_AIM * tolerance / self.error) ** 2, 1e-300)
+        is_stalled = (self.error / self._previous_error) ** 2 > _STALLED
         with threads_for(_WINDOW):
-            return list(itertools.islice(legs, self._most_legs))
+            directions = remainder.directions(_RESTING_SHARE * goal / pencil.B.shape[1])
+            count = directions.shape[1]
+            # A column costs more the more columns it must be multiplied with.
+            setup_cost = pencil.setup_cost / count / (1 + done / _COLUMNS_PER_SOLVE)
+            shift, steps = next_shift(
+                remainder, goal, self._shift, setup_cost, pencil.complex_shifts, is_stalled
+            )
+        # Stop before the model of the remainder goes stale.
+        room = min(max(4 * count, min(done, self._terms.window) // 2), self._max_states - done)
+        return shift, max(1, min(steps, room // (count * (2 if shift.imag else 1)))), directions
 
-    def _advance(self, legs: list[Leg], should_stop: StopTest) -> None:
-        terms, probes, lowest_shift = self._terms, self._probes, self._lowest_shift
-        for leg in legs:
-            if self._shelf.shifts[:1] != [leg.shift] or self._shelf.solve is None:
-                self._move_to(leg.shift, terms.R)
-            assert self._shelf.solve is not None
-            terms = terms.extended(self._shelf.solve, leg.shift, leg.steps, leg.directions)
-            probes = probes.with_slow_part(self._pencil, self._shelf.solve, leg.shift, terms.R)
-            lowest_shift = min(lowest_shift, abs(leg.shift))
-            if leg is not legs[-1] and self._pencil.agree(should_stop(self.error, len(terms))):
-                break
-        terms, gain = terms.settled()
+    def _advance(self, shift: complex, steps: int, directions: Array) -> None:
+        if shift != self._shift or self._solve is None:
+            self._move_to(shift, self._terms.R)
+        assert self._solve is not None
+        terms, gain = self._terms.extended(self._solve, shift, steps, directions)
         if not math.isfinite(gain):
             raise ValueError("A is unstable: the expansion of its impulse response diverges")
-        self._terms, self._probes, self._lowest_shift = terms, probes, lowest_shift
+        probes = self._probes.with_slow_part(self._pencil, self._solve, shift, terms.R)
+        self._terms, self._probes = terms, probes
+        self._lowest_shift = min(self._lowest_shift, abs(shift))
         if gain > _ALARMING_GAIN * (terms.squared_norm - gain) > 0:
             self._look()
-        self._assess(gain, leg.forecast)
+        self._assess(gain)
 
-    def _assess(self, gain: float, forecast: float) -> None:
+    def _assess(self, gain: float) -> None:
         terms = self._terms
         with threads_for(_WINDOW):
             noise = 0 if self._pencil.is_exact else self._solve_tolerance
@@ -149,8 +151,6 @@ class Expansion:
         distrust = min(max(1.0, (gain + remainder.energy) / expected), _MOST_DISTRUST)
         missing = distrust * remainder.energy
         total = terms.squared_norm + missing
-        is_foreseen = forecast / _FORESEEN < remainder.energy < forecast * _FORESEEN
-        self._most_legs = min(2 * self._most_legs, _MOST_LEGS) if is_foreseen else 1
         self._remainder, self._previous_error = remainder, self.error
         unresolved = unresolved_rate(remainder.poles, self._lowest_shift, _REACH)
         self._unresolved = self._pencil.agree(unresolved)
@@ -161,9 +161,9 @@ class Expansion:
         sizes = [math.sqrt(np.trace(pencil.inner(X, X))) for X in (pencil.B, R)]
         looser = max(1.0, sizes[0] / max(sizes[1], 1e-300))
         self._current_tolerance = tolerance = min(self._solve_tolerance * looser, _LOOSEST_SOLVE)
-        self._shelf = self._shelf.at(shift)
+        self._shift, self._solve = shift, self._solve if shift == self._shift else None
         while True:
-            if self._shelf.solve is None:
+            if self._solve is None:
                 self._factorize(shift, tolerance)
             is_alarming = sizes[1] > _ALARMING_GROWTH * sizes[0] or self._idle > 2
             if not ((is_alarming or self._watch.is_new(shift)) and self._look()):
@@ -171,18 +171,16 @@ class Expansion:
 
     def _factorize(self, shift: complex, tolerance: float) -> None:
         try:
-            solve = self._pencil.factorize(shift, tolerance)
+            self._solve = self._pencil.factorize(shift, tolerance)
         except np.linalg.LinAlgError:
             raise UnstableError(complex(shift)) from None
-        self._shelf = self._shelf.filled(solve, self._pencil.factor_entries)
         self.factorizations += 1
 
     def _look(self) -> bool:
         """For unstable poles. True if settling a suspect took the factorization's place."""
-        assert self._shelf.solve is not None
-        shift = self._shelf.shifts[0]
-        suspect = self._watch.look(self._shelf.solve, shift, self._current_tolerance)
+        assert self._solve is not None
+        suspect = self._watch.look(self._solve, self._shift, self._current_tolerance)
         if suspect is not None:
-            self._shelf = self._shelf.released()
+            self._solve = None
             self._watch.settle(suspect)
         return suspect is not None

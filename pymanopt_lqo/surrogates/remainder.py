@@ -7,8 +7,6 @@ shifts.
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -42,17 +40,8 @@ class Remainder:
         cauchy = -1 / (self.poles[:, None] + self.poles.conj())
         gramian = cauchy * (inputs @ inputs.conj().T)
         self._kernel = cauchy.T * _output_weight(terms, U, basis, modes, gramian)
-        self._drive(inputs)
-
-    def _drive(self, inputs: Array) -> None:
         self._inputs, self._G = inputs, self._kernel * (inputs.conj() @ inputs.T)
         self.energy = float(abs(self._G.sum()))
-
-    def after(self, damping: Array, directions: Array) -> Remainder:
-        """A forecast, for these factors on the poles' parts in these input directions."""
-        later, part = copy.copy(self), self._inputs @ directions
-        later._drive(self._inputs + ((damping - 1)[:, None] * part) @ directions.T)
-        return later
 
     @property
     def shares(self) -> Array:

@@ -11,9 +11,6 @@ from .remainder import Remainder
 _STEP_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256])
 # The work of a complex factorization or solve, in real ones. Higher favours real shifts.
 _COMPLEX_COST = 2.5
-# The price of going back to a shift at hand, in factorizations. Lower makes do with poorer shifts,
-# and loses more in columns than it saves.
-_RETURN_COST = 0.8
 # Candidates: real shifts, and resonances to aim at. More finds better ones, more slowly.
 _REAL_CANDIDATES, _RESONANCES = 30, 8
 # Distances from the axis to try, over the frequency. Wider damps more neighbours, each less.
@@ -52,7 +49,7 @@ def unresolved_rate(poles: Array, lowest_shift: float, reach: float) -> float:
 def next_shift(
     remainder: Remainder,
     goal: float,
-    at_hand: list[complex],
+    current: complex,
     setup_cost: float,
     complex_shifts: bool,
     is_stalled: bool,
@@ -65,22 +62,22 @@ def next_shift(
     Args:
         remainder: Predicts the effect of each candidate.
         goal: The energy below which there is nothing more to gain.
-        at_hand: The shifts that need no factorization, the one in use first.
+        current: The shift that needs no factorization.
         setup_cost: The price of another factorization, in steps.
         complex_shifts: Whether the solver takes them.
         is_stalled: Whether to go by the total, as decades may show energy that cancels in it.
     """
-    shifts = np.concatenate([at_hand, _candidates(remainder, complex_shifts)])
+    shifts = np.concatenate([[current], _candidates(remainder, complex_shifts)])
     shifts = shifts if shifts.imag.any() else shifts.real
     setups = np.full(len(shifts), setup_cost)
-    setups[: len(at_hand)], setups[0] = _RETURN_COST * setup_cost, 0
+    setups[0] = 0
     work = _STEP_COUNTS[:, None] + setups
     work = work * np.where(shifts.imag != 0, _COMPLEX_COST, 1)
     sizes = abs(remainder.poles)
     decades = np.floor(np.log10(sizes / sizes.min()))
     groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
     with np.errstate(under="ignore"):
-        factors = _powers(damping_by(shifts[:, None], remainder.poles))
+        factors = _powers(_damping_by(shifts[:, None], remainder.poles))
         total = _gains(remainder, factors, [np.arange(len(sizes))], goal)
         gains = total if is_stalled else _gains(remainder, factors, groups, goal)
     rates = gains / work
@@ -111,7 +108,7 @@ def _powers(damping: Array) -> Array:
     return np.stack(list(powers.values()))
 
 
-def damping_by(shifts: Array, poles: Array) -> Array:
+def _damping_by(shifts: Array, poles: Array) -> Array:
     """What one step multiplies each pole's part by. A complex shift acts with its conjugate."""
     conjugate = np.where(shifts.imag != 0, (poles + shifts.conj()) / (poles - shifts.conj()), 1)
     return (poles + shifts) / (poles - shifts) * conjugate

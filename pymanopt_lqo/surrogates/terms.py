@@ -31,7 +31,6 @@ class Terms:
         q, C, M: The small system's input matrix, CZ, and the stack of Z'MᵢZ.
         gram: Z'SEZ over the latest columns, for the pencil's weight S.
         noise: The relative rounding error of its diagonal, which a stiff S makes large.
-        pending: SEZ for the columns that C, M and ``gram`` do not cover until ``settled``.
     """
 
     pencil: Pencil
@@ -44,7 +43,6 @@ class Terms:
     M: Array
     gram: Array
     noise: Array
-    pending: tuple[Array, ...] = ()
 
     @classmethod
     def none(cls, pencil: Pencil, window: int) -> Terms:
@@ -79,8 +77,10 @@ class Terms:
         """Z'X, or its ``last`` rows. X may be a stack of matrices."""
         return self.pencil.inner(self.Z.array[:, 0 if last is None else len(self) - last :], X)
 
-    def extended(self, solve: Solve, shift: complex, steps: int, directions: Array) -> Terms:
-        """Expand R · directions (orthonormal columns)."""
+    def extended(
+        self, solve: Solve, shift: complex, steps: int, directions: Array
+    ) -> tuple[Terms, float]:
+        """Expand R · directions (orthonormal columns). Also gives the gain in squared norm."""
         pencil, count = self.pencil, directions.shape[1]
         width = 2 * count if shift.imag else count
         grown, Z = self.Z.grown(steps * width)
@@ -105,21 +105,20 @@ class Terms:
             R += self.R - before @ directions.T
         weighted = pencil.weigh(EZ)
         noise = np.full(Z.shape[1], _rounding(pencil, Z[:, :2], weighted[:, :2]))
-        return replace(
+        longer = replace(
             self,
             Z=grown,
             R=R,
             turns=np.append(self.turns, np.tile(turns, steps)),
             q=np.vstack([self.q, np.tile(q, (steps, 1))]),
             noise=np.append(self.noise, noise),
-            pending=(*self.pending, weighted),
         )
+        return longer._with_outputs(weighted)
 
-    def settled(self) -> tuple[Terms, float]:
-        """Also gives the gain in squared norm. Wide products are the faster for each column."""
+    def _with_outputs(self, weighted: Array) -> tuple[Terms, float]:
+        """C, M and ``gram`` for the new columns too. ``weighted`` is SE times those."""
         pencil, k, recent = self.pencil, self.C.shape[1], len(self.gram)
         Z = np.ascontiguousarray(self.Z.array[:, k:])  # as sparse products want it
-        weighted = np.hstack(self.pending) if len(self.pending) > 1 else self.pending[0]
         C_new = pencil.inner(pencil.C_transposed, Z)
         M_across, M_new = np.split(self.overlap(pencil.M @ Z), [k], axis=1)
         M_new = symmetric_part(M_new)
@@ -133,7 +132,6 @@ class Terms:
             M=bordered(self.M, M_across, M_new),
             gram=gram[-keep:, -keep:],
             noise=self.noise[-keep:],
-            pending=(),
         )
         return terms, squared_norm(C_new) + 2 * squared_norm(M_across) + squared_norm(M_new)
 

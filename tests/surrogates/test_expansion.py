@@ -6,26 +6,21 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.surrogates import shelf
 from pymanopt_lqo.surrogates.expansion import Expansion
 from pymanopt_lqo.surrogates.probes import output_probes
 from pymanopt_lqo.surrogates.remainder import Remainder
-from pymanopt_lqo.surrogates.shifts import damping_by
 from pymanopt_lqo.surrogates.terms import Terms
 from pymanopt_lqo.systems.system import analysis_of
 
 from reference import h2_inner, h2_norm, standard
 
 
-@pytest.mark.parametrize("settled_at", [(0.7, 0.3 + 1j, 2 - 1j), (0.7, 2 - 1j), (2 - 1j,)])
-def test_any_shifts_give_a_stable_orthogonal_projection(small, settled_at):
+def test_any_shifts_give_a_stable_orthogonal_projection(small):
     pencil = analysis_of(small).pencil()
     terms, gain = Terms.none(pencil, window=5), 0
     for shift, directions in [(0.7, np.eye(2)), (0.3 + 1j, np.eye(2)), (2 - 1j, [[0.6], [0.8]])]:
-        terms = terms.extended(pencil.factorize(shift, 0), shift, 2, np.array(directions))
-        if shift in settled_at:
-            terms, more = terms.settled()
-            gain += more
+        terms, more = terms.extended(pencil.factorize(shift, 0), shift, 2, np.array(directions))
+        gain += more
     a, Z = terms.state_matrix(len(terms)), terms.Z.array
     surrogate = (a, terms.q, terms.C, terms.M)
     assert np.isrealobj(a) and np.linalg.eigvals(a).real.max() < 0
@@ -97,35 +92,19 @@ def test_a_wide_spectrum_is_expanded_to_the_error_asked_for(rng, decades):
 
 
 @pytest.mark.parametrize("turning", [0, 3])
-def test_a_complete_remainder_foresees_what_each_leg_leaves(rng, turning):
+def test_a_complete_remainder_is_what_the_steps_have_left(rng, turning):
     skew, rates = rng.standard_normal((8, 8)), np.logspace(-1, 3, 8)
     A = turning * (skew - skew.T) - np.diag(rates)
     system = lqo.LQOSystem(A, rng.standard_normal((8, 2)), rng.standard_normal(8))
     pencil, squared_norm = analysis_of(system).pencil(), h2_norm(system) ** 2
     terms = Terms.none(pencil, window=400)
     for shift in np.repeat([1.0, 300.0, 20.0], 4):
-        terms = terms.extended(pencil.factorize(shift, 0), shift, 1, np.eye(2))
-    terms, _ = terms.settled()
-    remainder = Remainder(terms, output_probes(pencil), 0)
+        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 1, np.eye(2))
     for shift, direction in (0.5, [[0.6], [0.8]]), (1 + 6j, [[1.0], [0.0]]), (90.0, [[0.0], [1.0]]):
         direction = np.array(direction)
-        remainder = remainder.after(damping_by(np.array(shift), remainder.poles) ** 2, direction)
-        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 2, direction).settled()
+        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 2, direction)
+        remainder = Remainder(terms, output_probes(pencil), 0)
         assert remainder.energy == pytest.approx(squared_norm - terms.squared_norm, rel=1e-4)
-
-
-def test_shifts_share_a_look_yet_it_can_stop_after_any_of_them(rng):
-    pencil, squared_norm = wide_spectrum(rng, 9)
-    expansion, asked = Expansion(pencil, 0, 3000), []
-    expansion.refine(1e-6, lambda error, _: asked.append((error, expansion.factorizations)))
-    errors, factorizations = np.transpose(asked)
-    assert np.diff(factorizations).max() == 1
-    midway = factorizations[1:][(np.diff(errors) == 0) & (np.diff(factorizations) == 1)][-1]
-
-    stopped = Expansion(pencil, 0, 3000)
-    stopped.refine(1e-6, lambda *_: stopped.factorizations == midway)
-    truth = np.sqrt(1 - stopped.model().form.squared_norm / squared_norm)
-    assert stopped.factorizations == midway and 0.5 < stopped.error / truth < 2
 
 
 def in_stages(pencil, between=lambda expansion: None):
@@ -136,8 +115,7 @@ def in_stages(pencil, between=lambda expansion: None):
     return expansion
 
 
-@pytest.mark.parametrize("spares", [0, 2])
-def test_factors_are_kept_only_while_they_are_small(rng, monkeypatch, spares):
+def test_one_factorization_is_held_at_a_time(rng, monkeypatch):
     pencil, _ = wide_spectrum(rng, 6)
     factorize, alive, counts = pencil.factorize, weakref.WeakSet(), []
 
@@ -146,17 +124,14 @@ def test_factors_are_kept_only_while_they_are_small(rng, monkeypatch, spares):
         counts.append(len(alive))
         return solve
 
-    factorize(1.0, 0)
-    monkeypatch.setattr(shelf, "_SPARE_ENTRIES", (spares + 0.9) * pencil.factor_entries)
     monkeypatch.setattr(pencil, "factorize", counting)
     expansion = in_stages(pencil)
-    assert max(counts) == 1 + spares
+    assert max(counts) == 1
     expansion.release()
     assert not alive
 
 
-def test_kept_factors_save_factorizations_and_releasing_them_changes_nothing_else(rng):
+def test_releasing_the_factors_changes_no_result(rng):
     pencil, _ = wide_spectrum(rng, 6)
     kept, released = in_stages(pencil), in_stages(pencil, Expansion.release)
-    assert kept.factorizations < released.factorizations
     assert_allclose(kept.model().form.C, released.model().form.C, rtol=1e-6, atol=1e-9)
