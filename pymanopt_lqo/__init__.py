@@ -23,7 +23,7 @@ from .problems.problem import LQOProblem
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
 from .systems import examples
-from .systems.second_order import rayleigh_damping
+from .systems.structure import Output, Structure, rayleigh_damping
 from .systems.surrogate import Surrogate
 from .systems.system import LQOSystem
 
@@ -42,9 +42,11 @@ __all__ = [
     "InputNormal",
     "LQOProblem",
     "LQOSystem",
+    "Output",
     "Reduction",
     "Spectrum",
     "StopReason",
+    "Structure",
     "Surrogate",
     "WolfeLineSearcher",
     "examples",

@@ -139,10 +139,3 @@ def row_sizes(matrix: Matrix) -> Array:
     rows = scipy.sparse.csr_array(matrix)
     largest = np.maximum.reduceat(np.append(abs(rows.data), 0), rows.indptr[:-1])
     return np.where(np.diff(rows.indptr), largest, 0)
-
-
-def combination(tall: Array, coefficients: Array) -> Array:
-    """tall @ coefficients, stored by columns. For few of them BLAS is then twice as fast."""
-    if coefficients.shape[1:] == (2,):  # reading it for each costs less than BLAS's packing it
-        return (coefficients.T[:, None] @ tall.T)[:, 0].T
-    return (coefficients.T @ tall.T).T

@@ -18,12 +18,11 @@ from .equations.dense import DenseAnalysis
 from .equations.normal_form import NormalForm
 from .focus.focus import Focus
 from .focus.form import FocusedForm
-from .solvers.choice import best_solver
-from .solvers.dynamics import Dynamics, QuadraticForms
-from .solvers.factorizations import ShiftedSolver, direct_solver
-from .solvers.invertibility import is_invertible
-from .solvers.local_pencil import LocalPencil
-from .solvers.pencil import Pencil
+from .models.dynamics import Dynamics
+from .models.forms import QuadraticForms
+from .models.model import LargeModel, Outputs
+from .models.second_order import SecondOrder
+from .solvers.choice import SolverChoice, chosen_solver
 from .surrogates import norms
 from .surrogates.builder import Form
 from .surrogates.refiner import MOST_COLUMNS, Refiner
@@ -34,7 +33,7 @@ LARGE = 1000
 DENSE_LIMIT = 5000
 
 Value = TypeVar("Value")
-Wrapper = Callable[[Pencil, Dynamics], Pencil]
+Wrapper = Callable[[LargeModel], LargeModel]
 
 
 class Model(Protocol):
@@ -53,37 +52,53 @@ class Model(Protocol):
 class SystemMatrices(NamedTuple):
     """A system as plain data. M holds only the quadratic outputs, which are those at ``places``."""
 
-    A: Matrix
+    dynamics: Dynamics
     B: Array
     C: Array
     M: tuple[Operator, ...]
-    E: Matrix | None
     D: Array
     places: tuple[int, ...]
     dt: float | None = None
-    is_singular: bool = False
+    names: tuple[str, ...] = ()
+
+    @property
+    def A(self) -> Matrix:
+        return self.dynamics.pencil[0]
+
+    @property
+    def E(self) -> Matrix | None:
+        return self.dynamics.pencil[1]
+
+    @property
+    def is_singular(self) -> bool:
+        return self.dynamics.is_singular
+
+    @property
+    def structure(self) -> SecondOrder | None:
+        """The dynamics, if they are a structure's and the inputs are forces."""
+        dynamics, top = self.dynamics, self.B[: len(self.B) // 2]
+        return dynamics if isinstance(dynamics, SecondOrder) and not top.any() else None
 
     @classmethod
     def of(cls, model: Model, D: Array, places: tuple[int, ...]) -> SystemMatrices:
         """Copies of a small model's."""
         A, B, C, M = (np.array(x, order="C") for x in (model.A, model.B, model.C, model.M))
-        E = getattr(model, "E", None)
-        is_singular = E is not None and not is_invertible(E)
-        return cls(A, B, C, tuple(symmetric_part(M)), E, D, places, None, is_singular)
+        dynamics = Dynamics(A, getattr(model, "E", None), is_singular=None)
+        return cls(dynamics, B, C, tuple(symmetric_part(M)), D, places)
 
     def frozen(self) -> SystemMatrices:
         """The same, with every entry read-only."""
-        for matrix in (self.A, self.B, self.C, *self.M, self.E, self.D):
-            if matrix is not None and not isinstance(matrix, LinearOperator):
+        for matrix in (self.B, self.C, *self.M, self.D):
+            if not isinstance(matrix, LinearOperator):
                 frozen(matrix)
         return self
 
     def form_for_each_output(self) -> tuple[Operator, ...]:
         """The linear outputs share one zero matrix."""
-        given, shape = dict(zip(self.places, self.M)), self.A.shape
+        given, shape = dict(zip(self.places, self.M)), (len(self.B),) * 2
         if len(given) == len(self.C):
             return self.M
-        zero = frozen(np.zeros(shape) if isinstance(self.A, np.ndarray) else csr_array(shape))
+        zero = frozen(csr_array(shape) if self.dynamics.is_given_sparse else np.zeros(shape))
         return tuple(given.get(i, zero) for i in range(len(self.C)))
 
 
@@ -95,7 +110,6 @@ class Analysis:
         form: The same, if they are a surrogate's. It then needs no surrogate at any size.
         operands: For a difference, the two systems.
         wrappers: What stands between the matrices and the surrogates. With any, it counts as large.
-        dynamics: Another system's with the same A and E, to share its factorizations.
 
     It takes the matrices as those of an ODE in continuous time; ``transforms`` lead there.
     """
@@ -106,11 +120,10 @@ class Analysis:
         form: Form | None = None,
         operands: tuple[Analysis, Analysis] | None = None,
         wrappers: tuple[Wrapper, ...] = (),
-        dynamics: Dynamics | None = None,
     ) -> None:
         self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
         self._focused: FocusedForm | None = None
-        self._form, self.wrappers, self._shared = form, wrappers, dynamics
+        self._form, self.wrappers, self.dynamics = form, wrappers, matrices.dynamics
         self.is_large = bool(wrappers) or (self.order > LARGE and form is None)
         self._remembered: dict[tuple[Hashable, ...], Any] = {}
 
@@ -129,11 +142,6 @@ class Analysis:
         return one_thread() if self.dynamics.is_sparse else threads_for(self.order)
 
     @cached_property
-    def dynamics(self) -> Dynamics:
-        matrices = self.matrices
-        return self._shared or Dynamics(matrices.A, matrices.E, matrices.is_singular)
-
-    @cached_property
     def input_matrix(self) -> Array:
         """E⁻¹B."""
         return self.dynamics.solve_E(self.matrices.B)
@@ -141,6 +149,10 @@ class Analysis:
     @cached_property
     def forms(self) -> QuadraticForms:
         return QuadraticForms(self.matrices.M)
+
+    @cached_property
+    def accurate_forms(self) -> QuadraticForms:
+        return QuadraticForms(self.matrices.M, is_accurate=True)
 
     @cached_property
     def form_for_each_output(self) -> tuple[Operator, ...]:
@@ -155,7 +167,7 @@ class Analysis:
             )
         B, C = self.matrices.B, self.matrices.C
         known = self._form if isinstance(self._form, NormalForm) else None
-        return DenseAnalysis(self.dynamics, B, C, self.forms.careful(), known)
+        return DenseAnalysis(self.dynamics, B, C, self.accurate_forms, known)
 
     @cached_property
     def squared_norm(self) -> float:
@@ -177,31 +189,24 @@ class Analysis:
             return 0.0
         return self.dense.rounding if focus is None else self.focused(focus).rounding(self.dense)
 
-    def pencil(self, solver: ShiftedSolver | None = None) -> Pencil:
-        B, C = self.matrices.B, self.matrices.C
-        pencil: Pencil = LocalPencil(
-            self.dynamics, B, C, self.forms.careful(), solver or direct_solver
-        )
+    def model(self, solver: SolverChoice = None, may_iterate: bool = True) -> LargeModel:
+        """With a solver of its own. The poles of a wrapped model take complex shifts."""
+        B, outputs = self.matrices.B, Outputs(self.matrices.C.T, self.accurate_forms)
+        chosen = chosen_solver(self.dynamics, solver, B.shape[1], may_iterate and not self.wrappers)
+        model = self.dynamics.large_model(B, outputs, chosen)
         for wrapper in self.wrappers:
-            pencil = wrapper(pencil, self.dynamics)
-        return pencil
+            model = wrapper(model)
+        return model
 
     def refiner(
-        self,
-        solver: ShiftedSolver | None = None,
-        max_states: int | None = None,
-        focus: Focus | None = None,
+        self, solver: SolverChoice = None, max_states: int | None = None, focus: Focus | None = None
     ) -> Refiner:
         """A new source of small models. For a small system it is exact, unless given a solver."""
+        model = self.model(solver)
         if not self.is_large and solver is None:
-            return Refiner(self.pencil(), self._get_dense, 0, focus)
-        may_iterate = not self.wrappers  # their poles take complex shifts
-        pencil = self.pencil(solver or best_solver(self.dynamics, may_iterate))
+            return Refiner(model, self.dense, 0, focus)
         # The Schur form takes over where it is no larger than what we hold anyway.
         is_modest = not self.dynamics.is_sparse or self.order <= MOST_COLUMNS
         if max_states is None and is_modest and not self.wrappers:
-            return Refiner(pencil, self._get_dense, max(self.order // 3, 300), focus)
-        return Refiner(pencil, None, max_states, focus)
-
-    def _get_dense(self) -> DenseAnalysis:
-        return self.dense
+            return Refiner(model, self.dense, max(self.order // 3, 300), focus)
+        return Refiner(model, None, max_states, focus)

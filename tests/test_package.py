@@ -20,6 +20,7 @@ LAYERS = [
     {"_common", "_matrices", "_memory", "_threads"},
     {"manifolds", "optimizers"},
     {"solvers"},
+    {"models"},
     {"equations"},
     {"focus"},
     {"surrogates"},
@@ -35,7 +36,8 @@ LAYERS = [
 ]
 GEOMETRY = {"pymanopt", "manifolds", "optimizers"}
 STRANGERS = {"plotting": {"io"}} | dict.fromkeys(
-    ["solvers", "equations", "focus", "surrogates", "analysis", "transforms", "systems"], GEOMETRY
+    ["solvers", "models", "equations", "focus", "surrogates", "analysis", "transforms", "systems"],
+    GEOMETRY,
 )
 
 

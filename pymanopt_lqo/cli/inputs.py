@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from ..analysis import Analysis
 from ..focus.focus import Focus
 from ..focus.frequency import Band
 from ..focus.horizon import Horizon
@@ -12,7 +13,7 @@ from ..io.save import checked_target
 from ..io.spectrum import read_spectrum
 from ..io.structure import READY_OUTPUTS, Export
 from ..systems.surrogate import Surrogate
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of, system_of
 from .arguments import FILES, OUTPUTS
 
 
@@ -25,6 +26,7 @@ def system_from(options: argparse.Namespace) -> LQOSystem:
         (*files.values(), options.load, options.sensor, options.over)
     )
     doubts: list[str] = []
+    system: LQOSystem
     if is_export or options.quadratic in READY_OUTPUTS:
         if options.dt:
             raise ValueError("a structure cannot be discrete-time")
@@ -83,4 +85,5 @@ def weighted(system: LQOSystem, weight: float) -> LQOSystem:
     """With its linear part scaled."""
     if weight == 1:
         return system
-    return LQOSystem(system.A, system.B, weight * system.C, system.M, system.E, weight * system.D)
+    matrices = analysis_of(system).matrices
+    return system_of(Analysis(matrices._replace(C=weight * matrices.C, D=weight * matrices.D)))

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import is_positive_definite, squared_norm, symmetric_part
-from ..solvers.dynamics import Dynamics, Forms
+from ..models.dynamics import Dynamics
+from ..models.forms import Forms
+from ..models.second_order import SecondOrder
 from ..solvers.products import split_product
 from .lyapunov import gramian_factor
-from .modes import modal_schur_form
 from .normal_form import NormalForm
 from .schur import SchurForm, UnstableError, solve_sylvester
 
@@ -32,6 +33,9 @@ class DenseAnalysis:
         self.dynamics, self.given_B, self._known = dynamics, B, known
         self.C, self.M = C, M
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return DenseAnalysis, (self.dynamics, self.given_B, self.C, self.M, self._known)
+
     @cached_property
     def B(self) -> Array:
         return self.dynamics.solve_E(self.given_B)
@@ -44,10 +48,9 @@ class DenseAnalysis:
     def schur(self) -> SchurForm:
         if self._known:
             return self._known.schur
-        structure = self.dynamics.structure
-        if structure and structure.has_energy:
+        if isinstance(self.dynamics, SecondOrder):
             with contextlib.suppress(np.linalg.LinAlgError):
-                return modal_schur_form(structure)
+                return _modal_schur_form(self.dynamics)
         return SchurForm.balanced(self.A)
 
     @cached_property
@@ -120,3 +123,14 @@ class DenseAnalysis:
     def decays_in(self, H: Array) -> bool:
         """Whether A'H + HA is negative definite."""
         return is_positive_definite(-symmetric_part(H @ self.A))
+
+
+def _modal_schur_form(structure: SecondOrder) -> SchurForm:
+    """That of E⁻¹A, without forming it: its entries would round the low modes away."""
+    modes = structure.all_modes()
+    ode = modes.ode()[0]
+    form = SchurForm.balanced(ode.A)
+    duals = [structure.mass @ X for X in (ode.positions / modes.masses.repeat(2), ode.velocities)]
+    return SchurForm(
+        form.T, np.vstack([ode.positions, ode.velocities]) @ form.V, np.vstack(duals) @ form.W
+    )

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._common import Array, ConvergenceWarning, check_between, check_count
+from ..models.dynamics import Dynamics
+from ..models.forms import Forms
 from ..solvers.arnoldi import ritz_values
-from ..solvers.dynamics import Dynamics, Forms
 from ..solvers.factorizations import LU, shifted
 from .schur import SchurForm
 from .sylvester import SylvesterSolver, resolvent

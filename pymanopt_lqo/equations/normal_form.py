@@ -13,7 +13,7 @@ import numpy as np
 
 from .._common import EPS, Array
 from .._matrices import squared_norm, symmetric_part, triangular_factor
-from ..solvers.dynamics import Forms
+from ..models.forms import Forms
 from .lyapunov import gramian_factor
 from .schur import SchurForm, solve_sylvester
 

@@ -10,7 +10,8 @@ import abc
 import numpy as np
 
 from .._common import Array
-from ..solvers.dynamics import Dynamics, Forms
+from ..models.dynamics import Dynamics
+from ..models.forms import Forms
 from ..solvers.factorizations import LU, shifted
 from ..solvers.ordering import Ordering
 from .schur import SchurForm, solve_sylvester

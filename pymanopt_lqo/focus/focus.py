@@ -29,6 +29,11 @@ class Sampler(Protocol):
 class Focus(abc.ABC):
     """It integrates by Gauss rules on panels, which are the rows (low, high) of an array."""
 
+    @property
+    def top(self) -> float:
+        """The highest frequency that counts, in rad/s."""
+        return np.inf
+
     @abc.abstractmethod
     def sampler(self, A: Array, E: Array | None = None) -> Sampler: ...
 

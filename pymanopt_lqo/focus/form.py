@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,8 @@ from .._matrices import dense as as_dense
 from .._matrices import squared_norm, symmetric_part, triangular_factor
 from ..equations.dense import DenseAnalysis
 from ..equations.normal_form import Balancing, NormalForm
-from ..equations.resolvent import Response
+from ..equations.resolvent import Response, times_samples
+from ..models.second_order import SecondOrder
 from .focus import Focus, Sampler, as_rows
 
 NODES = 8  # to a panel
@@ -32,7 +34,8 @@ class FocusedForm:
     """E x' = Ax + Bu with the outputs C and the stack M, all dense. E = None is the identity.
 
     Its samples have the rows Z' = YS, where Y has orthonormal columns. The outputs on Y hold all
-    that the norm sees, as those of a normal form do. ``coordinates`` lead to the given states.
+    that the norm sees, as those of a normal form do. ``coordinates`` lead to the given states,
+    and ``left``, if it is not None, to these equations from the given ones.
     """
 
     A: Array
@@ -42,11 +45,18 @@ class FocusedForm:
     E: Array | None
     focus: Focus
     coordinates: Array
+    left: Array | None = None
 
     @classmethod
     def of(cls, dense: DenseAnalysis, focus: Focus) -> FocusedForm:
         """In the coordinates of the Schur form, which has taken care of the units."""
-        dynamics = dense.dynamics
+        dynamics, (top, loads) = dense.dynamics, np.array_split(dense.given_B, 2)
+        if dynamics.is_singular and isinstance(dynamics, SecondOrder) and not top.any():
+            with contextlib.suppress(np.linalg.LinAlgError):
+                form = dynamics.all_modes().below(focus.top).in_band(focus.top)
+                V, left = np.vstack(form[3:]), np.hstack([0 * form.inputs, form.inputs])
+                M = symmetric_part(V.T @ (dense.M @ V))
+                return cls(form.A, form.inputs @ loads, dense.C @ V, M, form.E, focus, V, left)
         if dynamics.is_singular and dynamics.E is not None:
             A, E, identity = as_dense(dynamics.A), as_dense(dynamics.E), np.eye(dynamics.A.shape[0])
             return cls(A, dense.given_B, dense.C, dense.M @ identity, E, focus, identity)
@@ -61,7 +71,7 @@ class FocusedForm:
         return cls(form.A, form.B, form.C, form.M, None, focus, np.eye(form.order))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return FocusedForm, (self.A, self.B, self.C, self.M, self.E, self.focus, self.coordinates)
+        return FocusedForm, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def order(self) -> int:
@@ -91,7 +101,7 @@ class FocusedForm:
         return _factor(_rows(self.focus, self.sampler, self.B, self.panels, NODES))
 
     @cached_property
-    def essence(self) -> Essence:
+    def output_basis(self) -> OutputBasis:
         sizes = np.linalg.norm(self.factor, axis=0) + 1e-300
         _, values, directions = np.linalg.svd(self.factor / sizes, full_matrices=False)
         kept = values >= 4 * EPS * values[0]
@@ -99,11 +109,11 @@ class FocusedForm:
         states = sizes[:, None] * directions * values
         C, M = self.C @ states, symmetric_part(states.T @ self.M @ states)
         U, weights, _ = np.linalg.svd(np.hstack([C.T, *M]), full_matrices=False)
-        return Essence(directions / sizes[:, None] / values @ U, C @ U, U.T @ M @ U, weights)
+        return OutputBasis(directions / sizes[:, None] / values @ U, C @ U, U.T @ M @ U, weights)
 
     @property
     def squared_norm(self) -> float:
-        return squared_norm(self.essence.C) + squared_norm(self.essence.M)
+        return squared_norm(self.output_basis.C) + squared_norm(self.output_basis.M)
 
     @cached_property
     def balancing(self) -> Balancing:
@@ -126,7 +136,7 @@ class FocusedForm:
     def squared_distance(self, other: FocusedForm) -> float:
         """On panels that resolve the poles of both, halved once more."""
         panels = self.focus.halved(self.focus.resolving(self.panels, other.sampler.poles))
-        mine, theirs = self.essence, other.essence
+        mine, theirs = self.output_basis, other.output_basis
         parts = np.array_split(panels, math.ceil(len(panels) / 200))
         both = (
             np.hstack([self.rows(x, onto=mine.onto), other.rows(x, onto=theirs.onto)])
@@ -145,9 +155,11 @@ class FocusedForm:
         points, weights = points[::step], weights[::step]
         response = Response(self.A, self.E, abs(points).mean())
         X = response(points, self.B)
-        states = (self.coordinates @ X.reshape(len(X), -1)).reshape(X.shape)
-        residual = dense.residual(points, states).reshape(len(X), -1)
-        if self.E is None:
+        states = times_samples(self.coordinates, X)
+        residual = dense.residual(points, states).reshape(len(states), -1)
+        if self.left is not None:
+            residual = self.left @ residual
+        elif self.E is None:
             residual = dense.dynamics.solve_E(residual)
             residual = residual if dense.schur.W is None else dense.schur.W.T @ residual
         gap = response(points, residual.reshape(X.shape))
@@ -184,7 +196,7 @@ class FocusedForm:
 
 
 @dataclass(frozen=True)
-class Essence:
+class OutputBasis:
     """Coordinates Y = Z' · onto with Y'Y = I, in the order in which the outputs need them.
 
     Attributes:
@@ -198,11 +210,11 @@ class Essence:
     M: Array
     weights: Array
 
-    def leading(self, neglect: float) -> Essence:
+    def leading(self, neglect: float) -> OutputBasis:
         """Without the coordinates that together make about this relative error."""
         tails = np.cumsum(self.weights[::-1] ** 2)
         head = slice(max(int((tails > neglect**2 * tails[-1]).sum()), 1))
-        return Essence(
+        return OutputBasis(
             self.onto[:, head], self.C[:, head], self.M[:, head, head], self.weights[head]
         )
 

@@ -61,6 +61,10 @@ class FrequencyFocus(Focus):
         return float(panels.min()), float(panels.max())
 
     @property
+    def top(self) -> float:
+        return self.span[1]
+
+    @property
     def rate(self) -> float:
         """A real shift that serves it: one near its lower end. 0 if it is the whole axis."""
         low, high = self.span

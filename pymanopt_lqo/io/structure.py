@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 from .._common import Array, check_choice
 from .._matrices import dense
 from ..focus.frequency import Band
-from ..systems.second_order import is_fixed, rayleigh_damping
+from ..systems.blocks import is_fixed
+from ..systems.structure import Structure, rayleigh_damping
 from ..systems.system import LQOSystem
 from .exports import LETTERS, find_export
 from .matrix import PathLike, read_labelled
@@ -39,7 +40,7 @@ def load_structure(
     over: Sequence[Place] = (),
     names: Mapping[str, str | None] | None = None,
     memory_limit: float | None = None,
-) -> LQOSystem:
+) -> Structure:
     """A system from a finite-element export. Fixed unknowns are left out of its state.
 
     A place is an equation's number, counted from 1, or a node and direction, as ``"12:z"`` or
@@ -140,7 +141,7 @@ class Export:
         sensors: Sequence[Place],
         quadratic: str | None,
         over: Sequence[Place],
-    ) -> LQOSystem:
+    ) -> Structure:
         """See ``load_structure``."""
         for name, places in (("loads", loads), ("sensors", sensors), ("over", over)):
             if not isinstance(places, list | tuple | range | np.ndarray):
@@ -150,7 +151,7 @@ class Export:
             raise ValueError(f"{taken(self.files)}; {needs}")
         if len(over) and quadratic not in ("displacement", "velocity"):
             raise ValueError('over (--over) goes with the output "displacement" or "velocity"')
-        free = ~is_fixed(self.matrices["stiffness"])
+        free = ~is_fixed(*self.matrices.values())
         kept = {role: matrix[free][:, free] for role, matrix in self.matrices.items()}
         mass, K = kept["mass"], kept["stiffness"]
         damping = kept.get("damping", 0 * mass)

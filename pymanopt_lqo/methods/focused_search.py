@@ -87,9 +87,9 @@ class FocusedMoves:
             : len(Z)
         ]
         found = root.T @ fit.F
-        outputs = np.hstack([fit.essence.C.T, *(2**0.5 * fit.mX)])
+        outputs = np.hstack([fit.output_basis.C.T, *(2**0.5 * fit.mX)])
         return (
-            squared_norm(found @ outputs) + squared_norm(found @ fit.essence.M @ found.T)
+            squared_norm(found @ outputs) + squared_norm(found @ fit.output_basis.M @ found.T)
         ) / len(found)
 
     def _pruned(self, pair: Point, spared: complex = np.inf) -> Point:

@@ -12,8 +12,8 @@ from .._common import Array
 from ..equations.normal_form import NormalForm
 from ..focus.focus import Focus
 from ..focus.form import FocusedForm
+from ..models.model import LargeModel
 from ..problems.outputs import SteadyState
-from ..solvers.pencil import Pencil
 from ..systems.system import LQOSystem, analysis_of
 
 
@@ -35,7 +35,7 @@ class Target:
     Attributes:
         system: Small and stable: the user's system, or a stand-in for it.
         lift: From its states to the user's, column by column.
-        original: Gives the user's system, for a method that must work on that itself.
+        original: The user's system, for a method that must work on that itself.
         focus: What the error is measured in. None is the H2 norm.
         steady: A steady state that the model must have.
         earlier: What a coarser stand-in gave, by order: each model, with its error there.
@@ -43,14 +43,14 @@ class Target:
 
     system: LQOSystem
     lift: Callable[[Array], Array]
-    original: Callable[[], Pencil]
+    original: LargeModel
     focus: Focus | None = None
     steady: SteadyState | None = None
     earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, system: LQOSystem, focus: Focus | None, steady: SteadyState | None) -> Target:
-        return cls(system, lambda states: states, analysis_of(system).pencil, focus, steady)
+        return cls(system, lambda states: states, analysis_of(system).model(), focus, steady)
 
     @property
     def form(self) -> NormalForm | FocusedForm:

@@ -16,14 +16,16 @@ from .._common import MatrixLike, check_count
 from .._matrices import as_matrix, dense
 from .._threads import one_thread
 from ..focus.focus import Focus
+from ..models.model import LargeModel
 from ..reduction.monitor import Monitor
 from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..reduction.run import announced, run_reduction
 from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
-from .distributed import Distributed, PETSc
-from .objects import Source, Sources, pencil_from, structure_from
+from .distributed import PETSc
+from .models import Places, first_order_model, structure_model
+from .objects import Source, Sources
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -66,7 +68,7 @@ def reduce(
         order, tol, focus and the rest: As for ``reduce``.
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
-    make = functools.partial(pencil_from, A, B, C, M, E, comm)
+    make = functools.partial(first_order_model, A, B, C, M, E, comm)
     settings = order, tol, focus, match_steady_state, method, max_states, max_time, progress
     return announced(_reduced(make, D, comm, *settings, **options))
 
@@ -91,12 +93,15 @@ def reduce_structure(
     rigid-body modes there. ``result.basis`` holds this process's rows of q, and then of v.
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(stiffness, "comm", PETSc.COMM_WORLD)
-    make = functools.partial(structure_from, mass, damping, stiffness, B, C, M, M_velocity, comm)
+    squares = {"stiffness": stiffness, "damping": damping, "mass": mass}
+    make = functools.partial(
+        structure_model, squares, B, C, {"M": M, "M_velocity": M_velocity}, comm
+    )
     return announced(_reduced(make, None, comm, **options))
 
 
 def _reduced(
-    make: Callable[[], Distributed],
+    make: Callable[[], tuple[LargeModel, Places]],
     D: MatrixLike | None,
     comm: PETSc.Comm,
     order: int | None = None,
@@ -110,16 +115,14 @@ def _reduced(
     **options: Any,
 ) -> Reduction:
     with _ending_together(comm.tompi4py()), one_thread():
-        pencil = make()
-        shape = (pencil.C_transposed.shape[1], pencil.B.shape[1])
+        model, places = make()
+        shape = (model.outputs.C_transposed.shape[1], model.loads.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
         limit = None if max_states is None else check_count("max_states", max_states)
         request = Request.checked(order, tol, focus, match_steady_state, method, options)
-        check_count("order", order or 1, most=pencil.size)
+        check_count("order", order or 1, most=model.size)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
-        return run_reduction(
-            Refiner(pencil, None, limit, focus), D, pencil.places, request, monitor
-        )
+        return run_reduction(Refiner(model, None, limit, focus), D, places, request, monitor)
 
 
 def heat_cube(

@@ -1,40 +1,36 @@
-"""What all models in PETSc matrices share. Each process touches only its own rows."""
+"""Processes, matrices and a solver on PETSc. Each process touches only its own rows."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, import_extra
-from ..solvers.factorizations import Solve
-from ..solvers.pencil import Pencil, Value, check_residual
+from ..solvers.definiteness import diagonal_excess
+from ..solvers.matrix import LargeMatrix
+from ..solvers.processes import Processes, Value
+from ..solvers.solver import Solve, Solver, Sum, check_residual
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
 else:
     PETSc = import_extra("petsc4py.PETSc", "petsc")
 
+# The types whose rows hold all their entries. sbaij, for one, holds a triangle.
+_CSR_TYPES = ("seqaij", "mpiaij")
 
-class Distributed(Pencil):
-    """Solves with a KSP: GAMG under CG or GMRES, unless the options database says otherwise.
 
-    Args:
-        like: A square matrix that is shared out as the others are.
-    """
-
-    complex_shifts, setup_cost, is_exact = False, 5, False
-    places: tuple[int, ...]
+class Ranks(Processes):
+    """``like`` is a square matrix that is shared out as the others are."""
 
     def __init__(self, like: PETSc.Mat) -> None:
         self._comm = like.comm.tompi4py()
-        self._x, self._y = like.createVecs()
-        self._in_use: list[PETSc.Object] = []
-
-    @property
-    def solver_name(self) -> str:
-        return "PETSc"
+        self.rank, (self._x, self._y) = self._comm.rank, like.createVecs()
 
     def total(self, part: Array) -> Array:
         result = np.empty(part.shape, part.dtype)
@@ -43,12 +39,6 @@ class Distributed(Pencil):
 
     def agree(self, value: Value) -> Value:
         return self._comm.bcast(value)
-
-    def everywhere(self, holds: Array) -> bool:
-        return not self._comm.allreduce(int((~holds).sum()))
-
-    def random_vector(self) -> Array:
-        return np.random.default_rng(self._comm.rank).standard_normal((len(self.B), 1))
 
     def apply(self, operation: Callable[[PETSc.Vec, PETSc.Vec], None], X: Array) -> Array:
         """Run ``operation(x, y)`` on each column."""
@@ -59,31 +49,92 @@ class Distributed(Pencil):
             result[:, j] = self._y.array_r
         return result
 
-    def is_symmetric(self, matrix: PETSc.Mat) -> bool:
-        x = self.random_vector()[: self._x.local_size]
-        y = self.apply(matrix.mult, x)
-        gap = y - self.apply(matrix.multTranspose, x)
-        return bool(self.inner(gap, gap) <= 1e-24 * self.inner(y, y))
 
-    def solve_with(
-        self,
-        terms: Sequence[tuple[complex, PETSc.Mat | None]],
-        is_symmetric: bool,
-        shift: complex,
-        tolerance: float,
-    ) -> Solve:
-        """With the sum of these multiples. None is the identity, and the first sets the blocks."""
+class PetscMatrix(LargeMatrix):
+    def __init__(self, mat: PETSc.Mat, ranks: Ranks, is_transposed: bool = False) -> None:
+        self.mat, self._ranks, self._is_transposed = mat, ranks, is_transposed
+        self.diagonal = mat.getDiagonal().array.copy()
+        self._has_rows = mat.getType() in _CSR_TYPES
+
+    @cached_property
+    def row_sizes(self) -> Array:  # type: ignore[override]
+        return _absolute_row_sums(self.mat) if self._has_rows else abs(self.diagonal)
+
+    @cached_property
+    def is_symmetric(self) -> bool:  # type: ignore[override]
+        x = self._ranks.random_vector(len(self.diagonal))
+        y = self @ x
+        gap = y - self.transposed() @ x
+        return bool(self._ranks.inner(gap, gap) <= 1e-24 * self._ranks.inner(y, y))
+
+    def __matmul__(self, X: Array) -> Array:
+        return self._ranks.apply(
+            self.mat.multTranspose if self._is_transposed else self.mat.mult, X
+        )
+
+    def transposed(self) -> PetscMatrix:
+        return PetscMatrix(self.mat, self._ranks, not self._is_transposed)
+
+    def is_definite(self, sign: int, solver: Solver) -> bool:
+        """By diagonal dominance."""
+        if not self._has_rows:
+            return False
+        symmetric = self.mat.copy()
+        symmetric.transpose().axpy(1, self.mat)
+        excess = diagonal_excess(2 * sign * self.diagonal, _absolute_row_sums(symmetric))
+        is_definite = self._ranks.everywhere(excess >= 0) and self._all_reach(symmetric, excess > 0)
+        symmetric.destroy()
+        return is_definite
+
+    def _all_reach(self, matrix: PETSc.Mat, is_marked: Array) -> bool:
+        """Whether each state is connected to a marked one. This overwrites the matrix's entries."""
+        starts, columns, values = matrix.getValuesCSR()
+        links = (values != 0).astype(float)
+        matrix.setValuesCSR(starts, columns, links)
+        matrix.assemble()
+        own = scipy.sparse.csr_array((links, columns, starts), (len(starts) - 1, matrix.size[0]))
+        own = own[:, slice(*matrix.getOwnershipRange())]
+        own.eliminate_zeros()
+        parts, ranks = connected_components(own, directed=False)[1], self._ranks
+        while True:
+            is_marked = np.isin(parts, parts[is_marked])
+            is_next = ranks.apply(matrix.mult, is_marked[:, None] * 1.0)[:, 0] > 0
+            if ranks.everywhere(is_marked | ~is_next):
+                return ranks.everywhere(is_marked)
+            is_marked |= is_next
+
+
+def _absolute_row_sums(matrix: PETSc.Mat) -> Array:
+    starts, _, values = matrix.getValuesCSR()
+    rows = (abs(values), np.zeros(len(values), int), starts)
+    return scipy.sparse.csr_array(rows, shape=(len(starts) - 1, 1)) @ np.ones(1)
+
+
+class KspSolver(Solver):
+    """GAMG under CG or GMRES, unless the options database says otherwise.
+
+    The first term sets the blocks and the near-null space.
+    """
+
+    name, complex_shifts, setup_cost = "PETSc", False, 5
+
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks, self._in_use = ranks, list["PETSc.Object"]()
+
+    def factorize(self, terms: Sum, tolerance: float) -> Solve:
+        ranks, self.factorizations = self._ranks, self.factorizations + 1
         # One matrix and one KSP serve all shifts, so that multigrid keeps its coarsening.
         if not self._in_use:
-            first = terms[0][1]
-            assert first is not None
-            matrix = first.copy()
+            assert isinstance(first := terms[0][1], PetscMatrix)
+            matrix = first.mat.copy()
             matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
             for _, term in terms[1:]:
                 _add(matrix, 1.0, term, PETSc.Mat.Structure.DIFFERENT)
-            if (rigid := first.getNearNullSpace()).handle:
+            if (rigid := first.mat.getNearNullSpace()).handle:
                 matrix.setNearNullSpace(rigid)
-            self._in_use = [new_solver(matrix, "gamg", is_symmetric), matrix]
+            is_symmetric = all(x.is_symmetric for _, x in terms)
+            is_definite = is_symmetric and ranks.everywhere(terms[-1][1].diagonal > 0)
+            self._in_use = [new_ksp(matrix, "gamg", is_definite), matrix]
         ksp, matrix = self._in_use
         matrix.zeroEntries()
         for factor, term in terms:
@@ -94,14 +145,14 @@ class Distributed(Pencil):
         diagonal = abs(matrix.getDiagonal().array)[:, None]
 
         def solve(rhs: Array) -> Array:
-            X = self.apply(ksp.solve, rhs)
-            residual = rhs - self.apply(matrix.mult, X)
-            is_close = self.total((residual**2 - (10 * tolerance * rhs) ** 2).sum(axis=0)) <= 0
+            X = ranks.apply(ksp.solve, rhs)
+            residual = rhs - ranks.apply(matrix.mult, X)
+            is_close = ranks.total((residual**2 - (10 * tolerance * rhs) ** 2).sum(axis=0)) <= 0
             if not is_close.all() and ksp.getConvergedReason() > 0:
                 # The user's KSP may watch the preconditioned residual, not the true one.
-                X += self.apply(ksp.solve, residual)
-                residual = rhs - self.apply(matrix.mult, X)
-            check_residual(self, residual, rhs, 2 * diagonal * X, shift, tolerance)
+                X += ranks.apply(ksp.solve, residual)
+                residual = rhs - ranks.apply(matrix.mult, X)
+            check_residual(ranks, residual, rhs, 2 * diagonal * X, tolerance)
             return X
 
         return solve
@@ -112,16 +163,14 @@ class Distributed(Pencil):
             self._in_use.pop().destroy()
 
 
-def _add(matrix: PETSc.Mat, factor: complex, term: PETSc.Mat | None, structure: int) -> None:
-    if term is None:
+def _add(matrix: PETSc.Mat, factor: complex, term: LargeMatrix, structure: int) -> None:
+    if isinstance(term, PetscMatrix):
+        matrix.axpy(factor, term.mat, structure)
+    else:  # the identity
         matrix.shift(factor)
-    else:
-        matrix.axpy(factor, term, structure)
 
 
-def new_solver(
-    matrix: PETSc.Mat, preconditioner: str, symmetric: bool, prefix: str = ""
-) -> PETSc.KSP:
+def new_ksp(matrix: PETSc.Mat, preconditioner: str, symmetric: bool, prefix: str = "") -> PETSc.KSP:
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOptionsPrefix(prefix or None)
     ksp.setOperators(matrix)
@@ -132,57 +181,3 @@ def new_solver(
     ksp.setTolerances(rtol=1e-8, atol=1e-300, max_it=1000)
     ksp.setFromOptions()
     return ksp
-
-
-class Product:
-    """A ``Coefficient``."""
-
-    def __init__(
-        self,
-        pencil: Distributed,
-        matrix: PETSc.Mat | None,
-        factor: float = 1,
-        transposed: bool = False,
-    ) -> None:
-        self._pencil, self._matrix, self._factor, self._transposed = (
-            pencil,
-            matrix,
-            factor,
-            transposed,
-        )
-
-    def __matmul__(self, X: Array) -> Array:
-        if self._matrix is None:
-            return self._factor * X
-        operation = self._matrix.multTranspose if self._transposed else self._matrix.mult
-        return self._factor * self._pencil.apply(operation, X)
-
-    @property
-    def T(self) -> Product:
-        return Product(self._pencil, self._matrix, self._factor, not self._transposed)
-
-
-class Forms:
-    """The symmetric parts of the matrices Mᵢ, acting as one 3-D array.
-
-    Each is given by its diagonal blocks, where None is zero.
-    """
-
-    def __init__(self, pencil: Distributed, forms: list[list[PETSc.Mat | None]]) -> None:
-        def operations(M: PETSc.Mat | None) -> list[Callable[..., None]]:
-            return [] if M is None else [M.mult, M.multTranspose][: 2 - pencil.is_symmetric(M)]
-
-        self._pencil, self._operations = pencil, [list(map(operations, form)) for form in forms]
-
-    def __len__(self) -> int:
-        return len(self._operations)
-
-    def __matmul__(self, X: Array) -> Array:
-        products = np.zeros((len(self), *X.shape))
-        for product, blocks in zip(products, self._operations):
-            for part, x, block in zip(
-                np.split(product, len(blocks)), np.split(X, len(blocks)), blocks
-            ):
-                for operation in block:
-                    part += self._pencil.apply(operation, x) / len(block)
-        return products

@@ -1,4 +1,4 @@
-"""From PETSc objects, or the binary files that hold them, to the model that is reduced."""
+"""From PETSc objects, or the binary files that hold them, to matrices that are shared out alike."""
 
 import itertools
 import os
@@ -10,8 +10,6 @@ import numpy as np
 
 from .._common import Array
 from .distributed import PETSc
-from .pencil import PetscPencil
-from .structure import PetscStructure
 
 Source: TypeAlias = PETSc.Mat | PETSc.Vec | str | os.PathLike[str]
 Sources: TypeAlias = Source | Sequence[Source | None] | None
@@ -19,33 +17,7 @@ Sources: TypeAlias = Source | Sequence[Source | None] | None
 _MATRIX_ID, _VECTOR_ID = 1211216, 1211214
 
 
-def pencil_from(
-    A: Source, B: Sources, C: Sources, M: Sources, E: Source | None, comm: PETSc.Comm
-) -> PetscPencil:
-    """Every process must call this. Each argument may also be the path of a file."""
-    (A, E), inputs, outputs, (forms,) = _parts({"A": A, "E": E}, B, C, {"M": M}, comm)
-    return PetscPencil(A, E, inputs, outputs, forms)
-
-
-def structure_from(
-    mass: Source,
-    damping: Source,
-    stiffness: Source,
-    B: Sources,
-    C: Sources,
-    M: Sources,
-    M_velocity: Sources,
-    comm: PETSc.Comm,
-) -> PetscStructure:
-    """As ``pencil_from``."""
-    squares = {"stiffness": stiffness, "damping": damping, "mass": mass}
-    for name in (name for name, matrix in squares.items() if matrix is None):
-        raise ValueError(f"a structure needs its {name} matrix")
-    matrices, load, outputs, forms = _parts(squares, B, C, {"M": M, "M_velocity": M_velocity}, comm)
-    return PetscStructure(matrices, load, outputs, list(map(list, itertools.zip_longest(*forms))))
-
-
-def _parts(
+def loaded_parts(
     squares: dict[str, Source | None],
     B: Sources,
     C: Sources,

@@ -60,14 +60,14 @@ class _Samples:
 
     def __init__(self, goal: Goal, order: int) -> None:
         self._goal, self._focus, form = goal, goal.form.focus, goal.form
-        self.essence = form.essence.leading(goal.neglect)
+        self.output_basis = form.output_basis.leading(goal.neglect)
         self._panels = form.panels
         while len(self._panels) * goal.nodes < 6 * order:  # or the fit could weave through them
             self._panels = self._focus.halved(self._panels)
         self._base, self._extra = self._sample(self._panels), dict[tuple[float, ...], Array]()
 
     def _sample(self, panels: Array) -> Array:
-        Y = self._goal.form.rows(panels, self._goal.nodes, self.essence.onto)
+        Y = self._goal.form.rows(panels, self._goal.nodes, self.output_basis.onto)
         return Y.reshape(len(panels), -1, Y.shape[1])
 
     def resolving(self, poles: Array) -> tuple[Array, Array]:
@@ -90,7 +90,7 @@ class Fit:
 
     def __init__(self, goal: Goal, samples: _Samples, A: Array, B: Array) -> None:
         self.goal, self.A, self.B, self.schur = goal, A, B, SchurForm.of(A)
-        self.essence, focus = samples.essence, goal.form.focus
+        self.output_basis, focus = samples.output_basis, goal.form.focus
         if not self.schur.is_stable:
             return
         self._sampler = focus.sampler(A)
@@ -107,8 +107,8 @@ class Fit:
         self.F = Y - self.Q @ self.X
         # Rounding along Q, which the gradient would magnify, must be small beside F itself.
         self.F -= self.Q @ (self.Q.T @ self.F)
-        self.mX = self.essence.M @ self.X.T
-        self.c, self.G = self.essence.C @ self.X.T, symmetric_part(self.X @ self.mX)
+        self.mX = self.output_basis.M @ self.X.T
+        self.c, self.G = self.output_basis.C @ self.X.T, symmetric_part(self.X @ self.mX)
         self.C, self.M = self._free = best_outputs(sigma, self.c, self.G, self.restraint)
         self._slowness = 1.0, np.zeros_like(A)
         if steady := goal.steady:
@@ -127,10 +127,10 @@ class Fit:
 
     @cached_property
     def squared_error(self) -> float:
-        error = squared_norm(self.F @ self.essence.C.T) + sum(map(squared_norm, self._gaps))
+        error = squared_norm(self.F @ self.output_basis.C.T) + sum(map(squared_norm, self._gaps))
         if len(self.M):
             gram = self.F.T @ self.F
-            weighted = self.essence.M @ gram
+            weighted = self.output_basis.M @ gram
             error += np.vdot(weighted, weighted.swapaxes(1, 2)) + 2 * np.vdot(
                 self.mX, gram @ self.mX
             )
@@ -156,7 +156,7 @@ class Fit:
         """The outputs are optimal, so they may be held fixed."""
         (linear, quadratic), scaled = self._gaps, self.M * self.sigma
         on_Q = self.C.T @ linear + 2 * (scaled @ quadratic).sum(axis=0)
-        on_F = self.C.T @ self.essence.C + 2 * (scaled @ self.mX.swapaxes(1, 2)).sum(axis=0)
+        on_F = self.C.T @ self.output_basis.C + 2 * (scaled @ self.mX.swapaxes(1, 2)).sum(axis=0)
         G = -2 * self.U @ on_Q @ self.Q.T - 2 * self.U @ on_F @ self.F.T
         G = G.view(self._states.dtype).reshape(self._states.shape) * np.sqrt(self.weights)[:, None]
         G_A, G_B = self._sampler.pull_back(self.positions, self.B, self._states, G)

@@ -100,11 +100,7 @@ class LQOProblem(CostProblem):
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point."""
         model = self.h2_cost.reduced_system(point)
-        return (
-            system_of(Analysis(self._chain.back(analysis_of(model).matrices)))
-            if self._chain.steps
-            else model
-        )
+        return system_of(Analysis(self._chain.back(analysis_of(model).matrices)))
 
     def target_basis(self, point: Point, target: str) -> Array:
         """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""

@@ -39,7 +39,7 @@ def reduce_large(
 ) -> Attempt:
     """Whatever steers the loops is agreed among the processes that share the model."""
     order, tol = request.order, request.tol
-    agree = refiner.pencil.agree
+    agree = refiner.model.processes.agree
 
     def refine(goal: float) -> SmallModel:
         monitor.begin("surrogate")
@@ -73,7 +73,7 @@ def reduce_large(
         target = Target(
             system,
             functools.partial(refiner.lift, small),
-            refiner.idle_pencil,
+            refiner.model,
             refiner.focus,
             steady,
             earlier,

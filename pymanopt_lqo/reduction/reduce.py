@@ -7,7 +7,7 @@ from .._common import check_choice, check_count
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
-from ..solvers.factorizations import ShiftedSolver
+from ..solvers.choice import SolverChoice
 from ..systems.source import Source
 from ..systems.surrogate import Surrogate, source_of
 from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
@@ -27,7 +27,7 @@ def reduce(
     match_steady_state: bool = False,
     unstable: str = "refuse",
     method: str | None = None,
-    solver: str | ShiftedSolver | None = None,
+    solver: SolverChoice = None,
     max_states: int | None = None,
     max_time: float | None = None,
     progress: bool | None = None,
@@ -95,8 +95,6 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
             request._replace(order=order, focus=chain.focus),
             monitor,
         )
-    if not chain.steps:
-        return result
     notes = result.notes
     if chain.kept:
         poles = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"

@@ -31,7 +31,9 @@ def run_reduction(
     steady = None
     if request.match_steady_state:
         steady = steady_state(
-            analysis_of(model).pencil() if isinstance(model, LQOSystem) else model.idle_pencil()
+            (
+                analysis_of(model).model() if isinstance(model, LQOSystem) else model.model
+            ).first_order()
         )
         if order is not None and order < (inputs := steady.inputs.shape[1]):
             raise ValueError(
@@ -63,7 +65,7 @@ def run_reduction(
         surrogate_error=result.surrogate_error,
         notes=tuple(result.notes.values()),
         focus=request.focus,
-        solver="" if isinstance(model, LQOSystem) else model.pencil.solver_name,
+        solver="" if isinstance(model, LQOSystem) else model.model.solver.name,
         time=monitor.elapsed,
     )
 

@@ -1,1 +1,1 @@
-"""Products and shifted solves with a large pencil. Nothing here knows of norms or Pymanopt."""
+"""Factorizing large matrices. ``solver.py`` is the entry, and ``choice.py`` picks one."""

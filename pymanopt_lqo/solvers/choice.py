@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -9,12 +10,13 @@ import scipy.sparse
 from .._common import Array, Matrix, check_choice
 from .._matrices import is_symmetric
 from . import supernodal
-from .definiteness import is_plainly_definite
-from .dynamics import Dynamics
-from .factorizations import LU, ShiftedSolver, Solve, direct_solver, shifted
-from .fill import Sweep, check_fits, fits
-from .multigrid import MultigridSolver, unknowns_per_node
-from .pencil import meets_tolerance
+from .factorizations import LU
+from .fill import Sweep, fits
+from .multigrid import MultigridSolver
+from .ordering import Ordering
+from .solver import CheckedSolver, DirectSolver, ShiftedSolver, Solve, Solver, meets_tolerance
+
+SolverChoice: TypeAlias = str | ShiftedSolver | None
 
 # The work for each entry above which multigrid beats SuperLU, and the extra fast. On cubes these
 # are about 26³ and 53³ states.
@@ -27,11 +29,43 @@ _DOUBT = 2
 _MODEST = 10_000
 
 
-def named_solver(solver: str | ShiftedSolver) -> ShiftedSolver:
-    if callable(solver):
-        return solver
-    check_choice("solver", solver, ("direct", "amg"))
-    return direct_solver if solver == "direct" else MultigridSolver()
+class Candidate(Protocol):
+    """What the choice asks of a model."""
+
+    def pattern(self) -> Matrix:
+        """A matrix like those that will be factorized."""
+
+    def ordering(self, inputs: int) -> Ordering: ...
+
+    def suits_multigrid(self) -> bool:
+        """Whether real shifts will do, and leave a matrix like that of diffusion or of a solid."""
+
+    def is_diffusion(self) -> bool: ...
+
+
+def check_solver(choice: object) -> None:
+    if choice is not None and not callable(choice):
+        check_choice("solver", choice, ("direct", "amg"))
+
+
+def chosen_solver(model: Candidate, choice: SolverChoice, inputs: int, may_iterate: bool) -> Solver:
+    """By default factorizations, unless multigrid suits and is faster, or they may not fit."""
+    if callable(choice):
+        return CheckedSolver(choice, is_users=True)
+    if choice == "amg":
+        return CheckedSolver(MultigridSolver(), is_users=False)
+    if choice or not scipy.sparse.issparse(matrix := model.pattern()) or matrix.shape[0] < _MODEST:
+        return DirectSolver(model.ordering(inputs))
+    sweep, is_fast = Sweep.of(matrix), supernodal.suits(matrix)
+    size = _factor_bytes(sweep, matrix, is_fast)
+    if may_iterate and importlib.util.find_spec("pyamg"):
+        is_slow = sweep.work > (_FAST_WORK if is_fast else _SUPERLU_WORK)
+        is_wanted = not fits(_DOUBT * size) or (is_slow and model.is_diffusion())
+        if is_wanted and model.suits_multigrid():
+            multigrid = MultigridOrDirect() if fits(size) else MultigridSolver()
+            return CheckedSolver(multigrid, is_users=False)
+    # rslab counts its own entries before it factorizes.
+    return DirectSolver(model.ordering(inputs), 0 if is_fast else size)
 
 
 class MultigridOrDirect(MultigridSolver):
@@ -56,24 +90,11 @@ class MultigridOrDirect(MultigridSolver):
         return solve
 
 
-def best_solver(dynamics: Dynamics, may_iterate: bool) -> ShiftedSolver:
-    """Factorizations, unless multigrid suits the model and is faster, or they may not fit."""
-    structure, A = dynamics.structure, dynamics.A
-    matrix = structure.stiffness if structure else A
-    if not scipy.sparse.issparse(matrix) or matrix.shape[0] < _MODEST:
-        return direct_solver
-    if structure is None and dynamics.E is not None:
-        matrix = shifted(A, dynamics.E, 1.0)
-    sweep, is_fast = Sweep.of(matrix), supernodal.suits(matrix)
-    size = _factor_bytes(sweep, matrix, is_fast)
-    if may_iterate and importlib.util.find_spec("pyamg"):
-        is_slow = sweep.work > (_FAST_WORK if is_fast else _SUPERLU_WORK)
-        is_wanted = not fits(_DOUBT * size) or (is_slow and is_plainly_definite(-A))
-        if is_wanted and _suits_multigrid(dynamics):
-            return MultigridOrDirect() if fits(size) else MultigridSolver()
-    if not is_fast:  # rslab counts its own entries before it factorizes
-        check_fits(matrix.shape[0], size)
-    return direct_solver
+def direct_solver(model: Candidate, choice: SolverChoice = None) -> DirectSolver:
+    """For inverse iteration, whose nearly singular matrices only a factorization can take."""
+    solver = chosen_solver(model, "direct" if choice == "direct" else None, 1000, False)
+    assert isinstance(solver, DirectSolver)
+    return solver
 
 
 def _factor_bytes(sweep: Sweep, matrix: Matrix, is_fast: bool) -> float:
@@ -81,12 +102,3 @@ def _factor_bytes(sweep: Sweep, matrix: Matrix, is_fast: bool) -> float:
     if fits(_DOUBT * (most := _SUPERLU_BYTES * sweep.most_entries)):
         return most
     return sweep.entries() * ((8 if is_symmetric(matrix) else 16) if is_fast else _SUPERLU_BYTES)
-
-
-def _suits_multigrid(dynamics: Dynamics) -> bool:
-    """Whether real shifts will do, and leave a matrix like that of diffusion or of a solid."""
-    structure, A, E = dynamics.structure, dynamics.A, dynamics.E
-    if structure:
-        return structure.has_energy and unknowns_per_node(structure.stiffness) > 0
-    has_no_waves = (abs(A - A.T).sum(axis=1) <= -A.diagonal()).all()
-    return bool(has_no_waves and (E is None or E.diagonal().min() > 0))

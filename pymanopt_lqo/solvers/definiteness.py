@@ -1,5 +1,7 @@
 """Showing that a symmetric matrix is definite, without a factorization where that is possible."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
@@ -13,7 +15,7 @@ _MOST_PRODUCTS = 200
 _MARGIN = 1e-12
 
 
-def is_semidefinite(matrix: Matrix, may_factorize: bool) -> bool:
+def is_semidefinite(matrix: Matrix, may_factorize: bool, margin: float = _MARGIN) -> bool:
     """For a symmetric matrix. Without a factorization, what is not disproved counts as true."""
     diagonal = matrix.diagonal()
     if not (support := diagonal > 0).all():
@@ -24,21 +26,34 @@ def is_semidefinite(matrix: Matrix, may_factorize: bool) -> bool:
         return True
     if not may_factorize:
         return has_positive_minors(matrix)
-    return is_positive_definite(matrix + scipy.sparse.diags_array(_MARGIN * diagonal))
+    return _has_positive_pivots(matrix, margin, LU)
 
 
-def is_surely_definite(matrix: Matrix) -> bool:
-    """For a symmetric matrix, by a factorization. Rounding cannot make a singular one pass."""
-    if isinstance(matrix, np.ndarray):
-        return is_positive_definite(matrix - np.diag(_MARGIN * matrix.diagonal()))
-    lowered = matrix - scipy.sparse.diags_array(_MARGIN * matrix.diagonal())
+def is_well_definite(matrix: Matrix, margin: float) -> bool:
+    """Whether a symmetric matrix stays definite without this share of its diagonal."""
+    return bool(matrix.diagonal().min() > 0) and (
+        converges_with_positive_curvature(matrix, margin)
+        or _has_positive_pivots(matrix, -margin, LU)
+    )
+
+
+def is_surely_definite(matrix: Matrix, factorize: Callable[[Matrix], LU]) -> bool:
+    """For a symmetric matrix. Rounding cannot make a singular one pass."""
+    return has_positive_minors(matrix) and _has_positive_pivots(matrix, -_MARGIN, factorize)
+
+
+def _has_positive_pivots(matrix: Matrix, share: float, factorize: Callable[[Matrix], LU]) -> bool:
+    """With this share of the diagonal added."""
+    raised = matrix + scipy.sparse.diags_array(share * matrix.diagonal())
+    if isinstance(raised, np.ndarray):
+        return is_positive_definite(raised)
     try:
-        return has_positive_minors(lowered) and LU(lowered).is_definite()
+        return factorize(raised).is_definite()
     except np.linalg.LinAlgError:
         return False
 
 
-def converges_with_positive_curvature(matrix: Matrix) -> bool:
+def converges_with_positive_curvature(matrix: Matrix, margin: float = 0) -> bool:
     """Whether conjugate gradients show a matrix with a positive diagonal to be well definite.
 
     While every curvature is positive, the residual cannot shrink along an eigenvector whose value
@@ -49,7 +64,7 @@ def converges_with_positive_curvature(matrix: Matrix) -> bool:
     squared = r @ r
     for _ in range(_MOST_PRODUCTS):
         image = scales * (matrix @ (scales * p))
-        if not (curvature := p @ image) > 1e-8 * (p @ p):
+        if not (curvature := p @ image) > max(margin, 1e-8) * (p @ p):
             return False
         r = r - squared / curvature * image
         squared, before = r @ r, squared
@@ -63,7 +78,7 @@ def has_positive_minors(matrix: Matrix) -> bool:
     """Whether no 1 × 1 or 2 × 2 block of a symmetric matrix shows that it is indefinite."""
     entries, diagonal = scipy.sparse.coo_array(matrix), matrix.diagonal()
     roots = np.sqrt(abs(diagonal))
-    bounds = (1 + 1e-9) * roots[entries.row] * roots[entries.col]
+    bounds = (1 + 1e-6) * roots[entries.row] * roots[entries.col]
     return bool(diagonal.min() > 0 and (abs(entries.data) <= bounds).all())
 
 

@@ -1,8 +1,5 @@
 """LU factorizations of large matrices: the default way to do a shifted solve."""
 
-from collections.abc import Callable
-from typing import Protocol
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -13,23 +10,7 @@ from . import banded, supernodal
 from .ordering import Ordering
 from .superlu import OrderedLU, pivoting_anywhere, pivoting_on_diagonal
 
-Solve = Callable[[Array], Array]
 SparseFactors = OrderedLU | banded.Banded | supernodal.Supernodal
-
-
-class ShiftedSolver(Protocol):
-    """Prepares to solve with ``matrix`` = pE − A, and returns ``solve(rhs)`` for n × k arrays.
-
-    Each column's residual must be at most ``tolerance`` times its right-hand side. A solver
-    may have the attributes ``complex_shifts`` (default True) and ``setup_cost``, the time of
-    one call in single-column solves (default 40). They guide the choice of shifts.
-    """
-
-    def __call__(self, matrix: Matrix, tolerance: float) -> Solve: ...
-
-
-def direct_solver(matrix: Matrix, tolerance: float) -> Solve:
-    return LU(matrix).solve
 
 
 def shifted(A: Matrix, E: Matrix | None, shift: complex) -> Matrix:
@@ -84,6 +65,9 @@ class LU:
             assert self._matrix is not None
             return is_positive_definite(self._matrix)
         return self._factors.is_definite()
+
+    def __call__(self, rhs: Array) -> Array:
+        return self.solve(rhs)
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
         if np.iscomplexobj(rhs) and self._is_real:

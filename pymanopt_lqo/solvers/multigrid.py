@@ -6,7 +6,7 @@ import scipy.sparse.linalg
 
 from .._common import Array, Matrix, import_extra
 from .._matrices import is_symmetric
-from .factorizations import Solve
+from .solver import Solve
 
 _MOST_STEPS = 300
 

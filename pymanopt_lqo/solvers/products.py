@@ -4,64 +4,10 @@ A fine mesh's stiffness times a smooth vector is a tiny difference of large term
 factors into short leading parts, whose product is exact, gains about seven digits (Ozaki's scheme).
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse
 
 from .._common import Array, Matrix
-
-# Terms this much larger than their sum call for splitting, which costs three products.
-_CANCELLATION = 1e7
-# Up to so many columns, SciPy's sparse product is faster on each alone.
-_NARROW = 4
-
-
-class Careful:
-    """``Careful(matrix) @ X`` splits the product if its first or last column cancels badly."""
-
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-
-    @cached_property
-    def _diagonal(self) -> Array | None:
-        """It stands for its row, if every row has one."""
-        diagonal = abs(self.matrix.diagonal())
-        return diagonal if diagonal.all() else None
-
-    @cached_property
-    def _sizes(self) -> Matrix:
-        return abs(self.matrix)
-
-    @cached_property
-    def _is_diagonal(self) -> bool:
-        matrix = self.matrix
-        is_thin = not isinstance(matrix, np.ndarray) and matrix.nnz == matrix.shape[0]
-        return is_thin and self._diagonal is not None
-
-    def _cancels(self, x: Array, product: Array) -> bool:
-        """Weighing by x makes the test one of energies, whatever the units of the rows."""
-        x = abs(x)
-        terms = self._sizes @ x if self._diagonal is None else self._diagonal * x
-        return bool(x @ terms > _CANCELLATION * (x @ abs(product)))
-
-    @cached_property
-    def T(self) -> "Careful":
-        return Careful(self.matrix.T)
-
-    def __matmul__(self, X: Array) -> Array:
-        product = times(self.matrix, X)
-        ends = () if self._is_diagonal else {0, X.shape[1] - 1}
-        if any(self._cancels(X[:, j], product[:, j]) for j in ends):
-            return split_product(self.matrix, X)
-        return product
-
-
-def times(matrix: Matrix, X: Array) -> Array:
-    """matrix @ X."""
-    if isinstance(matrix, np.ndarray) or X.ndim == 1 or not 1 < X.shape[1] <= _NARROW:
-        return matrix @ X
-    return np.array([matrix @ x for x in X.T]).T
 
 
 def split_product(matrix: Matrix, X: Array) -> Array:

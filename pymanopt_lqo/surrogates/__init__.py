@@ -1,1 +1,1 @@
-"""From a pencil to a small model with an error estimate. Nothing here knows of LQOSystem."""
+"""From a model to a small model with an error estimate. Nothing here knows of LQOSystem."""

@@ -84,15 +84,11 @@ class SmallModel:
 
 
 class Builder(Protocol):
-    """Grows a small model. A copy or a pickle of a released builder carries on as it would."""
+    """Grows a small model. A copy or a pickle carries on as it would."""
 
     @property
     def error(self) -> float:
         """An estimate of the relative error so far."""
-
-    @property
-    def factorizations(self) -> int:
-        """How many it has made."""
 
     def __len__(self) -> int:
         """The number of long vectors so far."""
@@ -100,8 +96,5 @@ class Builder(Protocol):
     def refine(self, tolerance: float, should_stop: StopTest) -> None:
         """Go on until ``error`` ≤ ``tolerance``, room or progress ends, or it should stop."""
 
-    def model(self) -> SmallModel:
+    def small_model(self) -> SmallModel:
         """The model so far, which later refinement leaves as it is."""
-
-    def release(self) -> None:
-        """Free the factorization that further refinement could have used."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._common import Array
-from .._matrices import combination
 
 # The first store has room for so many numbers, within this range of columns. The pages of those not
 # in use cost no memory.
@@ -37,5 +36,8 @@ class Columns:
             store[:, :k] = self.array
         return Columns(store, k + count), store[:, k : k + count]
 
+    def leading(self, count: int) -> Columns:
+        return Columns(self._store, count)
+
     def combine(self, coefficients: Array) -> Array:
-        return combination(self.array, coefficients)
+        return self.array @ coefficients

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array
-from ..solvers.factorizations import Solve
-from ..solvers.pencil import Pencil
+from ..models.first_order import FirstOrderModel
+from ..solvers.solver import Solve
 
 # A shift this many times below the last one that made a probe makes another, in so many solves.
 # Lower, and more solves, tell the slow modes apart better.
@@ -27,33 +27,35 @@ class Probes(NamedTuple):
     vectors: Array
     rate: float = math.inf
 
-    def with_slow_part(self, pencil: Pencil, solve: Solve, shift: complex, R: Array) -> Probes:
-        """``solve`` is for this shift, and R is the load that the expansion has left."""
+    def with_slow_part(
+        self, model: FirstOrderModel, solve: Solve, shift: complex, R: Array
+    ) -> Probes:
+        """``solve`` is for this shift, and R is the load that ADI has left."""
         if _LOWER * abs(shift) > self.rate:
             return self
-        observed = observed_states(pencil)
-        sizes = np.sqrt(np.diag(pencil.inner(observed, observed)))
+        observed = observed_states(model)
+        sizes = np.sqrt(np.diag(model.processes.inner(observed, observed)))
         v = (observed / np.where(sizes > 0, sizes, np.inf)).sum(axis=1, keepdims=True)
         if math.isfinite(self.rate):  # the first shift takes enough steps on all of R
-            v = np.hstack([v, pencil.over_masses(_mixed(R))])
+            v = np.hstack([v, model.over_masses(_mixed(R))])
         for _ in range(_SOLVES):
-            v = abs(shift) * solve(pencil.times_E(v))
+            v = abs(shift) * solve(model.E @ v)
         return Probes(np.hstack([self.vectors, v.real]), abs(shift))
 
 
-def output_probes(pencil: Pencil) -> Array:
+def output_probes(model: FirstOrderModel) -> Array:
     """A state that the outputs magnify may be too small to show in Z or R.
 
     A times it brings in the other half of a resonance, which would else pass for a real pole.
     """
-    observed = observed_states(pencil)
-    return np.hstack([observed, pencil.times_lumped(observed)])
+    observed = observed_states(model)
+    return np.hstack([observed, model.rough_derivative(observed)])
 
 
-def observed_states(pencil: Pencil) -> Array:
+def observed_states(model: FirstOrderModel) -> Array:
     """What the linear outputs see, and the quadratic ones, as one random combination each."""
-    quadratic = (pencil.M @ pencil.random_vector()).sum(axis=0)
-    return pencil.over_masses(np.hstack([_mixed(pencil.C_transposed), quadratic]))
+    quadratic = (model.outputs.M @ model.processes.random_vector(len(model.loads))).sum(axis=0)
+    return model.over_masses(np.hstack([_mixed(model.outputs.C_transposed), quadratic]))
 
 
 def _mixed(columns: Array) -> Array:

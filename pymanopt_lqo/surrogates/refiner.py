@@ -3,18 +3,17 @@
 import copy
 import math
 import threading
-from collections.abc import Callable
 
 from .._common import Array
 from ..equations.dense import DenseAnalysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
-from ..solvers.pencil import Pencil
+from ..models.model import LargeModel, Stability
+from .adi import LowRankADI
 from .builder import FINEST, HARMLESS_ROUNDING, Builder, SmallModel, StopTest
-from .expansion import Expansion
-from .projection import Projection
-from .relay import Relay
+from .dissipative import SingleShiftThenADI
+from .rational_krylov import RationalKrylov
 from .rescaled import Rescaled
 
 # More columns resolve more resonances, but the dense work on them grows with the cube.
@@ -35,8 +34,8 @@ class Refiner:
     """Owns the builder. Threads may share it: they take turns, and its models are immutable.
 
     Args:
-        pencil: The large model.
-        dense: Makes the dense analysis: the way out if the builder does not converge, or None.
+        model: The large model.
+        dense: The same as dense matrices: the way out if the builder does not converge, or None.
         max_states: The most long vectors. By default 3000, or what fits in 4 GB.
             0 goes straight to the dense analysis.
         focus: What errors are measured in. None is the H2 norm.
@@ -44,13 +43,13 @@ class Refiner:
 
     def __init__(
         self,
-        pencil: Pencil,
-        dense: Callable[[], DenseAnalysis] | None,
+        model: LargeModel,
+        dense: DenseAnalysis | None,
         max_states: int | None = None,
         focus: Focus | None = None,
     ) -> None:
         self.focus = focus
-        self.pencil, self._dense, self._max_states = pencil, dense, max_states
+        self.model, self._dense, self._max_states = model, dense, max_states
         self._builder: Builder | None = None
         self._latest: SmallModel | None = None
         self._reach = math.inf  # the lowest error that the builder's solves allow
@@ -58,15 +57,10 @@ class Refiner:
 
     def __getstate__(self) -> dict[str, object]:
         with self._lock:
-            self.release()
             return {**vars(self), "_lock": None, "_builder": copy.copy(self._builder)}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__ = {**state, "_lock": threading.RLock()}
-
-    @property
-    def factorizations(self) -> int:
-        return 0 if self._builder is None else self._builder.factorizations
 
     def refine(
         self,
@@ -86,19 +80,19 @@ class Refiner:
             size = len(builder)
             builder.refine(tolerance, self._giving_up(tolerance, should_stop))
             is_done = builder.error <= tolerance or self._dense is None
-            if not (is_done or should_stop(builder.error, self.pencil.size)):
-                exact, error = self._exact(), math.hypot(builder.error, self.pencil.rounding)
+            if not (is_done or should_stop(builder.error, self.model.size)):
+                exact, error = self._exact(), math.hypot(builder.error, self.model.solver.rounding)
                 # Solves keep a tiny response that a Schur form may round away.
                 if exact.rounding <= max(_DISTRUST * error, HARMLESS_ROUNDING):
                     self._latest = exact
                     return exact
             if self._latest is None or len(builder) > size:
-                self._latest = builder.model()
+                self._latest = builder.small_model()
             return self._latest
 
     def _exact(self) -> SmallModel:
         assert self._dense is not None
-        return SmallModel.exact(self._dense(), self.focus)
+        return SmallModel.exact(self._dense, self.focus)
 
     def _giving_up(self, tolerance: float, should_stop: StopTest) -> StopTest:
         """With a dense way out, also stop once the error falls too slowly to beat it."""
@@ -120,56 +114,53 @@ class Refiner:
     def salvage(self) -> SmallModel:
         """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""
         with self._lock:
-            if not self._builder or not (found := self._builder.model()).form.squared_norm:
+            if not self._builder or not (found := self._builder.small_model()).form.squared_norm:
                 raise KeyboardInterrupt
             self._latest = found
             return found
 
-    def lift(self, model: SmallModel, states: Array) -> Array:
+    def lift(self, small: SmallModel, states: Array) -> Array:
         """The large model's states for these of a small one. Every process must call it."""
-        return model.combine(self.pencil.agree(model.coordinates @ states))
+        return small.combine(self.model.processes.agree(small.coordinates @ states))
 
     def release(self) -> None:
         """Free the factorization that a further refinement could have used."""
         with self._lock:
-            if self._builder is not None:
-                self._builder.release()
-
-    def idle_pencil(self) -> Pencil:
-        """The large model, for work with factorizations of its own."""
-        self.release()
-        return self.pencil
+            self.model.release()
 
     def _builder_for(self, tolerance: float, eventual: float) -> Builder:
         """The builder so far, unless its solves were too loose for this tolerance."""
-        pencil = self.pencil
+        model = self.model
         if self._builder is None or tolerance < self._reach:
             wanted = max(min(tolerance, eventual) / _SOLVE_MARGIN, 1e-14)
-            solve_tolerance = 0 if pencil.is_exact else wanted
+            solve_tolerance = 0 if model.solver.is_exact else wanted
             self._reach = 10 * solve_tolerance
-            limit = self._max_states or most_states(pencil)
-            self._builder = _new_builder(pencil, solve_tolerance, limit, self.focus)
+            limit = self._max_states or most_states(model)
+            self._builder = _new_builder(model, solve_tolerance, limit, self.focus)
         return self._builder
 
 
-def most_states(pencil: Pencil) -> int:
+def most_states(model: LargeModel) -> int:
     """The default limit on a small model."""
-    return pencil.agree(min(MOST_COLUMNS, max(200, int(_MOST_ENTRIES / max(len(pencil.B), 1)))))
+    return model.processes.agree(
+        min(MOST_COLUMNS, max(200, int(_MOST_ENTRIES / max(len(model.loads), 1))))
+    )
 
 
 def _new_builder(
-    pencil: Pencil, solve_tolerance: float, limit: int, focus: Focus | None
+    model: LargeModel, solve_tolerance: float, limit: int, focus: Focus | None
 ) -> Builder:
-    # An expansion would have to resolve every pole, in the focus or not.
+    # ADI would have to resolve every pole, in the focus or not.
     if isinstance(focus, FrequencyFocus) and focus.rate:
-        return Projection(pencil, solve_tolerance, limit, focus)
-    builder: Builder
-    if start := pencil.dissipative_start(solve_tolerance):
-        builder = Projection(pencil, solve_tolerance, limit, None, start)
-    elif pencil.is_free():
+        return RationalKrylov(model, solve_tolerance, limit, focus)
+    if model.stability is Stability.FREE:
         raise UnstableError(0j)
-    elif pencil.is_exact and pencil.is_dissipative:  # iterations gain from further shifts
-        builder = Relay(pencil, limit)
+    is_dissipative = model.stability is Stability.DISSIPATIVE
+    builder: Builder
+    if is_dissipative and model.degree == 2:
+        builder = RationalKrylov(model, solve_tolerance, limit, None)
+    elif is_dissipative and model.solver.is_exact:  # iterations gain from further shifts
+        builder = SingleShiftThenADI(model.first_order(), limit)
     else:
-        builder = Expansion(pencil, solve_tolerance, limit)
+        builder = LowRankADI(model.first_order(), solve_tolerance, limit)
     return builder if focus is None else Rescaled(builder, focus)

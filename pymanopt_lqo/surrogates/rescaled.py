@@ -26,10 +26,6 @@ class Rescaled:
     def __len__(self) -> int:
         return len(self._builder)
 
-    @property
-    def factorizations(self) -> int:
-        return self._builder.factorizations
-
     def refine(self, tolerance: float, should_stop: StopTest) -> None:
         while self.error > tolerance:
             size = len(self)
@@ -37,11 +33,11 @@ class Rescaled:
             if len(self) == size and self._latest is not None:
                 return
             self._latest = None
-            self.error = self.model().error
+            self.error = self.small_model().error
 
-    def model(self) -> SmallModel:
+    def small_model(self) -> SmallModel:
         if self._latest is None:
-            whole = self._builder.model()
+            whole = self._builder.small_model()
             whole = whole.compressed(whole.error) if whole.form.squared_norm else whole
             assert isinstance(whole.form, NormalForm)
             form = FocusedForm.of_normal_form(whole.form, self._focus)
@@ -49,6 +45,3 @@ class Rescaled:
             error, rounding = (min(self._gain * x, 1) for x in (whole.error, whole.rounding))
             self._latest = replace(whole, form=form, error=error, rounding=rounding)
         return self._latest
-
-    def release(self) -> None:
-        self._builder.release()

@@ -39,53 +39,53 @@ _WEAKEST = 1e-4
 class Residual:
     """A model's response on nodes that resolve its poles."""
 
-    def __init__(self, subspace: Subspace, model: Galerkin, shift: complex, sketch: Sketch) -> None:
+    def __init__(self, subspace: Subspace, small: Galerkin, shift: complex, sketch: Sketch) -> None:
         self._subspace, self._shift, self._rng = (
             subspace,
             shift,
             np.random.default_rng(len(subspace)),
         )
-        points, weights = sketch(model.poles)
-        if (share := _MOST_SAMPLES / (model.B.size * len(points))) < 1:
+        points, weights = sketch(small.poles)
+        if (share := _MOST_SAMPLES / (small.B.size * len(points))) < 1:
             kept = self._rng.random(len(points)) < share
             points, weights = points[kept], None if weights is None else weights[kept] / share
-        self._model, self._points = model, points
-        z = model.states(self._points, subspace.load)
+        self._small, self._points = small, points
+        z = small.states(self._points, subspace.load)
         if weights is None:
             weights = 1 / (
-                _squares(times_samples(model.coordinates[:: model.degree], z)).sum(axis=1) + 1e-300
+                _squares(times_samples(small.coordinates[:: small.degree], z)).sum(axis=1) + 1e-300
             )
         self._weights = weights[:, None]
         Z = (z * np.sqrt(self._weights)).reshape(len(z), -1).view(float)
         self._sketch = Z @ self._rng.standard_normal((Z.shape[1], _GRAMIAN_COLUMNS))
         self._sketch /= _GRAMIAN_COLUMNS**0.5
-        self._outputs = _outputs(model.C, model.M, self._sketch)
-        self._squared_norm = (squared_norm(self._outputs @ Z) + squared_norm(model.C @ Z)) / 2
+        self._outputs = _outputs(small.C, small.M, self._sketch)
+        self._squared_norm = (squared_norm(self._outputs @ Z) + squared_norm(small.C @ Z)) / 2
         self._y, self._gains = self._coordinates_and_gains(z)
-        self._amplifications = model.amplifications(self._points, shift)[:, :, None]
+        self._amplifications = small.amplifications(self._points, shift)[:, :, None]
 
     def _coordinates_and_gains(self, z: Array) -> tuple[Array, Array]:
         """q on V, and the outputs' squared gain on it, with no cancellation between states."""
-        y = times_samples(self._model.coordinates[:: self._model.degree], z)
+        y = times_samples(self._small.coordinates[:: self._small.degree], z)
         apart = np.tensordot((self._outputs**2).sum(axis=0), z.real**2 + z.imag**2, 1)
         energies = np.maximum(_squares(times_samples(self._outputs, z)), apart)
         return y, energies / np.maximum(_squares(y), 1e-300)
 
     def directions(self, count: int) -> Array:
         """The strongest of so many random combinations of the residuals, made orthonormal."""
-        pencil, V = self._subspace.pencil, self._subspace.V
-        polynomial = pencil.polynomial
+        model, V = self._subspace.model, self._subspace.V
         importance = self._amplifications[0] * np.sqrt(self._gains * self._weights)
         shape = (*importance.shape, 2 * count)
         mix = self._rng.standard_normal(shape).view(complex) * importance[:, :, None]
         mix /= abs(mix).max() or 1
-        factors = np.vander(self._points, polynomial.degree + 1, True) @ polynomial.mixing
-        needed = polynomial.needed
-        parts = [np.tensordot(self._y, factors[:, j, None, None] * mix, 2).real for j in needed]
-        r = polynomial.load @ mix.sum(axis=0).real
-        for j, X in zip(needed, np.hsplit(V.combine(np.hstack(parts)), len(parts))):
-            r -= polynomial.coefficients[j] @ X
-        values, vectors = pencil.agree(np.linalg.eigh(pencil.inner(r, r / self._subspace.weights)))
+        factors = [term.factor(self._points)[:, None, None] for term in model.terms]
+        parts = [np.tensordot(self._y, factor * mix, 2).real for factor in factors]
+        r = model.loads @ mix.sum(axis=0).real
+        for term, X in zip(model.terms, np.hsplit(V.combine(np.hstack(parts)), len(parts))):
+            r -= term.matrix.accurate_product(X)
+        values, vectors = model.processes.agree(
+            np.linalg.eigh(model.processes.inner(r, r / self._subspace.weights))
+        )
         kept = values >= _WEAKEST**2 * values[-1]
         return r @ (vectors[:, kept] / np.sqrt(values[kept] + 1e-300))[:, ::-1]
 
@@ -97,7 +97,7 @@ class Residual:
         Q, R = np.linalg.qr(solutions)
         tested, overlap = (
             self._tested(ahead),
-            ahead.pencil.inner(ahead.V.array[:, k:], directions),
+            ahead.model.processes.inner(ahead.V.array[:, k:], directions),
         )
         corrections, residuals = (
             times_samples(R, tested),
@@ -122,7 +122,7 @@ class Residual:
         subspace, change = self._subspace, self._y.copy()
         z = earlier.states(self._points, subspace.load[: earlier.size])
         change[: earlier.size] -= times_samples(earlier.coordinates[:: earlier.degree], z)
-        outputs = _outputs(subspace.C, subspace.M, self._model.coordinates @ self._sketch)
+        outputs = _outputs(subspace.C, subspace.M, self._small.coordinates @ self._sketch)
         images = [
             self._points[:, None] ** j * times_samples(outputs[:, j :: subspace.degree], change)
             for j in range(subspace.degree)
@@ -136,7 +136,7 @@ class Residual:
         Modes that have settled, and which may dominate the outputs, have no part in either.
         """
         Q = Q @ np.linalg.qr(self._rng.standard_normal((Q.shape[1], min(Q.shape[1], _SHAPES))))[0]
-        response = self._model.states(self._points, ahead.coefficients[-1, : len(self._y)] @ Q)
+        response = self._small.states(self._points, ahead.coefficients[-1, : len(self._y)] @ Q)
         resonant = self._coordinates_and_gains(response)[1].mean(axis=1)
         return np.maximum(resonant, self._direct_gains(ahead, Q).mean(axis=0))[:, None]
 
@@ -150,7 +150,7 @@ class Residual:
 
     def _direct_gains(self, ahead: Subspace, Q: Array) -> Array:
         """The outputs' squared gain on each column of Q, at each node."""
-        degree, sketch = ahead.degree, self._model.coordinates @ self._sketch
+        degree, sketch = ahead.degree, self._small.coordinates @ self._sketch
         outputs = _outputs(ahead.C, ahead.M[:, :, : len(sketch)], sketch)
         parts = np.stack([outputs[:, j::degree] @ Q for j in range(degree)], axis=2)
         return _squares(parts @ self._points ** np.arange(degree)[:, None])

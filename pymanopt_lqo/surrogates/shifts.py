@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._common import Array
+from ..models.first_order import FirstOrderModel
 from ..solvers.arnoldi import ritz_values
-from ..solvers.pencil import Pencil
-from .remainder import Remainder
+from .error_model import ErrorModel
 
 # How often a shift may be used in a row. More choices plan finer, and take longer to rank.
 _STEP_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256])
@@ -19,22 +19,24 @@ _WIDTHS = np.array([0, 0.03, 0.1, 0.3])
 _SMOOTHING_STEPS = 16
 
 
-def first_shift(pencil: Pencil) -> float:
+def first_shift(model: FirstOrderModel) -> float:
     """A rate from the slow end of the spectrum, where solves reveal the most.
 
     A constant vector is close to the slowest mode of most meshes, and a few products bring it
     closer. That can save a factorization.
     """
-    smooth = np.ones((len(pencil.B), 1))
+    smooth = np.ones((len(model.loads), 1))
     rates = []
-    for X in (pencil.as_state(pencil.B), smooth):
+    for X in (model.as_state(model.loads), smooth):
         mass, stiffness = (
-            abs(np.trace(pencil.inner(X, pencil.weigh(Y))))
-            for Y in (pencil.times_E(X), pencil.times_A(X))
+            abs(np.trace(model.processes.inner(X, model.weigh(Y))))
+            for Y in (model.E @ X, model.A @ X)
         )
         rates.append(stiffness / max(mass, 1e-300))
     rates.append(
-        abs(ritz_values(pencil.times_lumped, smooth, _SMOOTHING_STEPS, pencil.inner)[0]).min()
+        abs(
+            ritz_values(model.rough_derivative, smooth, _SMOOTHING_STEPS, model.processes.inner)[0]
+        ).min()
     )
     usable = [rate for rate in rates if rate > 1e-10 * max(rates)]
     return float(min(usable, default=1.0))
@@ -47,7 +49,7 @@ def unresolved_rate(poles: Array, lowest_shift: float, reach: float) -> float:
 
 
 def next_shift(
-    remainder: Remainder,
+    error_model: ErrorModel,
     goal: float,
     current: complex,
     setup_cost: float,
@@ -60,26 +62,26 @@ def next_shift(
     total alone we would leave a shift once another decade leads, and have to come back.
 
     Args:
-        remainder: Predicts the effect of each candidate.
+        error_model: Predicts the effect of each candidate.
         goal: The energy below which there is nothing more to gain.
         current: The shift that needs no factorization.
         setup_cost: The price of another factorization, in steps.
         complex_shifts: Whether the solver takes them.
         is_stalled: Whether to go by the total, as decades may show energy that cancels in it.
     """
-    shifts = np.concatenate([[current], _candidates(remainder, complex_shifts)])
+    shifts = np.concatenate([[current], _candidates(error_model, complex_shifts)])
     shifts = shifts if shifts.imag.any() else shifts.real
     setups = np.full(len(shifts), setup_cost)
     setups[0] = 0
     work = _STEP_COUNTS[:, None] + setups
     work = work * np.where(shifts.imag != 0, _COMPLEX_COST, 1)
-    sizes = abs(remainder.poles)
+    sizes = abs(error_model.poles)
     decades = np.floor(np.log10(sizes / sizes.min()))
     groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
     with np.errstate(under="ignore"):
-        factors = _powers(_damping_by(shifts[:, None], remainder.poles))
-        total = _gains(remainder, factors, [np.arange(len(sizes))], goal)
-        gains = total if is_stalled else _gains(remainder, factors, groups, goal)
+        factors = _powers(_damping_by(shifts[:, None], error_model.poles))
+        total = _gains(error_model, factors, [np.arange(len(sizes))], goal)
+        gains = total if is_stalled else _gains(error_model, factors, groups, goal)
     rates = gains / work
     stays = all((x / work).max(axis=0).argmax() == 0 for x in (total, gains))
     best = 0 if stays else 1 + rates[:, 1:].max(axis=0).argmax()
@@ -91,11 +93,11 @@ def next_shift(
     return _plain(shifts[best]), int(_STEP_COUNTS[count])
 
 
-def _gains(remainder: Remainder, factors: Array, groups: list[Array], goal: float) -> Array:
+def _gains(error_model: ErrorModel, factors: Array, groups: list[Array], goal: float) -> Array:
     """The logarithms by which the groups of poles come closer to their shares of the goal."""
-    now = remainder.energies_after(np.ones(len(remainder.poles)), groups)
-    floor = max(goal * min(1, now.sum() / max(remainder.energy, 1e-300)) / len(groups), 1e-300)
-    left = remainder.energies_after(factors, groups)
+    now = error_model.energies_after(np.ones(len(error_model.poles)), groups)
+    floor = max(goal * min(1, now.sum() / max(error_model.energy, 1e-300)) / len(groups), 1e-300)
+    left = error_model.energies_after(factors, groups)
     return (np.log(np.maximum(now, floor)) - np.log(np.maximum(left, floor))).sum(axis=-1)
 
 
@@ -114,12 +116,12 @@ def _damping_by(shifts: Array, poles: Array) -> Array:
     return (poles + shifts) / (poles - shifts) * conjugate
 
 
-def _candidates(remainder: Remainder, complex_shifts: bool) -> Array:
-    poles = remainder.poles
+def _candidates(error_model: ErrorModel, complex_shifts: bool) -> Array:
+    poles = error_model.poles
     shifts = np.geomspace(abs(poles).min(), abs(poles).max(), _REAL_CANDIDATES).astype(complex)
     if not complex_shifts:
         return shifts
-    strongest = poles[np.argsort(-remainder.shares)]
+    strongest = poles[np.argsort(-error_model.shares)]
     vibrating = strongest[strongest.imag > -strongest.real][:_RESONANCES, None]
     # On a pole, to remove it; or further from the axis, to damp a band of its neighbours.
     widths = np.maximum(-vibrating.real, vibrating.imag * _WIDTHS)

@@ -19,9 +19,8 @@ from .._matrices import symmetric_part
 from .._threads import threads_for
 from ..equations.dense import DenseAnalysis
 from ..equations.schur import UnstableError
-from ..solvers.dynamics import Dynamics
-from ..solvers.factorizations import Solve
-from ..solvers.pencil import Pencil
+from ..models.dynamics import Dynamics
+from ..models.first_order import FirstOrderModel
 from .builder import SmallModel, StopTest
 from .columns import Columns
 from .probes import output_probes
@@ -32,12 +31,12 @@ from .subspace import Subspace
 _ABOVE_SLOWEST = 3
 # Poles this many times below it look alike. Lower gives up on fine meshes, where the guess is high.
 _REACH = 100
-# The least steps between looks at the error, and the most as a multiple of those so far. Longer
-# strides save looks, and overshoot.
+# The least steps between error estimates, and the most as a multiple of those so far. Longer
+# strides save estimates, and overshoot.
 _STRIDE, _MOST_GROWTH = 4, 1
 # The earlier projection lacks this share of the steps, and at least two. More is surer.
 _LOOK_BACK = 0.2
-# We may take the work of so many factorizations and steps, as an expansion would.
+# We may take the work of so many factorizations and steps, as ADI would.
 _RIVAL_FACTORIZATIONS, _RIVAL_STEPS = 2, 24
 # A vector adds a direction to a projection if more than this share of it lies outside.
 _OUTSIDE = 1e-8
@@ -46,25 +45,24 @@ _USUAL_GOAL = 1e-4
 
 
 class SingleShift:
-    """A ``Builder`` that stops short where an expansion with further shifts would be cheaper.
+    """A ``Builder`` that stops short where ADI with further shifts would be cheaper.
 
     Args:
-        pencil: A dissipative large model on one process, with exact solves.
+        model: A dissipative large model on one process, with exact solves.
         max_states: The most states of the small model.
     """
 
-    def __init__(self, pencil: Pencil, max_states: int) -> None:
-        self.error, self.factorizations = 1.0, 0
-        self._pencil = pencil
-        self._shift = _ABOVE_SLOWEST * first_shift(pencil)
-        self._solve: Solve | None = None
-        self._subspace, self._rhs, self._steps = Subspace.empty(pencil), pencil.B, 0
-        self._probes = np.asfortranarray(output_probes(pencil))  # as the basis is stored
+    def __init__(self, model: FirstOrderModel, max_states: int) -> None:
+        self.error = 1.0
+        self._model = model
+        self._shift = _ABOVE_SLOWEST * first_shift(model)
+        self._subspace, self._rhs, self._steps = Subspace.empty(model), model.loads, 0
+        self._probes = np.asfortranarray(output_probes(model))  # as the basis is stored
         self._latest: SmallModel | None = None
         self._far_error = 1.0  # what the residual and the probes alone add, which falls steadily
-        inputs = pencil.B.shape[1]
+        inputs = model.loads.shape[1]
         self._most_steps = min(
-            int(_RIVAL_FACTORIZATIONS * pencil.setup_cost / inputs) + _RIVAL_STEPS,
+            int(_RIVAL_FACTORIZATIONS * model.solver.setup_cost / inputs) + _RIVAL_STEPS,
             (max_states - self._probes.shape[1]) // inputs - 1,
         )
 
@@ -77,22 +75,18 @@ class SingleShift:
                 return
             self._advance(self._stride(tolerance))
 
-    def model(self) -> SmallModel:
+    def small_model(self) -> SmallModel:
         assert self._latest is not None
         return self._latest
 
-    def release(self) -> None:
-        self._solve = None
-        self._pencil.release()
-
-    def hand_over(self) -> tuple[float, Solve] | None:
-        """The shift and its solves, which it then no longer holds."""
-        solve, self._solve = self._solve, None
-        return None if solve is None else (self._shift, solve)
+    @property
+    def factorized_shift(self) -> float:
+        """0 before its first step."""
+        return self._shift if self._steps else 0.0
 
     def _stride(self, tolerance: float) -> int:
-        # With few inputs, steps are cheap beside a look.
-        stride: float = _STRIDE * (2 if self._pencil.B.shape[1] <= 2 else 1)
+        # With few inputs, steps are cheap beside an estimate.
+        stride: float = _STRIDE * (2 if self._model.loads.shape[1] <= 2 else 1)
         if self._steps:
             hopeful = self._needed(tolerance, math.sqrt(self.error * self._far_error))
             stride = min(max(hopeful - self._steps, _STRIDE), _MOST_GROWTH * self._steps)
@@ -112,15 +106,14 @@ class SingleShift:
         return has_room and needed <= (1 - _LOOK_BACK) * self._most_steps
 
     def _advance(self, steps: int) -> None:
-        pencil, total = self._pencil, self._steps + steps
-        if self._solve is None:
-            self._solve = pencil.factorize(self._shift, 0)
-            self.factorizations += 1
+        model, total = self._model, self._steps + steps
         before = self._subspace
-        V, latest = before.continued(before.V, self._solve, self._rhs, steps)
-        rhs = pencil.times_E(latest)
+        V, latest = before.continued(before.V, model.factorize(self._shift, 0), self._rhs, steps)
+        rhs = model.E @ latest
         # A times the latest columns spans the residual.
-        extras = np.hstack([self._probes, pencil.times_lumped(V.array[:, -pencil.B.shape[1] :])])
+        extras = np.hstack(
+            [self._probes, model.rough_derivative(V.array[:, -model.loads.shape[1] :])]
+        )
         wide = before.on(before.continued(V, np.asarray, extras, 1)[0])
         found = None
         if len(V):
@@ -137,7 +130,9 @@ class SingleShift:
 def _earlier(wide: Subspace, k: int, probes: Array) -> Array:
     """Orthonormal coordinates of its first k columns, of their residual, and of the probes."""
     residual = wide.coefficients[0][:, :k][:, -wide.load.shape[1] :]
-    coordinates = np.hstack([wide.pencil.inner(wide.V.array, wide.weights * probes), residual])
+    coordinates = np.hstack(
+        [wide.model.processes.inner(wide.V.array, wide.weights * probes), residual]
+    )
     coordinates /= np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
     directions, sizes, _ = np.linalg.svd(coordinates[k:], full_matrices=False)
     return scipy.linalg.block_diag(np.eye(k), directions[:, sizes > _OUTSIDE])
@@ -158,24 +153,26 @@ def _checked_model(
                 form.relative_distance(_projected(rerounded, Q).normal_form)
                 for Q in (earlier, np.eye(len(wide), len(V)))
             )
-            # The extras bring the fastest poles. An expansion does without, and rounds less.
+            # The extras bring the fastest poles. ADI does without, and rounds less.
             added = min(math.hypot(added, dense.rounding, EPS), 1)
             error = min(math.hypot(change, added), 1)
         except (UnstableError, np.linalg.LinAlgError):
             return None
     # The next steps will overwrite these columns.
     combine = functools.partial(_combine, V, wide.V.array[:, len(V) :].copy("F"))
-    model = SmallModel(form, error, combine, dense.controllability_factor, wide.pencil.rounding)
-    return model, added
+    small = SmallModel(
+        form, error, combine, dense.controllability_factor, wide.model.solver.rounding
+    )
+    return small, added
 
 
 def _rounded_otherwise(subspace: Subspace) -> Subspace:
     """Projections that share their rounding would agree on a tiny response that it has spoilt."""
-    coefficients = subspace.coefficients
-    diagonals = abs(np.diagonal(coefficients, axis1=1, axis2=2))
+    matrices = subspace.matrices
+    diagonals = abs(np.diagonal(matrices, axis1=1, axis2=2))
     sizes = np.maximum(diagonals[:, None], diagonals[..., None])
-    noise = symmetric_part(np.random.default_rng(0).uniform(-EPS, EPS, coefficients.shape))
-    return replace(subspace, coefficients=coefficients + sizes * noise)
+    noise = symmetric_part(np.random.default_rng(0).uniform(-EPS, EPS, matrices.shape))
+    return replace(subspace, matrices=matrices + sizes * noise)
 
 
 def _projected(subspace: Subspace, Q: Array) -> DenseAnalysis:

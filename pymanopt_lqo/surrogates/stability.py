@@ -6,19 +6,28 @@ import numpy as np
 
 from .._common import EPS, Array
 from ..equations.schur import UnstableError
+from ..models.first_order import FirstOrderModel
+from ..models.model import Stability
 from ..solvers.arnoldi import ritz_values
-from ..solvers.factorizations import Solve
-from ..solvers.pencil import Pencil, SolveError
+from ..solvers.solver import Solve, SolveError
 
 # Arnoldi steps for fast poles, at real or early shifts, and at later complex ones. More finds
 # poles further from the shift, for a solve each.
 _FAST_STEPS, _STEPS, _LATE_STEPS = 20, 24, 8
-# Shifts this far apart, on a scale from 0 to 1, see different poles. Lower looks more often.
+# Shifts this far apart, on a scale from 0 to 1, see different poles. Lower searches more often.
 _APART = 0.7
 # Factorizations that may be spent on vague suspects, and on sharp ones too.
 _SPARE_FACTORIZATIONS = 4, 12
 # A suspect's own shift is this far from it. Closer confirms faster, and strains the solver.
 _OFFSET = 1e-4
+
+
+def factorized(model: FirstOrderModel, shift: complex, tolerance: float) -> Solve:
+    """A shift right of the axis can be singular only on an unstable pole."""
+    try:
+        return model.factorize(shift, tolerance)
+    except np.linalg.LinAlgError:
+        raise UnstableError(complex(shift)) from None
 
 
 class StabilityWatch:
@@ -28,31 +37,35 @@ class StabilityWatch:
     counts as unstable once inverse iteration next to it stands still, which no units can feign.
     """
 
-    def __init__(self, pencil: Pencil, tolerance: float) -> None:
-        self._pencil, self._tolerance = pencil, tolerance
-        self._is_cleared = pencil.is_plainly_stable()
+    def __init__(self, model: FirstOrderModel, tolerance: float) -> None:
+        self._model, self._tolerance = model, tolerance
+        self._is_cleared = model.stability in (Stability.DISSIPATIVE, Stability.STABLE)
         self._seen: tuple[complex, ...] = ()
         self._spent = 0
-        rates = abs(pencil.A_diagonal / np.where(pencil.masses, pencil.masses, np.inf))[:, None]
-        self._margin = 8 * EPS * float(pencil.total(rates.sum(axis=0))[0]) / pencil.size
+        rates = abs(model.A.diagonal / np.where(model.masses, model.masses, np.inf))[:, None]
+        self._margin = 8 * EPS * float(model.processes.total(rates.sum(axis=0))[0]) / model.size
 
     def check_fast_poles(self) -> None:
         """Shifts follow the slow poles that make the output, and would miss these."""
         if not self._is_cleared:
-            poles, doubts = self._ritz(self._pencil.times_lumped, _FAST_STEPS)
-            self.settle(self._suspect(poles, doubts, np.zeros(len(poles), bool)))
+            poles, doubts = self._ritz(self._model.rough_derivative, _FAST_STEPS)
+            self._settle(self._suspect(poles, doubts, np.zeros(len(poles), bool)))
 
     def is_new(self, shift: complex) -> bool:
         """Whether this shift shows poles that the earlier ones did not."""
         return all(abs(shift - p) > _APART * abs(shift + np.conj(p)) for p in self._seen)
 
-    def look(self, solve: Solve, shift: complex, tolerance: float) -> complex | None:
-        """A pole near the shift that may be unstable, if there is one."""
-        if self._is_cleared:
-            return None
+    def search(self, shift: complex, tolerance: float) -> None:
+        """Raise if there is an unstable pole near the shift."""
+        if not self._is_cleared:
+            self._settle(self._near(shift, tolerance))
+
+    def _near(self, shift: complex, tolerance: float) -> complex | None:
+        """A pole that may be unstable, if there is one."""
+        solve = factorized(self._model, shift, tolerance)
         self._seen += (shift,)
         steps = _STEPS if len(self._seen) <= 3 or not shift.imag else _LATE_STEPS
-        values, residuals = self._ritz(lambda v: solve(self._pencil.times_E(v)), steps)
+        values, residuals = self._ritz(lambda v: solve(self._model.E @ v), steps)
         # An infinite pole, of a singular E, is a zero here.
         is_finite = abs(values) > 1e-7 * abs(values).max()
         values, residuals = values[is_finite], residuals[is_finite]
@@ -68,19 +81,17 @@ class StabilityWatch:
                 raise UnstableError(max(poles[is_unstable], key=np.real))
         return suspect
 
-    def settle(self, suspect: complex | None) -> None:
+    def _settle(self, suspect: complex | None) -> None:
         """Raise if the suspect is an unstable pole. This takes factorizations of its own."""
         while suspect is not None:
             self._spent += 1
-            is_real = abs(suspect.imag) < 1e-3 * abs(suspect) or not self._pencil.complex_shifts
+            is_real = (
+                abs(suspect.imag) < 1e-3 * abs(suspect) or not self._model.solver.complex_shifts
+            )
             shift = (suspect.real if is_real else suspect) * (1 + _OFFSET)
             try:
-                solve = self._pencil.factorize(shift, self._tolerance)
-                self._confirm(solve, shift)
-                suspect = self.look(solve, shift, self._tolerance)
-                del solve
-            except np.linalg.LinAlgError:
-                raise UnstableError(complex(shift)) from None
+                self._confirm(factorized(self._model, shift, self._tolerance), shift)
+                suspect = self._near(shift, self._tolerance)
             except SolveError as error:
                 raise ValueError(
                     f"A seems unstable: the system has an eigenvalue near {shift:.4g}, "
@@ -88,11 +99,11 @@ class StabilityWatch:
                 ) from error
 
     def _can_shift_to(self, pole: complex) -> bool:
-        return self._pencil.complex_shifts or abs(pole.imag) < 1e-3 * abs(pole)
+        return self._model.solver.complex_shifts or abs(pole.imag) < 1e-3 * abs(pole)
 
     def _confirm(self, solve: Solve, shift: complex) -> None:
         poles, residuals = np.array(list(self._inverse_iteration(solve, shift, 6))[-3:]).T
-        pole, spread = self._pencil.agree((poles[-1], abs(poles - poles[-1]).max()))
+        pole, spread = self._model.processes.agree((poles[-1], abs(poles - poles[-1]).max()))
         is_still = spread <= max(1e-2 * abs(pole - shift), 1e-4 * abs(pole), self._margin)
         # Far from a crowd of poles, the quotient stands still although the vector does not.
         is_still &= abs(residuals[-1] * (pole - shift)) <= max(0.05 * abs(pole), 0.01 * abs(shift))
@@ -103,13 +114,13 @@ class StabilityWatch:
         self, solve: Solve, shift: complex, steps: int
     ) -> Iterator[tuple[complex, float]]:
         """Each step's pole, and how far its vector is from an eigenvector."""
-        pencil, v = self._pencil, self._pencil.random_vector()
+        model, v = self._model, self._model.processes.random_vector(len(self._model.loads))
         for _ in range(steps):
-            v = v / np.sqrt(pencil.inner(v.conj(), v).real.item())
-            v, before = solve(pencil.times_E(v)), v
-            quotient = pencil.inner(before.conj(), v).item() or 1e-300
+            v = v / np.sqrt(model.processes.inner(v.conj(), v).real.item())
+            v, before = solve(model.E @ v), v
+            quotient = model.processes.inner(before.conj(), v).item() or 1e-300
             gap = v - quotient * before
-            residual = np.sqrt(pencil.inner(gap.conj(), gap).real.item()) / abs(quotient)
+            residual = np.sqrt(model.processes.inner(gap.conj(), gap).real.item()) / abs(quotient)
             yield shift - 1 / quotient, residual
 
     def _suspect(self, poles: Array, doubts: Array, is_sharp: Array) -> complex | None:
@@ -122,13 +133,15 @@ class StabilityWatch:
 
     def _ritz(self, operator: Callable[[Array], Array], steps: int) -> tuple[Array, Array]:
         """In the units of what the operator makes of random vectors, not in the user's."""
-        pencil = self._pencil
-        random = pencil.random_vector()
+        model = self._model
+        random = model.processes.random_vector(len(model.loads))
         signs = np.hstack([np.sign(random), np.sign(np.sin(1e3 * random))])
         sizes = np.ones((len(signs), 1))
         for _ in range(2):
             images = np.linalg.norm(operator(sizes * signs), axis=1, keepdims=True)
             # The geometric mean also balances states that the operator merely swaps.
             sizes = np.sqrt(sizes * np.where(images > 0, images, sizes * images.mean() + 1e-300))
-        found = ritz_values(lambda v: operator(sizes * v) / sizes, random, steps, pencil.inner)
-        return pencil.agree(found)
+        found = ritz_values(
+            lambda v: operator(sizes * v) / sizes, random, steps, model.processes.inner
+        )
+        return model.processes.agree(found)

@@ -4,38 +4,26 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._common import Array, Matrix, MatrixLike, Operator, check_between
+from .._common import Array, Matrix, MatrixLike, Operator
 from .._matrices import as_matrix, dense, is_symmetric, is_zero
 from ..analysis import SystemMatrices
+from ..models.dynamics import Dynamics
+from ..models.second_order import SecondOrder
 from ..solvers.factorizations import shifted
 from ..solvers.invertibility import is_invertible
-from ..solvers.structure import Structure
 
 FormLike: TypeAlias = MatrixLike | LinearOperator | None
 FormsLike: TypeAlias = FormLike | Sequence[FormLike]
 
 
-def checked_matrices(
-    A: MatrixLike,
-    B: MatrixLike,
-    C: MatrixLike | None,
-    M: FormsLike,
-    E: MatrixLike | None,
-    D: MatrixLike | None,
-    dt: float | None,
+def with_outputs(
+    dynamics: Dynamics, B: Array, C: MatrixLike | None, M: FormsLike, D: MatrixLike | None
 ) -> SystemMatrices:
-    """Copies of what a user passes to ``LQOSystem``."""
-    A = square_matrix("A", A)
-    n = A.shape[0]
-    dt = None if dt is None else check_between("dt", dt)
-    E = None if E is None else as_matrix("E", E, (n, n))
-    is_singular = E is not None and not is_invertible(E)
-    if is_singular and E is not None:
-        _check_regular(A, E)
-    B = port_matrix("B", B, n, axis=0)
+    """With copies of the outputs that a user passes."""
+    n = len(B)
+    _check_regular(dynamics)
     if C is None and M is None:
         raise ValueError("the system has no output: give C, M or both")
     forms = None if M is None else split_outputs(M)
@@ -47,16 +35,13 @@ def checked_matrices(
             f"C has {p} rows, one per output, but M has {len(forms)} matrices; give one M per "
             "output, with None for an output that is linear"
         )
-    zero = scipy.sparse.csr_array((n, n)) if scipy.sparse.issparse(A) else np.zeros((n, n))
     names = ["M"] if p == 1 else [f"M[{i}]" for i in range(p)]
-    M = tuple(
-        zero if form is None else _quadratic_form(name, form, n) for name, form in zip(names, forms)
-    )
+    given = {i: _quadratic_form(names[i], x, n) for i, x in enumerate(forms) if x is not None}
+    given = {i: form for i, form in given.items() if not is_zero(form)}
     if D is not None and np.ndim(D) == 1 and m == 1:
         D = np.reshape(D, (-1, 1))
     D = np.zeros((p, m)) if D is None else dense(as_matrix("D", D, (p, m)))
-    places = tuple(i for i, form in enumerate(M) if form is not zero and not is_zero(form))
-    return SystemMatrices(A, B, C, tuple(M[i] for i in places), E, D, places, dt, is_singular)
+    return SystemMatrices(dynamics, B, C, tuple(given.values()), D, tuple(given))
 
 
 def square_matrix(name: str, value: MatrixLike) -> Matrix:
@@ -111,10 +96,12 @@ def _quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Ope
     return (form + form.T) / 2
 
 
-def _check_regular(A: Matrix, E: Matrix) -> None:
-    structure = Structure.of(A, E)
-    if structure and structure.has_energy and structure.stiffness.diagonal().all():
+def _check_regular(dynamics: Dynamics) -> None:
+    if isinstance(dynamics, SecondOrder) and dynamics.has_energy and dynamics.K.diagonal.all():
         return  # the stiffness holds what has no mass; in 3-D an LU might not fit in memory
+    if not dynamics.is_singular or (E := dynamics.E) is None:
+        return
+    A = dynamics.A
     rate = abs(A).sum() / (abs(E).sum() or 1) or 1
     if not any(is_invertible(shifted(A, E, rate * x)) for x in (0.731, 1.37e-4, 1.19e4, 1.7e-9)):
         raise ValueError(

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Operator
 from ..analysis import Analysis, SystemMatrices
+from ..models.dynamics import Dynamics
 
 
 def difference(first: Analysis, second: Analysis) -> Analysis:
@@ -20,18 +21,18 @@ def difference(first: Analysis, second: Analysis) -> Analysis:
     if a.dt != b.dt:
         raise ValueError(f"systems to subtract need the same dt, but have {a.dt} and {b.dt}")
     masses = [scipy.sparse.eye_array(len(x.B)) if x.E is None else x.E for x in (a, b)]
+    E = None if a.E is None and b.E is None else _block_diagonal(*masses)
     places = tuple(sorted({*a.places, *b.places}))
     mine, theirs = first.form_for_each_output, second.form_for_each_output
     matrices = SystemMatrices(
-        _block_diagonal(a.A, b.A),
+        Dynamics(_block_diagonal(a.A, b.A), E, a.is_singular or b.is_singular),
         np.vstack([a.B, b.B]),
         np.hstack([a.C, -b.C]),
         tuple(_block_diagonal(mine[i], -theirs[i]) for i in places),
-        None if a.E is None and b.E is None else _block_diagonal(*masses),
         a.D - b.D,
         places,
         a.dt,
-        a.is_singular or b.is_singular,
+        a.names,
     )
     return Analysis(matrices, operands=(first, second))
 

@@ -11,9 +11,10 @@ from ..analysis import Analysis
 from ..equations.resolvent import Response
 from ..focus.form import FocusedForm
 from ..focus.frequency import FrequencyFocus, radians
-from ..solvers.dynamics import Forms
-from ..solvers.pencil import Pencil
-from ..surrogates.projection import Projection
+from ..models.first_order import FirstOrderModel
+from ..models.forms import Forms
+from ..models.model import LargeModel
+from ..surrogates.rational_krylov import RationalKrylov
 from ..surrogates.refiner import most_states
 from ..transforms.discrete import Bilinear
 
@@ -64,8 +65,7 @@ def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
 
 def _compact_outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
     """A singular E is solved for point by point, unless the system is large."""
-    pencil, matrices = analysis.pencil(), analysis.matrices
-    form = None
+    matrices, form = analysis.matrices, None
     if matrices.dt is not None:
         points = np.exp(points * matrices.dt)
     if analysis.is_large and matrices.dt is not None:
@@ -75,11 +75,12 @@ def _compact_outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
             factors = (1 - s)[:, None, None] / 2**0.5
             return factors * linear, abs(factors[:, None]) ** 2 * quadratic
     elif analysis.is_large:
-        form = _projected(pencil, points)
+        form = _projected(analysis.model(), points)
     elif not matrices.is_singular:
         form = analysis.focused(_Points.at(points))
     if form is None:
-        parts = [_seen(matrices.C, pencil.M, _solved(pencil, s)[:, None]) for s in points]
+        model = analysis.model(may_iterate=False).first_order()
+        parts = [_seen(matrices.C, model.outputs.M, _solved(model, s)[:, None]) for s in points]
         return np.concatenate([x for x, _ in parts]), np.concatenate([x for _, x in parts])
     with np.errstate(divide="ignore", invalid="ignore"):
         X = Response(form.A, form.E, _Points.at(points).centre)(points, form.B)
@@ -96,9 +97,9 @@ def _seen(C: Array, M: Forms, X: Array) -> tuple[Array, Array]:
     return np.tensordot(C, X, 1).swapaxes(0, 1), quadratic
 
 
-def _solved(pencil: Pencil, point: complex) -> Array:
+def _solved(model: FirstOrderModel, point: complex) -> Array:
     try:
-        return pencil.factorize(point, 0)(pencil.B + 0j)
+        return model.factorize(point, 0)(model.loads + 0j)
     except np.linalg.LinAlgError:
         raise _at_a_pole(point) from None
 
@@ -109,15 +110,17 @@ def _at_a_pole(point: complex) -> ValueError:
     )
 
 
-def _projected(pencil: Pencil, points: Array) -> FocusedForm | None:
+def _projected(model: LargeModel, points: Array) -> FocusedForm | None:
     """None where a solve for each point is the cheaper way."""
     focus = _Points.at(points)
-    if len(focus.frequencies) <= _FEW:
+    if len(focus.frequencies) <= _FEW and model.solver.is_exact:
         return None
-    affordable = int(len(focus.frequencies) * pencil.setup_cost)
-    builder = Projection(pencil, 0, min(affordable, most_states(pencil)), focus)
+    limit, is_exact = most_states(model), model.solver.is_exact
+    if is_exact:
+        limit = min(int(len(focus.frequencies) * model.solver.setup_cost), limit)
+    builder = RationalKrylov(model, 0 if is_exact else _ERROR / 100, limit, focus)
     builder.refine(_ERROR, lambda error, states: False)
-    form = builder.model().form
+    form = builder.small_model().form
     return form if builder.error <= _ERROR and isinstance(form, FocusedForm) else None
 
 

@@ -4,13 +4,16 @@ import warnings
 
 import numpy as np
 import scipy  # its submodules load on first use; they are slow to import
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Array, ConvergenceWarning
 from .._threads import threads_for
-from ..analysis import Analysis
+from ..analysis import Analysis, SystemMatrices
 from ..equations.normal_form import NormalForm
 from ..equations.schur import UnstableError
-from ..solvers.dynamics import Forms
+from ..models.dynamics import Dynamics
+from ..models.forms import Forms
+from ..models.second_order import SecondOrder
 from ..solvers.factorizations import shifted
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
@@ -67,11 +70,23 @@ def _slowed_model(analysis: Analysis, duration: float) -> tuple[SmallModel, floa
             return analysis.refiner().accurate(np.exp(min(growth * duration, 30))), growth
         except UnstableError as error:
             growth += max(error.pole.real, 0) + 1 / duration
-            analysis = Analysis(
-                matrices._replace(A=-shifted(matrices.A, matrices.E, growth)),
-                wrappers=analysis.wrappers,
-            )
+            analysis = Analysis(_slowed(matrices, growth), wrappers=analysis.wrappers)
     raise ValueError(f"A is too unstable to simulate: it has poles right of {growth:.3g}")
+
+
+def _slowed(matrices: SystemMatrices, growth: float) -> SystemMatrices:
+    """With A − γE. A structure stays one, if q' − γq takes the place of q' in its state."""
+    if not (structure := matrices.structure):
+        A = -shifted(matrices.A, matrices.E, growth)
+        return matrices._replace(dynamics=Dynamics(A, matrices.E, matrices.is_singular))
+    (K, D, mass), n = structure.matrices, len(matrices.B)
+    dynamics = SecondOrder(K + growth * D + growth**2 * mass, D + 2 * growth * mass, mass)
+    back = scipy.sparse.eye_array(n) + growth * scipy.sparse.eye_array(n, k=-n // 2)
+    T = aslinearoperator(back)
+    M = tuple(
+        T.T @ x @ T if isinstance(x, LinearOperator) else back.T @ x @ back for x in matrices.M
+    )
+    return matrices._replace(dynamics=dynamics, C=matrices.C @ back, M=M)
 
 
 def _check_growth(found: SmallModel, growth: float, signal: Signal, y: Array) -> None:

@@ -8,8 +8,7 @@ from .._common import check_count
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus, check_focus
-from ..solvers.choice import named_solver
-from ..solvers.factorizations import ShiftedSolver
+from ..solvers.choice import SolverChoice, check_solver
 from ..surrogates.refiner import Refiner
 from ..transforms.chain import Chain
 
@@ -31,7 +30,7 @@ class Source:
     chain: Chain
     refiner: Refiner | None
     focus: Focus | None
-    solver: str | ShiftedSolver | None
+    solver: SolverChoice
     max_states: int | None
     known: tuple[complex, ...] | None
 
@@ -40,18 +39,19 @@ class Source:
         cls,
         analysis: Analysis,
         focus: Focus | None,
-        solver: str | ShiftedSolver | None,
+        solver: SolverChoice,
         max_states: int | None,
         known: tuple[complex, ...] | None = None,
     ) -> Source:
         check_focus(focus)
         if max_states is not None:
             check_count("max_states", max_states)
-        chosen, chain = None if solver is None else named_solver(solver), Chain.of(analysis, focus)
+        check_solver(solver)
+        chain = Chain.of(analysis, focus, solver=solver)
         if known is not None:
-            chain, known = _keeping(chain, known, chosen, max_states)
+            chain, known = _keeping(chain, known, solver, max_states)
         is_needed = chain.inner.is_large or solver is not None
-        refiner = chain.inner.refiner(chosen, max_states, chain.focus) if is_needed else None
+        refiner = chain.inner.refiner(solver, max_states, chain.focus) if is_needed else None
         return cls(chain, refiner, focus, solver, max_states, known)
 
     def serving(self, focus: Focus | None, known: tuple[complex, ...] | None) -> Source:
@@ -62,10 +62,10 @@ class Source:
 
 
 def _keeping(
-    chain: Chain, known: tuple[complex, ...], solver: ShiftedSolver | None, max_states: int | None
+    chain: Chain, known: tuple[complex, ...], solver: SolverChoice, max_states: int | None
 ) -> tuple[Chain, tuple[complex, ...]]:
     while len(known) <= _MOST_GROUPS:
-        kept = chain.keeping(list(known))
+        kept = chain.keeping(list(known), solver)
         try:
             if kept.inner.is_large:
                 with kept.inner.threads():

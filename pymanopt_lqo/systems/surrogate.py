@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array, ConvergenceWarning, check_between
 from ..analysis import Analysis
 from ..focus.focus import Focus
-from ..solvers.factorizations import ShiftedSolver
+from ..solvers.choice import SolverChoice
 from ..surrogates.builder import FINEST, SmallModel
 from ..transforms.refusal import explaining
 from .source import Source
@@ -38,7 +38,7 @@ class Surrogate(LQOSystem):
         system: LQOSystem,
         tol: float = 1e-6,
         *,
-        solver: str | ShiftedSolver | None = None,
+        solver: SolverChoice = None,
         max_states: int | None = None,
         focus: Focus | None = None,
     ) -> None:
@@ -57,9 +57,10 @@ class Surrogate(LQOSystem):
         if not found.form.squared_norm:
             raise zero_output_error()
         self._source, self._tol = replace(source, refiner=refiner), tol
-        self._model, self._factorizations = found.compressed(tol), refiner.factorizations
+        self._model = found.compressed(tol)
+        self._factorizations = refiner.model.solver.factorizations + chain.factorizations
         small = small_analysis(self._model.form, inner.matrices.D, inner.matrices.places)
-        bind(self, Analysis(chain.back(small.matrices)) if chain.steps else small)
+        bind(self, Analysis(chain.back(small.matrices), None if chain.steps else self._model.form))
 
     @property
     def relative_error(self) -> float:
@@ -77,7 +78,7 @@ class Surrogate(LQOSystem):
 
     @property
     def factorizations(self) -> int:
-        """How many shifted matrices were factorized."""
+        """How many large matrices were factorized."""
         return self._factorizations
 
     def lift(self, states: Array) -> Array:
@@ -104,7 +105,7 @@ def surrogate_from(source: Source, tol: float) -> Surrogate:
 def source_of(
     system: LQOSystem,
     focus: Focus | None,
-    solver: str | ShiftedSolver | None,
+    solver: SolverChoice,
     max_states: int | None,
     known: tuple[complex, ...] | None,
 ) -> Source:

@@ -3,26 +3,40 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
-from .._common import EPS, Array, Matrix, MatrixLike, Operator, check_choice, check_count
+from .._common import (
+    EPS,
+    Array,
+    Matrix,
+    MatrixLike,
+    Operator,
+    check_between,
+    check_choice,
+    check_count,
+)
+from .._matrices import as_matrix
 from ..analysis import Analysis, SystemMatrices
 from ..equations.schur import SchurForm
 from ..focus.focus import Focus, check_focus
+from ..models.dynamics import Dynamics
 from ..surrogates.builder import Form
 from ..transforms.chain import Chain
 from ..transforms.constraints import finite_ode
 from ..transforms.refusal import explaining
-from .checks import FormsLike, checked_matrices
+from .blocks import recognized
+from .checks import FormsLike, port_matrix, square_matrix, with_outputs
 from .difference import difference
 from .frequency_response import FrequencyResponse, frequency_response
 from .norm import squared_norm
-from .second_order import first_order_matrices
 from .signal import Input, Signal
 from .simulation import simulate
+
+if TYPE_CHECKING:
+    from .structure import Structure
 
 
 class LQOSystem:
@@ -39,6 +53,8 @@ class LQOSystem:
         dt: For discrete time, the step: Ex₊ = Ax + Bu.
     """
 
+    _given: Analysis | None = None
+
     def __init__(
         self,
         A: MatrixLike,
@@ -49,7 +65,14 @@ class LQOSystem:
         D: MatrixLike | None = None,
         dt: float | None = None,
     ) -> None:
-        self._analysis = Analysis(checked_matrices(A, B, C, M, E, D, dt))
+        A, dt = square_matrix("A", A), None if dt is None else check_between("dt", dt)
+        E, B = None if E is None else as_matrix("E", E, A.shape), port_matrix("B", B, A.shape[0], 0)
+        # A structure is worked on without any scaling of its rows.
+        structure = recognized(A, E, B) if dt is None else None
+        dynamics, inputs = structure or (Dynamics(A, E, is_singular=None), B)
+        self._analysis = Analysis(with_outputs(dynamics, inputs, C, M, D)._replace(dt=dt))
+        if structure:
+            self._given = Analysis(self._analysis.matrices._replace(dynamics=Dynamics(A, E), B=B))
 
     @staticmethod
     def from_second_order(
@@ -60,13 +83,15 @@ class LQOSystem:
         C: MatrixLike | None = None,
         M: FormsLike = None,
         D: MatrixLike | None = None,
-    ) -> LQOSystem:
-        """The structure  mass · q'' + damping · q' + stiffness · q = Bu, with x = (q, q').
+    ) -> Structure:
+        """The ``Structure``  mass · q'' + damping · q' + stiffness · q = Bu, with x = (q, q').
 
         C and M may act on q alone or on all of x. ``M="energy"`` is the kinetic plus the
         potential energy.
         """
-        return LQOSystem(*first_order_matrices(mass, damping, stiffness, B, C, M), D)
+        from .structure import from_second_order  # which builds on this class
+
+        return from_second_order(mass, damping, stiffness, B, C, M, D)
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") or name in vars(self):
@@ -85,8 +110,10 @@ class LQOSystem:
             "feedthrough": self.D.any(),
         }
         parts[-1] += f" ({' + '.join(name for name in terms if terms[name]) or 'zero'})"
-        parts.append("sparse" if scipy.sparse.issparse(self.A) else "dense")
-        if self.E is not None:
+        parts.append("sparse" if self._analysis.dynamics.is_given_sparse else "dense")
+        if self._analysis.matrices.structure and not self._given:
+            parts[0] += f" ({self.order // 2:,} unknowns)"
+        elif self.E is not None:
             parts.append("with a singular E" if self._analysis.matrices.is_singular else "with E")
         if self.dt is not None:
             parts.append(f"dt = {self.dt:g}")
@@ -95,12 +122,12 @@ class LQOSystem:
     @property
     def A(self) -> Matrix:
         """Dense or CSR, as given."""
-        return self._analysis.matrices.A
+        return (self._given or self._analysis).matrices.A
 
     @property
     def B(self) -> Array:
         """Dense."""
-        return self._analysis.matrices.B
+        return (self._given or self._analysis).matrices.B
 
     @property
     def C(self) -> Array:
@@ -115,7 +142,7 @@ class LQOSystem:
     @property
     def E(self) -> Matrix | None:
         """Dense or CSR, as given; None for the identity."""
-        return self._analysis.matrices.E
+        return (self._given or self._analysis).matrices.E
 
     @property
     def D(self) -> Array:
@@ -139,6 +166,11 @@ class LQOSystem:
     @property
     def n_outputs(self) -> int:
         return len(self.C)
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """Those that a ``Structure`` gave them, or else y1, y2, …"""
+        return self._analysis.matrices.names or tuple(f"y{i + 1}" for i in range(self.n_outputs))
 
     def __sub__(self, other: LQOSystem) -> LQOSystem:
         """The system whose output is the difference of the two outputs."""

@@ -11,6 +11,8 @@ from .._common import Array
 from ..analysis import Analysis, SystemMatrices
 from ..focus.discrete import in_steps
 from ..focus.focus import Focus
+from ..models.dynamics import Dynamics
+from ..solvers.choice import SolverChoice
 from .constraints import without_constraints
 from .discrete import Bilinear
 from .unstable import without_unstable_poles
@@ -21,6 +23,10 @@ class Transform(Protocol):
 
     @property
     def inner(self) -> Analysis: ...
+
+    @property
+    def factorizations(self) -> int:
+        """How many of the large model it took."""
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         """From a small dense model of ``inner``. Its states keep their places."""
@@ -46,31 +52,37 @@ class Chain:
     kept: int = 0
 
     @classmethod
-    def of(cls, outer: Analysis, focus: Focus | None, split: bool = True) -> Chain:
+    def of(
+        cls, outer: Analysis, focus: Focus | None, split: bool = True, solver: SolverChoice = None
+    ) -> Chain:
         """Without ``split``, or where it fails, a bounded focus takes a singular E as it is."""
         dt = outer.matrices.dt
         chain = cls(outer, (), focus if dt is None or focus is None else in_steps(focus, dt))
         with outer.threads():
-            if outer.matrices.is_singular and split and (step := without_constraints(outer, focus)):
+            if split and (step := without_constraints(outer, focus, solver)):
                 chain = replace(chain, steps=(step,))
             return (
                 chain if dt is None else replace(chain, steps=(*chain.steps, Bilinear(chain.inner)))
             )
 
-    def keeping(self, known: list[complex]) -> Chain:
+    def keeping(self, known: list[complex], solver: SolverChoice) -> Chain:
         """With the poles on and right of the axis set aside. ``known`` are some of them."""
         with self.inner.threads():
-            step = without_unstable_poles(self.inner, known)
+            step = without_unstable_poles(self.inner, known, solver)
         return replace(self, steps=(*self.steps, step), kept=len(step.A)) if step else self
 
     @property
     def inner(self) -> Analysis:
         return self.steps[-1].inner if self.steps else self.outer
 
+    @property
+    def factorizations(self) -> int:
+        return sum(step.factorizations for step in self.steps)
+
     def back(self, model: SystemMatrices) -> SystemMatrices:
         for step in reversed(self.steps):
             model = step.back(model)
-        return model
+        return model._replace(names=self.outer.matrices.names)
 
     def lift(self, basis: Array) -> Array:
         for step in reversed(self.steps):
@@ -83,12 +95,10 @@ class Chain:
         empty = np.zeros((0, 0))
         bare = self.back(
             inner._replace(
-                A=empty,
+                dynamics=Dynamics(empty, None),
                 B=inner.B[:0],
                 C=inner.C[:, :0],
                 M=(empty,) * len(inner.M),
-                E=None,
-                is_singular=False,
             )
         )
         p, m = matrices.D.shape

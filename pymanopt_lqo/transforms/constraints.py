@@ -6,6 +6,7 @@ states 0 = −z + u.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from dataclasses import replace
@@ -16,12 +17,16 @@ import scipy.linalg
 
 from .._common import Array
 from .._matrices import dense
-from ..analysis import DENSE_LIMIT, Analysis, SystemMatrices
+from ..analysis import DENSE_LIMIT, Analysis, SystemMatrices, Wrapper
 from ..equations.resolvent import equilibrated_solve
 from ..equations.staircase import finite_part
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
-from ..solvers.descriptor import Descriptor, at_infinity
+from ..models import massless
+from ..models.descriptor import Descriptor, at_infinity
+from ..models.dynamics import Dynamics
+from ..models.second_order import SecondOrder
+from ..solvers.choice import SolverChoice
 from ..solvers.factorizations import shifted
 from .split import NEGLIGIBLE, Split
 
@@ -37,7 +42,8 @@ class _Parts(NamedTuple):
     N: Array
     growth: Array
     size: Array
-    far: float | None = None
+    wrappers: tuple[Wrapper, ...] = ()
+    factorizations: int = 0
 
 
 class Constraints:
@@ -50,22 +56,20 @@ class Constraints:
         self._split = replace(
             split, C=split.C * seen_by_C, M=split.M * seen_by_M, crossing=split.crossing * seen_by_M
         )
-        wrappers = () if parts.far is None else (functools.partial(Descriptor, far=parts.far),)
-        inner, shared = self._split.inner(outer, parts.ode), outer.dynamics if wrappers else None
-        self.inner = Analysis(inner, wrappers=wrappers, dynamics=shared)
+        self.inner = Analysis(self._split.inner(outer, parts.ode), wrappers=parts.wrappers)
+        self.factorizations = parts.factorizations
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         whole, (r, m) = self._split.outputs(model), model.B.shape
         D = whole.D + self._split.C
         if not self.has_algebraic_states:
             return model._replace(C=whole.C[:, :r], D=D)
+        E = scipy.linalg.block_diag(np.eye(r) if model.E is None else model.E, np.zeros((m, m)))
         return whole._replace(
-            A=scipy.linalg.block_diag(model.A, -np.eye(m)),
+            dynamics=Dynamics(scipy.linalg.block_diag(model.A, -np.eye(m)), E, is_singular=True),
             B=np.vstack([model.B, np.eye(m)]),
             C=np.pad(whole.C[:, :r], ((0, 0), (0, m))),
-            E=scipy.linalg.block_diag(np.eye(r) if model.E is None else model.E, np.zeros((m, m))),
             D=D,
-            is_singular=True,
         )
 
     def outputs(self, inner: Array, u: Array) -> Array:
@@ -83,19 +87,23 @@ class Constraints:
         return np.hstack([basis, self._split.V]) if self.has_algebraic_states else basis
 
 
-def without_constraints(outer: Analysis, focus: Focus | None) -> Constraints | None:
-    """None if the focus is bounded and the parts cannot be told apart. It then needs no ODE."""
+def without_constraints(
+    outer: Analysis, focus: Focus | None, solver: SolverChoice = None
+) -> Constraints | None:
+    """None if E is invertible. A bounded focus needs no ODE either, and a structure gets none."""
     is_bounded = isinstance(focus, FrequencyFocus) and focus.span[1] < math.inf
     is_bounded = is_bounded and outer.matrices.dt is None
+    if (is_bounded and outer.matrices.structure) or not outer.matrices.is_singular:
+        return None
     try:
-        parts = outer.remembered(_parts)
+        parts = outer.remembered(_parts) if solver is None else _parts(outer, solver)
     except ValueError:
         if is_bounded:
             return None
         raise
     if not (is_bounded and isinstance(focus, FrequencyFocus)):
         return Constraints(outer, parts, 1)
-    if parts.far is None and not _agrees(outer, parts, 1j * focus.centre):
+    if not parts.wrappers and not _agrees(outer, parts, 1j * focus.centre):
         return None
     return Constraints(outer, parts, focus.nodes(focus.first_panels(), 8)[1].sum())
 
@@ -105,9 +113,9 @@ def finite_ode(outer: Analysis) -> Analysis:
     return Analysis(outer.remembered(_dense_parts).ode._replace(places=()))
 
 
-def _parts(outer: Analysis) -> _Parts:
+def _parts(outer: Analysis, solver: SolverChoice = None) -> _Parts:
     is_sparse = outer.is_large and outer.dynamics.is_sparse and outer.matrices.dt is None
-    parts = _sparse_parts(outer) if is_sparse else outer.remembered(_dense_parts)
+    parts = _sparse_parts(outer, solver) if is_sparse else outer.remembered(_dense_parts)
     if any(np.any(x) for x in _seen(outer, parts.growth, parts.size, _SEEN)):
         raise ValueError(
             "the output follows later inputs, so the model is not causal"
@@ -120,6 +128,8 @@ def _parts(outer: Analysis) -> _Parts:
 
 def _seen(outer: Analysis, X: Array, size: Array, share: float) -> tuple[Array, bool]:
     """Which entries of CX stand above rounding, and whether any of MX does."""
+    if structure := outer.matrices.structure:
+        share = max(share, 10 * structure.mass_noise)
     C, size = outer.matrices.C, np.tile(size, X.shape[1] // size.shape[1])
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(X), 1))
     # M may be an operator, so random signs stand in for its absolute values.
@@ -130,20 +140,40 @@ def _seen(outer: Analysis, X: Array, size: Array, share: float) -> tuple[Array, 
 
 def _dense_parts(outer: Analysis) -> _Parts:
     matrices = outer.matrices
-    assert matrices.E is not None
     if outer.order > DENSE_LIMIT and outer.dynamics.is_sparse:
         raise ValueError(f"this needs dense matrices of size {outer.order} x {outer.order}")
+    if structure := matrices.structure:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return _modal_parts(matrices, structure)
+    assert matrices.E is not None
     part = finite_part(dense(matrices.A), dense(matrices.E), matrices.B)
     ode = matrices._replace(
-        A=part.A, B=part.B, C=matrices.C @ part.L, M=(), E=part.E, is_singular=False
+        dynamics=Dynamics(part.A, part.E), B=part.B, C=matrices.C @ part.L, M=()
     )
     return _Parts(ode, part.L, part.N, part.growth, part.size)
 
 
-def _sparse_parts(outer: Analysis) -> _Parts:
-    limit = at_infinity(outer.pencil(), outer.dynamics)
-    ode = outer.matrices._replace(B=limit.B)
-    return _Parts(ode, None, limit.N, limit.growth, limit.size, limit.far)
+def _modal_parts(matrices: SystemMatrices, structure: SecondOrder) -> _Parts:
+    form, *shapes = structure.all_modes(structure.mass_noise).ode()
+    L, loads = np.vstack(form[3:]), np.split(matrices.B, 2)[1]
+    ode = matrices._replace(
+        dynamics=Dynamics(form.A, None), B=form.inputs @ loads, C=matrices.C @ L, M=()
+    )
+    return _Parts(ode, L, *massless.AtOnce.of(structure, loads, *shapes).on_state(structure))
+
+
+def _sparse_parts(outer: Analysis, solver: SolverChoice) -> _Parts:
+    model, matrices = outer.model(solver, may_iterate=False), outer.matrices
+    wrapper: Wrapper
+    if (structure := matrices.structure) and structure.dissipates(model.solver.is_exact):
+        part = massless.at_once(structure, model)
+        wrapper = functools.partial(massless.without, part=part, margin=structure.mass_noise)
+        limits = part.on_state(structure)
+    else:
+        limit = at_infinity(model.first_order(), outer.dynamics)
+        wrapper = functools.partial(Descriptor, dynamics=outer.dynamics, far=limit.far)
+        matrices, limits = matrices._replace(B=limit.B), (limit.N, limit.growth, limit.size)
+    return _Parts(matrices, None, *limits, (wrapper,), model.solver.factorizations)
 
 
 def _agrees(outer: Analysis, parts: _Parts, point: complex) -> bool:

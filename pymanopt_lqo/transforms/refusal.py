@@ -8,7 +8,9 @@ import numpy as np
 from .._matrices import is_zero
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
+from ..models.second_order import SecondOrder
 from ..solvers.arnoldi import ritz_values
+from ..solvers.choice import direct_solver
 
 
 @contextlib.contextmanager
@@ -29,14 +31,16 @@ def explaining(outer: Analysis) -> Iterator[None]:
 
 def _cause(outer: Analysis, error: UnstableError) -> str:
     dynamics, pole = outer.dynamics, error.pole
-    if structure := dynamics.structure:
-        shapes = structure.rigid[0] if structure.has_energy else np.zeros((0, 0))
-        if count := shapes.shape[1]:
+    if isinstance(dynamics, SecondOrder):
+        if (
+            count := dynamics.has_energy
+            and dynamics.rigid_modes(direct_solver(dynamics))[0].shape[1]
+        ):
             return (
                 f"the structure is free, with {count} rigid-body mode{'s' * (count > 1)}; support "
                 "it, or give a Band that leaves out 0"
             )
-        if is_zero(structure.damping):
+        if is_zero(dynamics.D.entries):
             return f"{error.finding}, because the structure has no damping; add some"
     if abs(pole.real) <= 1e-9 * abs(pole.imag) and pole.imag:
         return f"{error.finding}: that mode has no damping"

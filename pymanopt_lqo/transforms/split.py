@@ -39,20 +39,20 @@ class Split:
 
     @classmethod
     def of(cls, outer: Analysis, V: Array, L: Array | None, weight: Array) -> Split:
-        MV = outer.forms.careful() @ V
+        MV = outer.accurate_forms @ V
         crossing = MV.swapaxes(1, 2) if L is None else MV.swapaxes(1, 2) @ L
         return cls(V, L, weight, outer.matrices.C @ V, symmetric_part(V.T @ MV), crossing)
 
-    def inner(self, outer: Analysis, dynamics: SystemMatrices) -> SystemMatrices:
-        """``dynamics``, with the outputs on s. There are k more for each one, in their order."""
+    def inner(self, outer: Analysis, ode: SystemMatrices) -> SystemMatrices:
+        """``ode``, with the outputs on s. There are k more for each one, in their order."""
         C, M, p = outer.matrices.C, outer.matrices.M, len(outer.matrices.C)
         if self.L is not None:
-            C, M = C @ self.L, tuple(symmetric_part(self.L.T @ (outer.forms.careful() @ self.L)))
+            C, M = C @ self.L, tuple(symmetric_part(self.L.T @ (outer.accurate_forms @ self.L)))
         if self.crossing.any():
-            extra = np.zeros((max(dynamics.places) + 1, *self.crossing.shape[1:]))
-            extra[list(dynamics.places)] = self.weight @ self.crossing
+            extra = np.zeros((max(ode.places) + 1, *self.crossing.shape[1:]))
+            extra[list(ode.places)] = self.weight @ self.crossing
             C = np.vstack([C, *extra])
-        return dynamics._replace(C=C, M=M, D=np.pad(outer.matrices.D, ((0, len(C) - p), (0, 0))))
+        return ode._replace(C=C, M=M, D=np.pad(outer.matrices.D, ((0, len(C) - p), (0, 0))))
 
     def outputs(self, model: SystemMatrices) -> SystemMatrices:
         """The model of s with the outputs on (s, z)."""

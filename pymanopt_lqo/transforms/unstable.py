@@ -14,9 +14,11 @@ from .._matrices import triangular_factor
 from ..analysis import Analysis, SystemMatrices, Wrapper
 from ..equations.lyapunov import gramian_factor
 from ..equations.schur import SchurForm
-from ..solvers.deflated import Anchored, Deflated, Invariant
-from ..solvers.invariant import spaces_near
-from ..solvers.products import Careful
+from ..models.deflated import Anchored, Deflated, Invariant
+from ..models.dynamics import Dynamics
+from ..models.invariant import spaces_near
+from ..solvers.choice import SolverChoice, direct_solver
+from ..solvers.solver import DirectSolver
 from ..surrogates.shifts import first_shift
 from .split import Split
 
@@ -37,8 +39,9 @@ class Kept:
         L: Array | None,
         rest: SystemMatrices,
         wrappers: tuple[Wrapper, ...] = (),
+        factorizations: int = 0,
     ) -> None:
-        self.A, self._B = A, B
+        self.A, self._B, self.factorizations = A, B, factorizations
         Z = gramian_factor(SchurForm.balanced(mirrored), B)[0]
         sizes = np.linalg.norm(Z, axis=1)
         # A state that no input excites needs a weight all the same, for the way back.
@@ -50,21 +53,24 @@ class Kept:
     def back(self, model: SystemMatrices) -> SystemMatrices:
         E = None if model.E is None else scipy.linalg.block_diag(model.E, np.eye(len(self.A)))
         A, B = scipy.linalg.block_diag(model.A, self.A), np.vstack([model.B, self._B])
-        return self._split.outputs(model)._replace(A=A, B=B, E=E)
+        return self._split.outputs(model)._replace(dynamics=Dynamics(A, E), B=B)
 
     def lift(self, basis: Array) -> Array:
         return np.hstack([self._split.lift(basis), self._split.V])
 
 
-def without_unstable_poles(outer: Analysis, known: list[complex]) -> Kept | None:
+def without_unstable_poles(
+    outer: Analysis, known: list[complex], choice: SolverChoice
+) -> Kept | None:
     """A small system shows all its poles. Of a large one we go by those that are ``known``."""
     if outer.matrices.is_singular and not outer.wrappers:
         raise ValueError('unstable="keep" needs a finite H2 norm; in a band, leave it out')
-    if (kept := _rigid_motion(outer, known)) is not None:
+    solver = direct_solver(outer.dynamics, choice)
+    if not known and (kept := _rigid_motion(outer, solver)) is not None:
         return kept
     if not outer.is_large or not (outer.dynamics.is_sparse or outer.wrappers):
         return _by_schur_form(outer)
-    return _by_deflation(outer, known) if known else None
+    return _by_deflation(outer, known, solver) if known else None
 
 
 def _by_schur_form(outer: Analysis) -> Kept | None:
@@ -84,20 +90,23 @@ def _by_schur_form(outer: Analysis) -> Kept | None:
         raise ValueError("the poles on the axis lie too close to stable ones to be kept apart")
     V, W = (U if X is None else X @ U for X in (form.V, form.W))
     B = W.T @ outer.dense.B
-    rest = outer.matrices._replace(A=T[k:, k:].copy(), B=B[k:], E=None)
+    rest = outer.matrices._replace(dynamics=Dynamics(T[k:, k:].copy(), None), B=B[k:])
     mirrored = _mirrored(T[:k, :k], -poles[~is_kept].real.max())
     return Kept(
         outer, T[:k, :k], B[:k] - Y @ B[k:], mirrored, V[:, :k], V[:, :k] @ Y + V[:, k:], rest
     )
 
 
-def _by_deflation(outer: Analysis, known: list[complex]) -> Kept:
+def _by_deflation(outer: Analysis, known: list[complex], solver: DirectSolver) -> Kept:
     dynamics, rate = outer.dynamics, outer.remembered(_slow_rate)
+    spaces = outer.remembered(_spaces_by_shift)
     found = []
     for pole in known:
         offset = _OFFSET * max(abs(pole), rate)
         shift = pole + offset if abs(pole.imag) > offset else pole.real + offset
-        found.append(outer.remembered(_spaces_near, shift))
+        if shift not in spaces:
+            spaces[shift] = spaces_near(dynamics, shift, solver)
+        found.append(spaces[shift])
     V, W = (scipy.linalg.orth(np.hstack(side), 1e-7) for side in zip(*found))
     if V.shape == W.shape:
         AV, EV = dynamics.A @ V, dynamics.times_E(V)
@@ -105,48 +114,47 @@ def _by_deflation(outer: Analysis, known: list[complex]) -> Kept:
         A = W.T @ AV
         terms = np.linalg.norm(abs(dynamics.A) @ abs(V)) + rate * np.linalg.norm(EV)
         if np.linalg.norm(AV - EV @ A) <= 1e-9 * terms:
-            return _deflating(outer, Deflated, Invariant(V, W, A, _mirrored(A, rate)))
+            return _deflating(outer, Deflated, Invariant(V, W, A, _mirrored(A, rate)), len(known))
     raise ValueError(f"the poles near {known[-1]:.6g} lie too close to others to be kept apart")
 
 
-def _rigid_motion(outer: Analysis, known: list[complex]) -> Kept | None:
+def _rigid_motion(outer: Analysis, solver: DirectSolver) -> Kept | None:
     """The positions and the velocities of a free structure's rigid modes, if they keep apart."""
-    structure = outer.dynamics.structure
-    if not structure or not structure.has_energy or outer.pencil().polynomial.degree == 1:
+    structure = outer.matrices.structure
+    if not structure or not structure.has_energy:
         return None
-    if known or not structure.rigid[0].size:
+    shapes, lowest = structure.rigid_modes(solver)
+    if not 0 < (k := shapes.shape[1]) < len(shapes):
         return None
-    shapes, lowest = structure.rigid
-    k, forces, inertia = (
-        shapes.shape[1],
-        Careful(structure.damping) @ shapes,
-        structure.mass @ shapes,
-    )
+    D, inertia = structure.D, structure.mass @ shapes
+    forces = D.accurate_product(shapes)
     damping = shapes.T @ forces
-    gaps = (
-        x - inertia @ d for x, d in ((forces, damping), (structure.damping.T @ shapes, damping.T))
-    )
-    terms = np.linalg.norm(abs(structure.damping) @ abs(shapes))
-    if max(map(np.linalg.norm, gaps)) > 1e-7 * terms or k == len(shapes):
+    gaps = (x - inertia @ d for x, d in ((forces, damping), (D.entries.T @ shapes, damping.T)))
+    if max(map(np.linalg.norm, gaps)) > 1e-7 * np.linalg.norm(abs(D.entries) @ abs(shapes)):
         return None
     zero, one = np.zeros((k, k)), np.eye(k)
     # Stiffness-proportional damping leaves a rigid mode only its rounding.
     damping = damping * (
-        abs(damping).max() > 1e3 * EPS * (abs(structure.damping.diagonal()) @ shapes**2).max()
+        abs(damping).max() > 1e3 * EPS * (abs(structure.D.diagonal) @ shapes**2).max()
     )
     A, moved = (
         np.block([[zero, one], [-x * one, -d]])
         for x, d in ((0, damping), (lowest**2, lowest * one))
     )
     V, W = (scipy.linalg.block_diag(x, shapes) for x in (shapes, inertia))
-    return _deflating(outer, Anchored, Invariant(V, W, A, moved))
+    return _deflating(outer, Anchored, Invariant(V, W, A, moved), 1)
 
 
-def _deflating(outer: Analysis, kind: type[Deflated], space: Invariant) -> Kept:
-    B = space.W.T @ outer.matrices.B
-    rest = outer.matrices._replace(B=outer.matrices.B - outer.dynamics.times_E(space.V) @ B)
-    wrappers: tuple[Wrapper, ...] = (*outer.wrappers, functools.partial(kind, space=space))
-    return Kept(outer, space.poles, B, space.moved, space.V, None, rest, wrappers)
+def _deflating(
+    outer: Analysis, kind: type[Deflated | Anchored], space: Invariant, factorizations: int
+) -> Kept:
+    B, wrappers = (
+        space.W.T @ outer.matrices.B,
+        (*outer.wrappers, functools.partial(kind, space=space)),
+    )
+    return Kept(
+        outer, space.poles, B, space.moved, space.V, None, outer.matrices, wrappers, factorizations
+    )
 
 
 def _mirrored(A: Array, rate: float) -> Array:
@@ -159,8 +167,8 @@ def _mirrored(A: Array, rate: float) -> Array:
 
 
 def _slow_rate(analysis: Analysis) -> float:
-    return first_shift(analysis.pencil())
+    return first_shift(analysis.model("direct").first_order())
 
 
-def _spaces_near(analysis: Analysis, shift: complex) -> tuple[Array, Array]:
-    return spaces_near(analysis.dynamics, shift)
+def _spaces_by_shift(analysis: Analysis) -> dict[complex, tuple[Array, Array]]:
+    return {}

@@ -64,7 +64,7 @@ def test_the_penalty_on_one_slow_pole(rate, expected):
 @pytest.mark.parametrize("rate", [0, 10])
 def test_the_gradient_under_the_constraint(small, rate):
     analysis = analysis_of(small)
-    steady = steady_state(analysis.pencil())._replace(rate=rate)
+    steady = steady_state(analysis.model())._replace(rate=rate)
     goal = Goal(analysis.focused(lqo.Band(0.5, 2)), restraint=1e-3, steady=steady)
     problem = CostProblem(FocusedCost(small, lqo.InputNormal(3, 2), goal))
     x = problem.h2_cost.balanced_point()

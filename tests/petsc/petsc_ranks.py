@@ -11,7 +11,7 @@ from petsc4py import PETSc  # noqa: E402
 
 import pymanopt_lqo as lqo  # noqa: E402
 from pymanopt_lqo import petsc  # noqa: E402
-from pymanopt_lqo.petsc.pencil import PetscPencil  # noqa: E402
+from pymanopt_lqo.petsc.distributed import KspSolver  # noqa: E402
 
 case, folder, rank = sys.argv[1], Path(sys.argv[2]), PETSc.COMM_WORLD.rank
 A, B, C, M = petsc.heat_cube(12)
@@ -40,7 +40,7 @@ elif case == "singular":
     E = M.copy()
     E.zeroRows([0], diag=0)
 elif case == "lone failure" and rank == 1:
-    PetscPencil.factorize = lambda *arguments: 1 / 0
+    KspSolver.factorize = lambda *arguments: 1 / 0
 focus = lqo.Band(10, 300) if case.endswith("in a band") else None
 if case.startswith("solid"):
     sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))

@@ -233,7 +233,7 @@ def test_a_large_sparse_system_needs_no_surrogate(plate, start):
         x = problem.initial_point(start)
         expected = reference.sparse_relative_error(plate, problem.reduced_system(x))
         assert problem.cost(x) == pytest.approx(expected**2, rel=1e-6)
-    assert "dense" not in vars(analysis_of(plate))
+    assert not {"A", "schur"} & vars(analysis_of(plate).dense).keys()
 
 
 @pytest.mark.parametrize(

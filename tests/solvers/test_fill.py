@@ -9,10 +9,10 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.models.dynamics import Dynamics
 from pymanopt_lqo.solvers import choice, fill, supernodal
-from pymanopt_lqo.solvers.dynamics import Dynamics
-from pymanopt_lqo.solvers.factorizations import direct_solver
 from pymanopt_lqo.solvers.fill import Sweep
+from pymanopt_lqo.systems.system import analysis_of
 
 import structures
 
@@ -73,18 +73,22 @@ def test_superlu_is_refused_only_where_its_factors_do_not_fit(monkeypatch):
     matrix = bricks(18, 18, 18)
     gigabytes, dynamics = 2 * 12e-9 * factor_entries(matrix), Dynamics(-matrix, None)
     monkeypatch.setattr(fill, "machine_memory", lambda: 1.5 * gigabytes)
-    assert choice.best_solver(dynamics, False) is direct_solver
+    assert choice.direct_solver(dynamics).factors(matrix).library == "SuperLU"
     monkeypatch.setattr(fill, "machine_memory", lambda: gigabytes / 1.5)
     with pytest.raises(MemoryError, match="would take about"):
-        choice.best_solver(dynamics, False)
+        choice.direct_solver(dynamics).factors(matrix)
 
 
 @pytest.mark.parametrize("side, is_direct", [(24, True), (36, False)])
 def test_multigrid_is_chosen_by_the_work_for_each_entry(side, is_direct, monkeypatch):
     pytest.importorskip("pyamg")
     monkeypatch.setattr(supernodal, "is_installed", lambda: False)
-    solver = choice.best_solver(Dynamics(-bricks(side, side, side), None), True)
-    assert (solver is direct_solver) == is_direct
+    solver = choice.chosen_solver(Dynamics(-bricks(side, side, side), None), None, 1, True)
+    assert solver.is_exact == is_direct
+
+
+def kind_of(solver):
+    return type(getattr(solver, "_function", solver)).__name__
 
 
 @pytest.mark.parametrize("is_fast", [False, True])
@@ -94,8 +98,8 @@ def test_a_solid_goes_to_multigrid_as_memory_shrinks(is_fast, monkeypatch):
     monkeypatch.setattr(choice, "_MODEST", 0)
     solid = structures.block((10, 10, 10))[0]
     system, size = solid.system(), (8e-9 if is_fast else 24e-9) * factor_entries(solid.stiffness)
-    dynamics, kinds = Dynamics(system.A, system.E), []
+    dynamics, kinds = analysis_of(system).dynamics, []
     for memory in size * np.geomspace(5, 0.3, 7):
         monkeypatch.setattr(fill, "machine_memory", lambda memory=memory: memory)
-        kinds.append(type(choice.best_solver(dynamics, True)).__name__)
-    assert list(dict.fromkeys(kinds)) == ["function", "MultigridOrDirect", "MultigridSolver"]
+        kinds.append(kind_of(choice.chosen_solver(dynamics, None, 1, True)))
+    assert list(dict.fromkeys(kinds)) == ["DirectSolver", "MultigridOrDirect", "MultigridSolver"]

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers import choice, fill, multigrid, superlu, supernodal
+from pymanopt_lqo.solvers import choice, fill, multigrid, solver, superlu, supernodal
 from pymanopt_lqo.solvers.factorizations import LU
 from pymanopt_lqo.solvers.ordering import Ordering, lower_triangle
 
@@ -107,7 +107,7 @@ def waves():
 @pytest.mark.parametrize("model", [waves, lambda: structures.panel(15).system()])
 def test_factors_that_will_not_fit_are_not_tried(model, library, little_memory, monkeypatch):
     if library == "SuperLU":
-        monkeypatch.setattr(choice, "direct_solver", None)
+        monkeypatch.setattr(solver, "LU", None)
     with pytest.raises(MemoryError, match="would take about"):
         lqo.reduce(model(), 2)
 

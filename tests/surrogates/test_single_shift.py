@@ -8,7 +8,8 @@ import skfem
 from skfem.helpers import dot, grad
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.surrogates.relay import Relay
+from pymanopt_lqo.models.model import Stability
+from pymanopt_lqo.surrogates.dissipative import SingleShiftThenADI
 from pymanopt_lqo.systems.system import analysis_of
 
 import reference
@@ -57,7 +58,7 @@ def test_smooth_diffusion_takes_one_factorization(plate, unit):
 def test_what_the_extra_vectors_mend_is_not_counted_twice():
     """An earlier projection without them is so much worse that 38 columns would seem needed."""
     system = lqo.examples.plate(20)
-    builder = Relay(analysis_of(system).pencil(), 3000)
+    builder = SingleShiftThenADI(analysis_of(system).model(), 3000)
     builder.refine(2e-5, lambda *_: False)
     assert builder.error <= 2e-5 and len(builder) <= 32
     assert_honest(system, lqo.Surrogate(system, 2e-5, solver="direct"), 2e-5)
@@ -66,7 +67,7 @@ def test_what_the_extra_vectors_mend_is_not_counted_twice():
 @pytest.mark.parametrize("seed", range(12))
 def test_the_error_is_honest_on_irregular_meshes(seed):
     system = heat(seed)
-    assert analysis_of(system).pencil().is_dissipative
+    assert analysis_of(system).model().stability is Stability.DISSIPATIVE
     for tol in (1e-2, 1e-4):
         assert_honest(system, lqo.Surrogate(system, tol, solver="direct"), tol)
 
@@ -92,18 +93,18 @@ def test_an_insulated_body_is_refused_whichever_way_its_last_pivot_rounds(seed):
 
 
 def test_an_interrupted_expansion_leaves_the_better_projection():
-    builder = Relay(analysis_of(lqo.examples.plate(20)).pencil(), 3000)
+    builder = SingleShiftThenADI(model := analysis_of(lqo.examples.plate(20)).model(), 3000)
     builder.refine(1e-3, lambda *_: False)
-    before = builder.model()
+    before = builder.small_model()
     builder.refine(1e-30, lambda *_: True)
-    assert builder.model() is before and builder.error == before.error
-    assert builder.factorizations == 1 and len(builder) > before.form.order
+    assert builder.small_model() is before and builder.error == before.error
+    assert model.solver.factorizations == 1 and len(builder) > before.form.order
 
 
 def test_a_model_is_left_alone_by_later_steps():
-    builder = Relay(analysis_of(lqo.examples.plate(20)).pencil(), 3000)
+    builder = SingleShiftThenADI(analysis_of(lqo.examples.plate(20)).model(), 3000)
     builder.refine(1e-2, lambda *_: False)
-    model = builder.model()
+    model = builder.small_model()
     states = model.combine(model.coordinates)
     builder.refine(1e-5, lambda *_: False)
     assert np.array_equal(model.combine(model.coordinates), states)

@@ -16,9 +16,8 @@ second_order = lqo.LQOSystem.from_second_order
 
 
 def grown(system, steps):
-    pencil = analysis_of(system).pencil()
-    polynomial = pencil.polynomial
-    return Subspace.empty(pencil).extended(polynomial.factorize(10.0, 0), polynomial.load, steps)
+    model = analysis_of(system).model()
+    return Subspace.empty(model).extended(model.factorize(10.0, 0), model.loads, steps)
 
 
 def assert_projects(projected, matrix, V):

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers.local_pencil import LocalPencil
+from pymanopt_lqo.models.first_order import FirstOrderModel
 
 import exact
 from marks import slow
@@ -165,13 +165,13 @@ def test_the_steady_state_in_discrete_time(rng):
 
 
 def test_no_shift_is_factorized_twice_for_a_large_model_with_constraints(plate, monkeypatch):
-    factorize, shifts = LocalPencil.factorize, []
+    factorize, shifts = FirstOrderModel.new_factorization, []
 
-    def spy(pencil, shift, tolerance):
-        shifts.append(shift)
-        return factorize(pencil, shift, tolerance)
+    def spy(model, shift, tolerance):
+        shifts.extend([shift] * (type(model) is FirstOrderModel))
+        return factorize(model, shift, tolerance)
 
-    monkeypatch.setattr(LocalPencil, "factorize", spy)
+    monkeypatch.setattr(FirstOrderModel, "new_factorization", spy)
     has_mass = np.arange(plate.order) % 3 > 0
     E = scipy.sparse.diags_array(1.0 * has_mass)
     assert lqo.reduce(

@@ -9,17 +9,18 @@ import scipy.linalg
 import scipy.sparse
 
 from .._common import Array
+from ..solvers.factorizations import shifted
+from ..solvers.solver import DirectSolver
 from .dynamics import Dynamics
-from .factorizations import LU, shifted
 
 _BLOCK, _STEPS = 10, 12
 # Poles this many times further from the shift than the nearest still go with it.
 _CLUSTER = 30
 
 
-def spaces_near(dynamics: Dynamics, shift: complex) -> tuple[Array, Array]:
+def spaces_near(dynamics: Dynamics, shift: complex, solver: DirectSolver) -> tuple[Array, Array]:
     """Real bases of the right and the left invariant subspace of the poles nearest to the shift."""
-    factors, n = LU(shifted(dynamics.A, dynamics.E, shift)), dynamics.A.shape[0]
+    factors, n = solver.factors(shifted(dynamics.A, dynamics.E, shift)), dynamics.A.shape[0]
     right = _dominant(lambda X: factors.solve(dynamics.times_E(X)), n)
     left = _dominant(lambda X: factors.solve(dynamics.times_E(X, True), True), n, right.shape[1])
     return np.hstack([right.real, right.imag]), np.hstack([left.real, left.imag])

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from .._common import EPS, Array, Matrix
-from .products import times
+from ..solvers.processes import Processes
+from .model import lumped_weights
 
 # A fit may stand in for the matrix if it misses no more than the rounding of the largest terms,
 # and than this share of α. On a very fine mesh that rounding changes the low modes' damping.
@@ -32,11 +33,10 @@ class Rayleigh(NamedTuple):
 
     @classmethod
     def of(cls, mass: Matrix, damping: Matrix, stiffness: Matrix) -> Rayleigh:
-        masses = mass.diagonal()
-        has_mass = bool(masses.min() > 0)
-        scales = masses[:, None] ** -0.5 if has_mass else 1
+        masses = lumped_weights(stiffness.diagonal(), mass.diagonal(), Processes())
+        scales = masses[:, None] ** -0.5
         probes = scales * np.random.default_rng(0).standard_normal((len(masses), 2))
-        m, d, k = ((scales * times(x, probes)).T for x in (mass, damping, stiffness))
+        m, d, k = ((scales * (x @ probes)).T for x in (mass, damping, stiffness))
         determinants = m[0] * k[1] - m[1] * k[0]
         if not (rows := determinants != 0).any():
             return cls(0, 0, np.ones(len(masses), bool), False)
@@ -48,7 +48,7 @@ class Rayleigh(NamedTuple):
             alpha * np.hypot(*m) + beta * np.hypot(*k),
             np.hypot(*(d - alpha * m - beta * k)),
         )
-        is_all = has_mass and gaps.max() <= min(_ROUNDING * sizes.max(), _HARMLESS * alpha)
+        is_all = gaps.max() <= min(_ROUNDING * sizes.max(), _HARMLESS * alpha)
         return cls(alpha, beta, gaps > _FITTING * sizes, bool(is_all))
 
     def rest(self, mass: Matrix, damping: Matrix, stiffness: Matrix) -> Matrix:

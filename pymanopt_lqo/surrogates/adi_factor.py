@@ -1,4 +1,4 @@
-"""The terms of the Laguerre expansion with any shifts, and the small system that they form.
+"""The columns of low-rank ADI, and the small system that they form.
 
 With R₀ = B, a real shift p adds the columns Z = √(2p)(pE − A)⁻¹R and leaves R − √(2p)EZ. After
 any steps, AZ = EZa − Rq' and B = R + EZq with a + a' + qq' = 0. The system (a, q, CZ, Z'MZ) is
@@ -13,27 +13,27 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import bordered, squared_norm, symmetric_part
-from ..solvers.factorizations import Solve
-from ..solvers.pencil import Pencil
+from ..models.first_order import FirstOrderModel
+from ..solvers.solver import Solve
 from .columns import Columns
 
 
 @dataclass(frozen=True)
-class Terms:
-    """The terms so far. Immutable, so Ctrl-C finds them before or after a step.
+class ADIFactor:
+    """The columns so far. Immutable, so Ctrl-C finds them before or after a step.
 
     Attributes:
-        pencil: The large model.
+        model: The large model.
         window: How many of the latest columns ``gram`` covers.
         Z: The columns.
-        R: The part of B that is still unexpanded.
+        R: The residual factor.
         turns: The superdiagonal of the skew part of a, which complex shifts add.
         q, C, M: The small system's input matrix, CZ, and the stack of Z'MᵢZ.
-        gram: Z'SEZ over the latest columns, for the pencil's weight S.
+        gram: Z'SEZ over the latest columns, for the model's weight S.
         noise: The relative rounding error of its diagonal, which a stiff S makes large.
     """
 
-    pencil: Pencil
+    model: FirstOrderModel
     window: int
     Z: Columns
     R: Array
@@ -45,16 +45,16 @@ class Terms:
     noise: Array
 
     @classmethod
-    def none(cls, pencil: Pencil, window: int) -> Terms:
+    def none(cls, model: FirstOrderModel, window: int) -> ADIFactor:
         return cls(
-            pencil,
+            model,
             window,
-            Z=Columns.none(len(pencil.B)),
-            R=pencil.B,
+            Z=Columns.none(len(model.loads)),
+            R=model.loads,
             turns=np.zeros(0),
-            q=np.zeros((0, pencil.B.shape[1])),
-            C=np.zeros((pencil.C_transposed.shape[1], 0)),
-            M=np.zeros((len(pencil.M), 0, 0)),
+            q=np.zeros((0, model.loads.shape[1])),
+            C=np.zeros((model.outputs.C_transposed.shape[1], 0)),
+            M=np.zeros((len(model.outputs.M), 0, 0)),
             gram=np.zeros((0, 0)),
             noise=np.zeros(0),
         )
@@ -75,13 +75,15 @@ class Terms:
 
     def overlap(self, X: Array, last: int | None = None) -> Array:
         """Z'X, or its ``last`` rows. X may be a stack of matrices."""
-        return self.pencil.inner(self.Z.array[:, 0 if last is None else len(self) - last :], X)
+        return self.model.processes.inner(
+            self.Z.array[:, 0 if last is None else len(self) - last :], X
+        )
 
     def extended(
         self, solve: Solve, shift: complex, steps: int, directions: Array
-    ) -> tuple[Terms, float]:
-        """Expand R · directions (orthonormal columns). Also gives the gain in squared norm."""
-        pencil, count = self.pencil, directions.shape[1]
+    ) -> tuple[ADIFactor, float]:
+        """Steps on R · directions (orthonormal columns). Also gives the gain in squared norm."""
+        model, count = self.model, directions.shape[1]
         width = 2 * count if shift.imag else count
         grown, Z = self.Z.grown(steps * width)
         EZ = np.empty(Z.shape, order="F")
@@ -98,13 +100,13 @@ class Terms:
                 columns[:, 1::2] = abs(shift) / shift.imag * v.imag
             else:
                 columns[...] = v
-            EZ[:, start : start + width] = pencil.times_E(columns)
+            EZ[:, start : start + width] = model.E @ columns
             rest = rest - root * EZ[:, start : start + width : width // count]
         R = np.where(abs(rest) > 1e-200, rest, 0) @ directions.T
         if count < len(directions):
             R += self.R - before @ directions.T
-        weighted = pencil.weigh(EZ)
-        noise = np.full(Z.shape[1], _rounding(pencil, Z[:, :2], weighted[:, :2]))
+        weighted = model.weigh(EZ)
+        noise = np.full(Z.shape[1], _rounding(model, Z[:, :2], weighted[:, :2]))
         longer = replace(
             self,
             Z=grown,
@@ -115,30 +117,32 @@ class Terms:
         )
         return longer._with_outputs(weighted)
 
-    def _with_outputs(self, weighted: Array) -> tuple[Terms, float]:
+    def _with_outputs(self, weighted: Array) -> tuple[ADIFactor, float]:
         """C, M and ``gram`` for the new columns too. ``weighted`` is SE times those."""
-        pencil, k, recent = self.pencil, self.C.shape[1], len(self.gram)
+        model, k, recent = self.model, self.C.shape[1], len(self.gram)
         Z = np.ascontiguousarray(self.Z.array[:, k:])  # as sparse products want it
-        C_new = pencil.inner(pencil.C_transposed, Z)
-        M_across, M_new = np.split(self.overlap(pencil.M @ Z), [k], axis=1)
+        C_new = model.processes.inner(model.outputs.C_transposed, Z)
+        M_across, M_new = np.split(self.overlap(model.outputs.M @ Z), [k], axis=1)
         M_new = symmetric_part(M_new)
         border = self.overlap(weighted, recent + Z.shape[1])
         gram = bordered(self.gram, border[:recent], border[recent:])
         # The window must not cut through the two columns of a complex step.
         keep = self.window + bool(len(gram) > self.window and self.turns[-self.window - 1])
-        terms = replace(
+        factor = replace(
             self,
             C=np.hstack([self.C, C_new]),
             M=bordered(self.M, M_across, M_new),
             gram=gram[-keep:, -keep:],
             noise=self.noise[-keep:],
         )
-        return terms, squared_norm(C_new) + 2 * squared_norm(M_across) + squared_norm(M_new)
+        return factor, squared_norm(C_new) + 2 * squared_norm(M_across) + squared_norm(M_new)
 
 
-def _rounding(pencil: Pencil, Z: Array, weighted: Array) -> float:
+def _rounding(model: FirstOrderModel, Z: Array, weighted: Array) -> float:
     """Repeat a product on 3Z, which rounds differently."""
     Z, weighted = np.asfortranarray(Z), np.asfortranarray(weighted)
-    error = pencil.weigh(pencil.times_E(3 * Z)) / 3 - weighted
-    spread, size = pencil.total(np.array([squared_norm(Z * error), abs(Z * weighted).sum()]))
+    error = model.weigh(model.E @ (3 * Z)) / 3 - weighted
+    spread, size = model.processes.total(
+        np.array([squared_norm(Z * error), abs(Z * weighted).sum()])
+    )
     return float(np.sqrt(spread) / max(size, 1e-300))

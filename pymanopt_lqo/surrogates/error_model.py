@@ -1,6 +1,6 @@
-"""A small modal model of what the expansion has not yet captured.
+"""A small modal model of what ADI has not yet captured.
 
-The remainder is the large system driven by R. Projecting it on the latest columns of Z and a few
+The error is the large system driven by R. Projecting it on the latest columns of Z and a few
 more vectors U needs no solve, because AZ = EZa − Rq'. The model estimates the error and ranks
 shifts.
 """
@@ -12,26 +12,26 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._common import Array
 from .._matrices import bordered, symmetric_part
-from .terms import Terms
+from .adi_factor import ADIFactor
 
 # A column must add this many times its own rounding, and this share of its squared length, to
-# join the model. Lower sees more of the remainder, and lets noise pass for poles.
+# join the model. Lower sees more of the error, and lets noise pass for poles.
 _ABOVE_ROUNDING, _LEAST_SHARE = 1000, 1e-12
 
 
-class Remainder:
+class ErrorModel:
     """The squared H2 norm still missing is f*Gf, where f damps each of the ``poles``.
 
     Args:
-        terms: The expansion so far.
+        adi: The columns so far.
         probes: Directions to look in besides Z and R; see ``probes``.
         noise: The relative error of its columns.
     """
 
-    def __init__(self, terms: Terms, probes: Array, noise: float) -> None:
-        U = np.hstack([terms.pencil.as_state(terms.R), probes])
-        A, B, basis = _project(terms, U, noise)
-        is_real = terms.pencil.is_self_adjoint
+    def __init__(self, adi: ADIFactor, probes: Array, noise: float) -> None:
+        U = np.hstack([adi.model.as_state(adi.R), probes])
+        A, B, basis = _project(adi, U, noise)
+        is_real = adi.model.is_self_adjoint
         poles, modes = np.linalg.eigh(symmetric_part(A)) if is_real else np.linalg.eig(A)
         # A projection may be unstable where the model is not: mirror it.
         floor = 1e-9 * abs(poles) + 1e-16 * abs(poles).max() + 1e-300
@@ -39,7 +39,7 @@ class Remainder:
         inputs = np.linalg.solve(modes, B)
         cauchy = -1 / (self.poles[:, None] + self.poles.conj())
         gramian = cauchy * (inputs @ inputs.conj().T)
-        self._kernel = cauchy.T * _output_weight(terms, U, basis, modes, gramian)
+        self._kernel = cauchy.T * _output_weight(adi, U, basis, modes, gramian)
         self._inputs, self._G = inputs, self._kernel * (inputs.conj() @ inputs.T)
         self.energy = float(abs(self._G.sum()))
 
@@ -65,18 +65,18 @@ class Remainder:
         return np.eye(len(keep)) if keep.all() else vectors[:, keep]
 
 
-def _project(terms: Terms, U: Array, noise: float) -> tuple[Array, Array, Array]:
+def _project(adi: ADIFactor, U: Array, noise: float) -> tuple[Array, Array, Array]:
     """The projected A and R, and the coefficients of an orthonormal basis of [Z, U]."""
-    pencil, k = terms.pencil, len(terms.gram)
-    images = pencil.weigh(np.hstack([pencil.times_E(U), pencil.times_A(U), terms.R]))
-    tested = np.vstack([terms.overlap(images, k), pencil.inner(U, images)])
+    model, k = adi.model, len(adi.gram)
+    images = model.weigh(np.hstack([model.E @ U, model.A @ U, adi.R]))
+    tested = np.vstack([adi.overlap(images, k), model.processes.inner(U, images)])
     E_on_U, A_on_U, B = np.hsplit(tested, [U.shape[1], 2 * U.shape[1]])
-    gram = bordered(terms.gram, E_on_U[:k], E_on_U[k:])
-    A_on_Z = gram[:, :k] @ terms.state_matrix(k) - B @ terms.q[len(terms) - k :].T
+    gram = bordered(adi.gram, E_on_U[:k], E_on_U[k:])
+    A_on_Z = gram[:, :k] @ adi.state_matrix(k) - B @ adi.q[len(adi) - k :].T
 
     # Keep a column only if what it adds stands above its own error.
     errors = np.maximum(
-        np.append(_ABOVE_ROUNDING * terms.noise, np.zeros(U.shape[1])), max(_LEAST_SHARE, noise)
+        np.append(_ABOVE_ROUNDING * adi.noise, np.zeros(U.shape[1])), max(_LEAST_SHARE, noise)
     )
     scales = 1 / np.sqrt(
         np.where(np.diag(gram) > 1e-280, np.diag(gram) * np.minimum(errors, 0.01), np.inf)
@@ -90,16 +90,18 @@ def _project(terms: Terms, U: Array, noise: float) -> tuple[Array, Array, Array]
     return basis.T @ np.hstack([A_on_Z, A_on_U]) @ basis, basis.T @ B, basis
 
 
-def _output_weight(terms: Terms, U: Array, basis: Array, modes: Array, gramian: Array) -> Array:
-    """C'C + 2MZZ'M + MPM in modal coordinates, where P is the remainder's own Gramian."""
-    pencil = terms.pencil
-    recent = slice(len(terms) - len(terms.gram), None)
-    MU = pencil.M @ U
-    ZMU = terms.overlap(MU)
-    C = np.hstack([terms.C[:, recent], pencil.inner(pencil.C_transposed, U)]) @ basis
-    across = np.concatenate([terms.M[:, :, recent], ZMU], axis=2) @ basis
+def _output_weight(adi: ADIFactor, U: Array, basis: Array, modes: Array, gramian: Array) -> Array:
+    """C'C + 2MZZ'M + MPM in modal coordinates, where P is the error's own Gramian."""
+    model = adi.model
+    recent = slice(len(adi) - len(adi.gram), None)
+    MU = model.outputs.M @ U
+    ZMU = adi.overlap(MU)
+    C = np.hstack([adi.C[:, recent], model.processes.inner(model.outputs.C_transposed, U)]) @ basis
+    across = np.concatenate([adi.M[:, :, recent], ZMU], axis=2) @ basis
     own = (
-        basis.T @ bordered(terms.M[:, recent, recent], ZMU[:, recent], pencil.inner(U, MU)) @ basis
+        basis.T
+        @ bordered(adi.M[:, recent, recent], ZMU[:, recent], model.processes.inner(U, MU))
+        @ basis
     )
     P = (modes @ gramian @ modes.conj().T).real
     weight = C.T @ C + (2 * across.swapaxes(1, 2) @ across + own @ P @ own).sum(axis=0)

@@ -13,15 +13,26 @@ import scipy.sparse
 
 from .._common import Array
 from .._matrices import row_sizes
+from ..solvers.definiteness import is_plainly_damped
+from ..solvers.solver import Solve
 from .dynamics import Dynamics
-from .factorizations import Solve
-from .pencil import Pencil
-from .wrapped import Wrapped
+from .first_order import FirstOrderModel
+from .model import LargeModel, Stability
 
 # The far shift over the fastest rate, at first and with each further try. Higher separates in
 # fewer steps, and loses more digits.
 _FAR, _TRIES = 1e3, 3
 _INDEX, _STEPS = 3, 4
+
+
+class FarSolve:
+    """The one factorization that outlives a change of shift, until it is released."""
+
+    def __init__(self, shift: float, solve: Solve | None = None) -> None:
+        self.shift, self.solve = shift, solve
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return FarSolve, (self.shift,)
 
 
 class Limit(NamedTuple):
@@ -31,20 +42,15 @@ class Limit(NamedTuple):
     N: Array
     growth: Array
     size: Array
-    far: float
+    far: FarSolve
 
 
-def at_infinity(pencil: Pencil, dynamics: Dynamics) -> Limit:
-    B, far, structure = pencil.B, _fastest_rate(dynamics), dynamics.structure
-    if structure and structure.has_energy and pencil.polynomial.degree == 2:
-        is_massless = structure.mass.diagonal() == 0
-        is_held = (structure.stiffness.diagonal()[is_massless] > 0).all()
-        if is_massless.any() and is_held and not pencil.polynomial.load[is_massless].any():
-            return Limit(B, 0 * B, 0 * B, abs(B), _FAR * far)
+def at_infinity(model: FirstOrderModel, dynamics: Dynamics) -> Limit:
+    far = _fastest_rate(dynamics)
     for _ in range(_TRIES):
         far *= _FAR
-        solve = dynamics.kept_solve(far, lambda p: pencil.factorize(p, 1e-13))
-        if limit := _separated(pencil, dynamics, solve, far):
+        solve = model.new_factorization(far, 1e-13)
+        if limit := _separated(model, dynamics, solve, far):
             return limit
     raise ValueError(
         "the constraints cannot be told from the fastest poles: the index is above 3, or E is "
@@ -52,9 +58,11 @@ def at_infinity(pencil: Pencil, dynamics: Dynamics) -> Limit:
     )
 
 
-def _separated(pencil: Pencil, dynamics: Dynamics, solve: Solve, far: float) -> Limit | None:
+def _separated(
+    model: FirstOrderModel, dynamics: Dynamics, solve: Solve, far: float
+) -> Limit | None:
     def near(X: Array) -> Array:
-        return far * solve(pencil.times_E(X))
+        return far * solve(model.E @ X)
 
     def faded(X: Array) -> Array:
         for _ in range(_STEPS):
@@ -62,10 +70,10 @@ def _separated(pencil: Pencil, dynamics: Dynamics, solve: Solve, far: float) -> 
         return X
 
     def is_tiny(X: Array, beside: Array) -> bool:
-        sizes = [np.linalg.norm(pencil.times_E(Y), axis=0) for Y in (X, beside)]
+        sizes = [np.linalg.norm(model.E @ Y, axis=0) for Y in (X, beside)]
         return bool((sizes[0] <= 1e-9 * sizes[1]).all())
 
-    X = solve(pencil.B)
+    X = solve(model.loads)
     N = rest = faded(X)
     growth = 0 * X
     if not is_tiny(rest, X):
@@ -78,12 +86,12 @@ def _separated(pencil: Pencil, dynamics: Dynamics, solve: Solve, far: float) -> 
         if not (is_tiny(faded(finite), X) and is_tiny(terms.pop(), X)):
             return None
         N, growth = np.sum(terms, axis=0), np.hstack(terms[1:])
-    B = pencil.B - far * pencil.times_E(rest) + pencil.times_A(rest)
+    B = model.loads - far * (model.E @ rest) + model.A @ rest
     # Rounding reaches the entries that are zero too, from their neighbours.
     assert dynamics.E is not None
     forces = (far * abs(dynamics.E) + abs(dynamics.A)) @ abs(X)
     size = abs(X) + abs(solve(forces * np.random.default_rng(0).uniform(0.5, 1, X.shape)))
-    return Limit(B, np.where(abs(N) > 1e-11 * size, N, 0), growth, size, far)
+    return Limit(B, np.where(abs(N) > 1e-11 * size, N, 0), growth, size, FarSolve(far, solve))
 
 
 def _fastest_rate(dynamics: Dynamics) -> float:
@@ -94,30 +102,37 @@ def _fastest_rate(dynamics: Dynamics) -> float:
     return float(rates.multiply(rates.T).max() ** 0.5 or rates.max() or 1)
 
 
-class Descriptor(Wrapped):
-    """Keeps the expansion's own vectors among the states that meet the constraints."""
+class Descriptor(FirstOrderModel):
+    """Keeps ADI's own vectors among the states that meet the constraints."""
 
-    def __init__(self, pencil: Pencil, dynamics: Dynamics, far: float) -> None:
-        super().__init__(pencil)
-        self._dynamics, self._far = dynamics, far
+    def __init__(self, model: LargeModel, dynamics: Dynamics, far: FarSolve) -> None:
+        self._old, self._far = old, _ = model.first_order(), far
+        super().__init__(old.A, old.E, old.loads, old.outputs, old.solver, old.processes)
+        is_damped = self.has_symmetric_mass and is_plainly_damped(dynamics.A, old.E.diagonal > 0)
+        self.stability = Stability.STABLE if is_damped else Stability.UNKNOWN
+
+    def new_factorization(self, shift: complex, tolerance: float) -> Solve:
+        return self._old.new_factorization(shift, tolerance)
 
     def as_state(self, R: Array) -> Array:
-        solve = self._dynamics.kept_solve(self._far, lambda p: self.pencil.factorize(p, 1e-13))
-        return self._far * solve(R)
+        far = self._far
+        far.solve = solve = far.solve or self.new_factorization(far.shift, 1e-13)
+        return far.shift * solve(R)
 
     def over_masses(self, X: Array) -> Array:
         X = self.as_state(X)
         for _ in range(_INDEX):
-            X = self.as_state(self.times_E(X))
+            X = self.as_state(self.E @ X)
         return X
 
-    def times_lumped(self, X: Array) -> Array:
+    def rough_derivative(self, X: Array) -> Array:
         """What breaks the constraints looks like a stable pole at the far shift."""
-        return self.as_state(self.times_A(X))
+        return self.as_state(self.A @ X)
 
-    def is_free(self) -> bool:
-        return self.pencil.is_free()
+    def weigh(self, X: Array) -> Array:
+        return self._old.weigh(X)
 
     def release(self) -> None:
-        self._dynamics.release()
+        self._far.solve = None
         super().release()
+        self._old.release()

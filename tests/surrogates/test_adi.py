@@ -6,20 +6,20 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.surrogates.expansion import Expansion
+from pymanopt_lqo.surrogates.adi import LowRankADI
+from pymanopt_lqo.surrogates.adi_factor import ADIFactor
+from pymanopt_lqo.surrogates.error_model import ErrorModel
 from pymanopt_lqo.surrogates.probes import output_probes
-from pymanopt_lqo.surrogates.remainder import Remainder
-from pymanopt_lqo.surrogates.terms import Terms
 from pymanopt_lqo.systems.system import analysis_of
 
 from reference import h2_inner, h2_norm, standard
 
 
 def test_any_shifts_give_a_stable_orthogonal_projection(small):
-    pencil = analysis_of(small).pencil()
-    terms, gain = Terms.none(pencil, window=5), 0
+    model = analysis_of(small).model()
+    terms, gain = ADIFactor.none(model, window=5), 0
     for shift, directions in [(0.7, np.eye(2)), (0.3 + 1j, np.eye(2)), (2 - 1j, [[0.6], [0.8]])]:
-        terms, more = terms.extended(pencil.factorize(shift, 0), shift, 2, np.array(directions))
+        terms, more = terms.extended(model.factorize(shift, 0), shift, 2, np.array(directions))
         gain += more
     a, Z = terms.state_matrix(len(terms)), terms.Z.array
     surrogate = (a, terms.q, terms.C, terms.M)
@@ -76,19 +76,19 @@ def test_the_verdict_on_stability_does_not_depend_on_the_units(plate, growth, rn
 
 
 def wide_spectrum(rng, decades):
-    """A pencil, and its squared norm in closed form."""
+    """A model, and its squared norm in closed form."""
     rates = np.logspace(0, decades, 1500)
     B, c = rng.standard_normal((1500, 3)) * np.sqrt(rates)[:, None], rng.standard_normal(1500)
     system = lqo.LQOSystem(scipy.sparse.diags_array(-rates), B, c)
-    return analysis_of(system).pencil(), c @ (B @ B.T / (rates[:, None] + rates)) @ c
+    return analysis_of(system).model(), c @ (B @ B.T / (rates[:, None] + rates)) @ c
 
 
 @pytest.mark.parametrize("decades", [2, 4, 6])
 def test_a_wide_spectrum_is_expanded_to_the_error_asked_for(rng, decades):
-    pencil, squared_norm = wide_spectrum(rng, decades)
-    expansion = Expansion(pencil, 0, 3000)
+    model, squared_norm = wide_spectrum(rng, decades)
+    expansion = LowRankADI(model, 0, 3000)
     expansion.refine(1e-5, lambda *_: False)
-    assert 0 < 1 - expansion.model().form.squared_norm / squared_norm < 1.2e-5**2
+    assert 0 < 1 - expansion.small_model().form.squared_norm / squared_norm < 1.2e-5**2
 
 
 @pytest.mark.parametrize("turning", [0, 3])
@@ -96,42 +96,42 @@ def test_a_complete_remainder_is_what_the_steps_have_left(rng, turning):
     skew, rates = rng.standard_normal((8, 8)), np.logspace(-1, 3, 8)
     A = turning * (skew - skew.T) - np.diag(rates)
     system = lqo.LQOSystem(A, rng.standard_normal((8, 2)), rng.standard_normal(8))
-    pencil, squared_norm = analysis_of(system).pencil(), h2_norm(system) ** 2
-    terms = Terms.none(pencil, window=400)
+    model, squared_norm = analysis_of(system).model(), h2_norm(system) ** 2
+    terms = ADIFactor.none(model, window=400)
     for shift in np.repeat([1.0, 300.0, 20.0], 4):
-        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 1, np.eye(2))
+        terms, _ = terms.extended(model.factorize(shift, 0), shift, 1, np.eye(2))
     for shift, direction in (0.5, [[0.6], [0.8]]), (1 + 6j, [[1.0], [0.0]]), (90.0, [[0.0], [1.0]]):
         direction = np.array(direction)
-        terms, _ = terms.extended(pencil.factorize(shift, 0), shift, 2, direction)
-        remainder = Remainder(terms, output_probes(pencil), 0)
+        terms, _ = terms.extended(model.factorize(shift, 0), shift, 2, direction)
+        remainder = ErrorModel(terms, output_probes(model), 0)
         assert remainder.energy == pytest.approx(squared_norm - terms.squared_norm, rel=1e-4)
 
 
-def in_stages(pencil, between=lambda expansion: None):
-    expansion = Expansion(pencil, 0, 3000)
+def in_stages(model, between=lambda: None):
+    expansion = LowRankADI(model, 0, 3000)
     for tolerance in (1e-2, 1e-4, 1e-6):
         expansion.refine(tolerance, lambda *_: False)
-        between(expansion)
+        between()
     return expansion
 
 
 def test_one_factorization_is_held_at_a_time(rng, monkeypatch):
-    pencil, _ = wide_spectrum(rng, 6)
-    factorize, alive, counts = pencil.factorize, weakref.WeakSet(), []
+    model, _ = wide_spectrum(rng, 6)
+    factorize, alive, counts = model.new_factorization, weakref.WeakSet(), []
 
     def counting(*arguments):
         alive.add(solve := factorize(*arguments))
         counts.append(len(alive))
         return solve
 
-    monkeypatch.setattr(pencil, "factorize", counting)
-    expansion = in_stages(pencil)
+    monkeypatch.setattr(model, "new_factorization", counting)
+    in_stages(model)
     assert max(counts) == 1
-    expansion.release()
+    model.release()
     assert not alive
 
 
 def test_releasing_the_factors_changes_no_result(rng):
-    pencil, _ = wide_spectrum(rng, 6)
-    kept, released = in_stages(pencil), in_stages(pencil, Expansion.release)
-    assert_allclose(kept.model().form.C, released.model().form.C, rtol=1e-6, atol=1e-9)
+    model, _ = wide_spectrum(rng, 6)
+    kept, released = in_stages(model), in_stages(model, model.release)
+    assert_allclose(kept.small_model().form.C, released.small_model().form.C, rtol=1e-6, atol=1e-9)

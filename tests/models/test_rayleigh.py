@@ -6,7 +6,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers.rayleigh import Rayleigh
+from pymanopt_lqo.models.rayleigh import Rayleigh
 from pymanopt_lqo.surrogates.subspace import Subspace
 from pymanopt_lqo.systems.system import analysis_of
 
@@ -44,10 +44,10 @@ def test_the_projected_damping_keeps_a_weak_dashpot(strip, share):
     system = lqo.LQOSystem.from_second_order(
         strip.mass, damping, strip.stiffness, strip.load, M="energy"
     )
-    pencil = analysis_of(system).pencil()
-    assert pencil.polynomial.mixing[:, 1].any() == (abs(share) > 1e-8)
-    solve = pencil.polynomial.factorize(10.0, 0)
-    subspace = Subspace.empty(pencil).extended(solve, strip.load, 6)
+    model = analysis_of(system).model()
+    assert (len(model.terms) == 3) == (abs(share) > 1e-8)
+    solve = model.factorize(10.0, 0)
+    subspace = Subspace.empty(model).extended(solve, strip.load, 6)
     V = subspace.V.array
     assert_allclose(subspace.coefficients[1], V.T @ (damping @ V), rtol=0, atol=1e-10 * ALPHA)
 
@@ -58,7 +58,8 @@ def test_on_a_very_fine_mesh_the_rounded_matrix_is_not_its_fit():
     assert not Rayleigh.of(beam.mass, damping, beam.stiffness).is_all
 
 
-def test_a_massless_unknown_rules_it_out(strip):
+def test_it_is_found_beside_a_massless_unknown(strip):
     keep = scipy.sparse.diags_array(1.0 * (np.arange(len(strip.load)) != 3))
     mass = keep @ strip.mass @ keep
-    assert not Rayleigh.of(mass, ALPHA * mass + BETA * strip.stiffness, strip.stiffness).is_all
+    fit = Rayleigh.of(mass, ALPHA * mass + BETA * strip.stiffness, strip.stiffness)
+    assert fit.is_all and (fit.alpha, fit.beta) == pytest.approx((ALPHA, BETA))

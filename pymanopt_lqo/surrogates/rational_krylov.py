@@ -9,9 +9,9 @@ from ..equations.dense import DenseAnalysis
 from ..equations.schur import UnstableError
 from ..focus.form import FocusedForm
 from ..focus.frequency import Band, FrequencyFocus
-from ..solvers.dynamics import Dynamics
-from ..solvers.factorizations import Solve
-from ..solvers.pencil import Pencil
+from ..models.dynamics import Dynamics
+from ..models.model import LargeModel
+from ..models.structure import StructureModel
 from .builder import SmallModel, StopTest
 from .estimate import Estimate
 from .galerkin import Galerkin
@@ -19,14 +19,14 @@ from .probes import observed_states
 from .residual import Residual
 from .subspace import Subspace
 
-# Vectors before the first look at the error, and their least and most growth between looks.
-# Faster growth saves looks, and overshoots.
+# Vectors before the first error estimate, and their least and most growth between two.
+# Faster growth saves estimates, and overshoots.
 _FIRST_VECTORS, _GROWTH = 12, (0.06, 0.5)
 # Within this factor of the tolerance, strides at most double.
 _CLOSE = 3
 # A direction of the residual rests while its error is below this share of the strongest one's.
 _RESTING = 0.1
-# Looks without a gain of 10 % before giving up, once the model is roughly right.
+# Estimates without a gain of 10 % before giving up, once the model is roughly right.
 _PATIENCE, _ROUGHLY_RIGHT = 5, 1e-7
 # An error this many times above or below the shift calls for a new one.
 _FAR = 4
@@ -34,110 +34,107 @@ _FAR = 4
 _OFF_AXIS = 0.02
 
 
-class Projection:
+class RationalKrylov:
     """A ``Builder`` on rational Krylov spaces, which it restarts from the residual.
 
     With Rayleigh damping that is Lanczos's method. Dashpots and further loads add directions.
 
     Args:
-        pencil: The large model.
+        model: The large model.
         solve_tolerance: The relative residual of the solves.
         max_states: The most states of the small model.
         focus: What the error is measured in. None is the H2 norm of a stable structure.
-        start: The first shift and its solves, if they are at hand.
     """
 
     def __init__(
         self,
-        pencil: Pencil,
+        model: LargeModel,
         solve_tolerance: float,
         max_states: int,
         focus: FrequencyFocus | None,
-        start: tuple[float, Solve] | None = None,
     ) -> None:
-        self.error, self.factorizations = 1.0, int(start is not None)
-        self._pencil, self._solve_tolerance = pencil, solve_tolerance
-        self._subspace = Subspace.empty(pencil)
-        self._most = max(max_states // pencil.polynomial.degree, 1)
+        self.error = 1.0
+        self._model, self._solve_tolerance = model, solve_tolerance
+        self._subspace = Subspace.empty(model)
+        self._most = max(max_states // model.degree, 1)
         self._focus, self._range = focus, focus or Band(0, math.inf)
-        self._shift: complex = start[0] if start else self._range.rate
-        self._solve = start[1] if start else None
-        self._model: Galerkin | None = None
+        self._shift: complex = self._range.rate
+        if isinstance(model, StructureModel):
+            self._shift = self._shift or model.lowest_shift
+            if (velocity := model.massless_velocity) is not None:  # the small model needs it too
+                self._subspace = self._subspace.extended(np.asarray, velocity, 1)
+        self._small: Galerkin | None = None
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
         self._moved_at = 0
-        self._probes = min(pencil.B.shape[1], 32) + 1
+        self._probes = min(model.loads.shape[1], 32) + 1
 
     def __len__(self) -> int:
-        return 0 if self._model is None else len(self._model.A)
+        return 0 if self._small is None else len(self._small.A)
 
     def refine(self, tolerance: float, should_stop: StopTest) -> None:
-        pencil, polynomial = self._pencil, self._pencil.polynomial
-        if self._model is None:
+        model = self._model
+        if self._small is None:
             loads = self._first_loads()
-            self._advance(loads, _FIRST_VECTORS * loads.shape[1] // polynomial.load.shape[1])
+            self._advance(loads, _FIRST_VECTORS * loads.shape[1] // model.loads.shape[1])
         lowest, idle = self.error, 0
         while self.error > tolerance and len(self._subspace) < self._most and idle < _PATIENCE:
-            assert self._estimate is not None and self._model is not None
-            if pencil.agree(should_stop(self.error, len(self))):
+            assert self._estimate is not None and self._small is not None
+            if model.processes.agree(should_stop(self.error, len(self))):
                 return
-            shift, vectors = pencil.agree(self._plan(self._estimate, tolerance))
+            shift, vectors = model.processes.agree(self._plan(self._estimate, tolerance))
             if shift != self._shift:
-                self._shift, self._solve, self._history = shift, None, self._history[-1:]
+                self._shift, self._history = shift, self._history[-1:]
                 self._moved_at = len(self._subspace)
             directions, errors = self._estimate.directions, self._estimate.errors
-            ahead = self._subspace.V.array[:, self._model.size :]
+            ahead = self._subspace.V.array[:, self._small.size :]
             start = ahead @ directions[:, errors >= _RESTING * errors[0]]
-            self._advance(polynomial.times_mass(start), vectors)
+            self._advance(model.mass @ start, vectors)
             idle = idle + 1 if _ROUGHLY_RIGHT > self.error > 0.9 * lowest else 0
             lowest = min(lowest, self.error)
 
-    def model(self) -> SmallModel:
-        model = self._model
-        assert model is not None
-        dense = DenseAnalysis(Dynamics(model.A, model.E), model.B, model.C, model.M)
+    def small_model(self) -> SmallModel:
+        small = self._small
+        assert small is not None
+        dense = DenseAnalysis(Dynamics(small.A, small.E), small.B, small.C, small.M)
         if self._focus is not None:
             form = FocusedForm(
-                model.A, model.B, model.C, model.M, model.E, self._focus, np.eye(len(model.A))
+                small.A, small.B, small.C, small.M, small.E, self._focus, np.eye(len(small.A))
             )
-            rounding = 0.0 if model.modes else form.rounding(dense)
-            return SmallModel(form, self.error, self._subspace.combine, model.coordinates, rounding)
+            rounding = 0.0 if small.modes else form.rounding(dense)
+            return SmallModel(form, self.error, self._subspace.combine, small.coordinates, rounding)
         error = self.error
         if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
             # A mode that has not settled may miss every dashpot.
             damping = 2 * abs(dense.schur.eigenvalues.real.max()) + 1e-13 * abs(dense.A).max()
             error = max(error, min(100 * damping / abs(dense.schur.eigenvalues).min(), 1))
             A = dense.A - damping * np.eye(len(dense.A))
-            dense = DenseAnalysis(Dynamics(A, None), dense.B, model.C, model.M)
-        coordinates = model.coordinates @ dense.controllability_factor
+            dense = DenseAnalysis(Dynamics(A, None), dense.B, small.C, small.M)
+        coordinates = small.coordinates @ dense.controllability_factor
         return SmallModel(
             dense.normal_form, error, self._subspace.combine, coordinates, dense.rounding
         )
 
-    def release(self) -> None:
-        self._solve = None
-        self._pencil.release()
-
     def _first_loads(self) -> Array:
         """Near ω = 0, a pole may count that the inputs barely reach, if the outputs see it well."""
-        pencil, polynomial = self._pencil, self._pencil.polynomial
-        if polynomial.degree > 1 or self._range.span[0]:
-            return polynomial.load
-        return np.hstack([polynomial.load, polynomial.times_mass(observed_states(pencil))])
+        model = self._model
+        if model.degree > 1 or self._range.span[0]:
+            return model.loads
+        return np.hstack([model.loads, model.mass @ observed_states(model.first_order())])
 
-    def _check_poles(self, model: Galerkin) -> None:
+    def _check_poles(self, small: Galerkin) -> None:
         """Poles on the axis count once they have settled: rigid or undamped modes."""
-        earlier = np.zeros(1) if self._model is None else np.append(self._model.poles, 0)
-        undamped = model.poles[model.poles.real >= -1e-12 * abs(model.poles)]
+        earlier = np.zeros(1) if self._small is None else np.append(self._small.poles, 0)
+        undamped = small.poles[small.poles.real >= -1e-12 * abs(small.poles)]
         settled = [p for p in undamped if abs(earlier - p).min() <= 1e-9 * abs(p)]
-        if settled := self._pencil.agree(settled):
+        if settled := self._model.processes.agree(settled):
             if self._focus is None:
                 raise UnstableError(complex(min(settled, key=abs)))
             self._focus.check(np.array(settled), 0)
 
     def _plan(self, estimate: Estimate, tolerance: float) -> tuple[complex, int]:
         """The next shift, and how many vectors to add."""
-        assert self._model is not None
+        assert self._small is not None
         size, shift = len(self._subspace), self._shift
         (then, before), (now, after) = self._history[-2:][0], self._history[-1]
         needed = (
@@ -150,13 +147,18 @@ class Projection:
             most = min(most, max(least, 2 * (now - then)))
         # Work upwards. A low shift resolves mode after mode best, and a high one a smooth tail.
         lowest = estimate.frequencies[(estimate.below > tolerance / 2).argmax()]
-        resolved = float(np.median(abs(self._model.poles)))
+        resolved = float(np.median(abs(self._small.poles)))
         is_far = not abs(shift) / _FAR < lowest < _FAR * max(abs(shift), resolved)
         # A shift first does as much work as it took to make, or we would flit about.
-        worth = min(needed, size - self._moved_at) / self._pencil.setup_cost
+        worth = min(needed, size - self._moved_at) / self._model.solver.setup_cost
         # Real shifts serve modes from the lowest up. A focus may lie among others.
-        is_inside = self._model.modes is None or self._range.span[0] > resolved / 2
-        if worth > 1 and self._focus is not None and is_inside and self._pencil.complex_shifts:
+        is_inside = self._small.modes is None or self._range.span[0] > resolved / 2
+        if (
+            worth > 1
+            and self._focus is not None
+            and is_inside
+            and self._model.solver.complex_shifts
+        ):
             centre = estimate.frequencies[(estimate.below > estimate.below[-1] / 2).argmax()]
             shift, needed = complex(_OFF_AXIS * centre, centre), min(needed, 3 * least)
         elif worth > 1 and is_far:
@@ -164,28 +166,25 @@ class Projection:
         return shift, int(min(max(needed, least), most, self._most - size))
 
     def _advance(self, rhs: Array, vectors: int) -> None:
-        if self._solve is None:
-            self._solve = self._pencil.polynomial.factorize(self._shift, self._solve_tolerance)
-            self.factorizations += 1
-        subspace = self._subspace.extended(
-            self._solve, rhs, max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
-        )
-        model = Galerkin(subspace, self._range.rate)
-        self._check_poles(model)
-        residual = Residual(subspace, model, self._shift, self._range.judged_at)
+        solve = self._model.factorize(self._shift, self._solve_tolerance)
+        steps = max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
+        subspace = self._subspace.extended(solve, rhs, steps, self._most)
+        small = Galerkin(subspace, self._range)
+        self._check_poles(small)
+        residual = Residual(subspace, small, self._shift, self._range.judged_at)
         directions = residual.directions(self._probes)
-        self._probes = min(directions.shape[1] + 2, self._pencil.B.shape[1] + 12)
-        ahead = subspace.extended(self._solve, directions, 1)
+        self._probes = min(directions.shape[1] + 2, self._model.loads.shape[1] + 12)
+        ahead = subspace.extended(solve, directions, 1)
         estimate = (
-            self._pencil.agree(residual.estimate(ahead, directions))
+            self._model.processes.agree(residual.estimate(ahead, directions))
             if len(ahead) > len(subspace)
             else None
         )
-        if estimate and self._estimate and self._model:
-            changes = self._pencil.agree(residual.changes(self._model))
+        if estimate and self._estimate and self._small:
+            changes = self._model.processes.agree(residual.changes(self._small))
             estimate = estimate.calibrated(
-                self._estimate, changes, self._pencil.agree(model.smooth_above)
+                self._estimate, changes, self._model.processes.agree(small.smooth_above)
             )
-        self._subspace, self._model, self._estimate = ahead, model, estimate
+        self._subspace, self._small, self._estimate = ahead, small, estimate
         self.error = 0.0 if estimate is None else estimate.error
         self._history += ((len(subspace), self.error),)

@@ -1,0 +1,1 @@
+"""Large models: first-order systems and structures. Start at ``model.py``."""

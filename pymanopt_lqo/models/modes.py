@@ -1,0 +1,160 @@
+"""A small structure in the coordinates of its undamped modes.
+
+They solve  mass · φ = μ (stiffness + rate² mass) φ.  So the mass may be singular, or slightly
+indefinite by the rounding of a file's digits: such a direction is a harmless μ ≈ 0.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._common import EPS, Array
+
+# Digits are never so few that a negative mass beyond this share of its weights is their doing.
+MOST_MASS_NOISE = 1e-5
+# Inertia below this share of a mode's stiffness, at the top of a band, is left out.
+_NEGLIGIBLE_INERTIA = 1e-10
+
+
+class Realization(NamedTuple):
+    """E z' = Az + inputs · fu,  with q = positions · z and q' = velocities · z."""
+
+    A: Array
+    E: Array | None
+    inputs: Array
+    positions: Array
+    velocities: Array
+
+
+def descriptor_form(stiffness: Array, damping: Array, mass: Array, rate: float) -> Realization:
+    """Of any matrices. Its states are each unknown's (rate · q, q') in turn."""
+    one = np.eye(len(mass))
+    A, E = np.zeros((2 * len(one),) * 2), np.eye(2 * len(one))
+    A[::2, 1::2], A[1::2, ::2], A[1::2, 1::2] = rate * one, -stiffness / rate, -damping
+    E[1::2, 1::2] = mass
+    velocities = np.kron(one, [0, 1])
+    return Realization(A, E, velocities.T, np.kron(one, [1 / rate, 0]), velocities)
+
+
+@dataclass(frozen=True)
+class Modes:
+    """q = shapes · η,  with  masses · η'' + damping · η' + stiffnesses · η = shapes' f u.
+
+    Attributes:
+        shapes: Lowest first, and scaled so that stiffnesses + rate² masses = 1.
+        damping: Exactly diagonal if it is so to rounding.
+        noise: The size below which each mass was set to zero.
+    """
+
+    shapes: Array
+    masses: Array
+    stiffnesses: Array
+    damping: Array
+    noise: Array | float = 0
+
+    @classmethod
+    def of(cls, stiffness: Array, damping: Array, mass: Array, rate: float) -> Modes:
+        """Raises ``LinAlgError`` unless stiffness + rate² mass is definite.
+
+        Singular values of Cholesky factors keep the high modes, which eigenvalues would lose.
+        """
+        energy = stiffness + rate**2 * mass
+        R = np.linalg.cholesky(energy)
+        U = np.linalg.svd(solve_triangular(R, _lifted_factor(mass, energy), lower=True))[0]
+        shapes = solve_triangular(R.T, U)
+        masses, modal = (shapes * (mass @ shapes)).sum(axis=0), shapes.T @ damping @ shapes
+        own = abs(np.diag(modal))
+        # A coupling this weak changes the response by as little.
+        floor = 1e-11 * np.sqrt(np.outer(own, own)) + 100 * EPS * np.maximum.outer(own, own)
+        if (abs(modal - np.diag(np.diag(modal))) <= floor).all():
+            modal = np.diag(np.diag(modal))
+        return cls(shapes, masses, 1 - rate**2 * masses, modal)
+
+    @property
+    def is_diagonal(self) -> bool:
+        return np.count_nonzero(self.damping) == np.count_nonzero(np.diag(self.damping))
+
+    def with_rigid_modes(self, energies: Array) -> Modes:
+        """Zero for each of the lowest stiffnesses that rounding could have made.
+
+        ``energies`` are those modes' Σ Kᵢᵢqᵢ², the size of the terms that cancel in q'Kq.
+        """
+        stiffnesses = self.stiffnesses.copy()
+        stiffnesses[np.flatnonzero(abs(stiffnesses[: len(energies)]) <= 3 * EPS * energies)] = 0
+        return replace(self, stiffnesses=stiffnesses)
+
+    def without_mass_below(self, margin: float) -> Modes:
+        """Zero for each mass below this share of its weights, in which the basis is orthonormal."""
+        weights = (self.shapes**2).sum(axis=0)
+        is_noise = (self.masses <= margin * weights) & (self.masses >= -MOST_MASS_NOISE * weights)
+        return replace(self, masses=np.where(is_noise, 0, self.masses), noise=margin * weights)
+
+    def below(self, top: float) -> Modes:
+        """Zero for each mass that does not matter up to this frequency."""
+        is_negligible = abs(self.masses) * top**2 <= _NEGLIGIBLE_INERTIA * self.stiffnesses
+        return replace(self, masses=np.where(is_negligible, 0, self.masses))
+
+    def in_band(self, rate: float) -> Realization:
+        """An exact one: an ODE if every mode has a mass."""
+        if (self.masses > 0).all():
+            return self.ode()[0]
+        form = descriptor_form(np.diag(self.stiffnesses), self.damping, np.diag(self.masses), rate)
+        positions, velocities = (self.shapes @ X for X in (form.positions, form.velocities))
+        return Realization(form.A, form.E, velocities.T, positions, velocities)
+
+    def ode(self) -> tuple[Realization, Array, Array]:
+        """All but what follows the load at once: the S with q = SS'fu, and the W with q' = WW'fu.
+
+        A mode with mass has the states (η, √μ η'), which are of one size in any units. One with
+        damping alone has η. One with neither has none. Raises ``LinAlgError`` if that will not do.
+        """
+        has_mass = self.masses > 0
+        if (self.masses < 0).any() or not has_mass.any():
+            raise np.linalg.LinAlgError("the mass is negative, or zero")
+        roots, D = np.sqrt(self.masses[has_mass]), self.damping
+        heavy, (damped, static) = np.eye(len(D))[:, has_mass] / roots, self._massless_parts()
+        k, n = len(roots), 2 * len(roots) + damped.shape[1]
+        displaced, moving, creeping = slice(0, 2 * k, 2), slice(1, 2 * k, 2), slice(2 * k, n)
+        A, inputs = np.zeros((n, n)), np.zeros((n, len(D)))
+        A[displaced, moving] = np.diag(1 / roots)
+        A[moving, displaced] = np.diag(-self.stiffnesses[has_mass] / roots)
+        mobility, drag = np.linalg.inv(damped.T @ D @ damped), heavy.T @ D @ damped
+        A[creeping, moving], A[creeping, creeping] = -mobility @ damped.T @ D @ heavy, -mobility
+        inputs[creeping] = mobility @ damped.T
+        A[moving, moving], inputs[moving] = -heavy.T @ D @ heavy, heavy.T
+        A[moving] -= drag @ A[creeping]
+        inputs[moving] -= drag @ inputs[creeping]
+        positions, velocities = np.zeros((len(D), n)), damped @ A[creeping]
+        positions[:, displaced], positions[:, creeping] = heavy * roots, damped
+        velocities[:, moving] += heavy
+        S = self.shapes
+        form = Realization(A, None, inputs @ S.T, S @ positions, S @ velocities)
+        return form, S @ static, S @ damped @ np.linalg.cholesky(mobility + mobility.T) / 2**0.5
+
+    def _massless_parts(self) -> tuple[Array, Array]:
+        """Orthonormal combinations of the massless modes: those with damping, and those without."""
+        D, has_mass = self.damping, self.masses > 0
+        light = np.eye(len(D))[:, ~has_mass]
+        rates, turn = np.linalg.eigh(light.T @ (D + D.T) @ light / 2)
+        light = light @ turn
+        # Damping in proportion to the mass inherits its noise.
+        alpha = (abs(np.diag(D))[has_mass] / self.masses[has_mass]).min()
+        noise = alpha * (self.noise * np.ones(len(D))) @ light**2 + 1e-12 * abs(D).max()
+        static = light[:, abs(rates) <= noise]
+        if np.linalg.norm((D - D.T) @ static) > 1e-9 * np.linalg.norm(D):
+            raise np.linalg.LinAlgError("gyroscopic forces act on a massless unknown")
+        return light[:, abs(rates) > noise], static
+
+
+def _lifted_factor(mass: Array, energy: Array) -> Array:
+    """Cholesky's, of the mass plus as little of the energy as makes it definite. No mode moves."""
+    scale = np.median(abs(np.diag(mass)) / np.diag(energy)) or abs(mass).max() / energy.max() or 1
+    for share in (0, *10.0 ** np.arange(-14, 15, 2)):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(mass + share * scale * energy)
+    raise np.linalg.LinAlgError("the mass is far from definite")

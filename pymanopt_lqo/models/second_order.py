@@ -1,0 +1,194 @@
+"""A structure's matrices on this process:  mass · q'' + damping · q' + stiffness · q = fu."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from .._common import EPS, Array, Matrix
+from .._matrices import dense, frozen, working_form
+from ..solvers.definiteness import is_semidefinite, is_well_definite
+from ..solvers.factorizations import LU
+from ..solvers.invertibility import is_invertible
+from ..solvers.matrix import LocalMatrix
+from ..solvers.multigrid import unknowns_per_node
+from ..solvers.ordering import Ordering
+from ..solvers.processes import Processes
+from ..solvers.solver import Solver
+from .dynamics import Dynamics
+from .model import LargeModel, Outputs, Stability, Term, lumped_weights
+from .modes import MOST_MASS_NOISE, Modes
+from .rayleigh import Rayleigh
+from .rigid import rigid_modes
+from .structure import StructureModel
+
+
+class SecondOrder(Dynamics):
+    """With x = (q, q'). A and E are made only on demand.
+
+    Attributes:
+        matrices: The stiffness, the damping and the mass, as given.
+        K, D, mass: The same, ready for work.
+    """
+
+    def __init__(self, stiffness: Matrix, damping: Matrix, mass: Matrix) -> None:
+        self.matrices = frozen(stiffness), frozen(damping), frozen(mass)
+        self.K, self.D, self.mass = (LocalMatrix(working_form(x)) for x in self.matrices)
+        self.is_given_sparse = scipy.sparse.issparse(stiffness)
+        self._rigid: tuple[Array, float] | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return SecondOrder, self.matrices
+
+    @cached_property
+    def pencil(self) -> tuple[Matrix, Matrix]:  # type: ignore[override]
+        (K, damping, mass), one = self.matrices, scipy.sparse.eye_array(len(self.weights))
+        A, E = self.blocks([[None, one], [-K, -damping]]), self.blocks([[one, None], [None, mass]])
+        return frozen(A), frozen(E)
+
+    def blocks(self, rows: list[list[Matrix | None]]) -> Matrix:
+        """Sparse if the stiffness is."""
+        parts = [[x if x is None else scipy.sparse.coo_array(x) for x in row] for row in rows]
+        matrix = scipy.sparse.block_array(parts, format="csr")
+        return matrix if self.is_given_sparse else matrix.toarray()
+
+    @property
+    def is_sparse(self) -> bool:
+        return scipy.sparse.issparse(self.K.entries)
+
+    @property
+    def has_energy(self) -> bool:
+        return self.K.is_symmetric and self.mass.is_symmetric
+
+    @cached_property
+    def weights(self) -> Array:
+        return lumped_weights(self.K.diagonal, self.mass.diagonal, Processes())
+
+    @cached_property
+    def mass_noise(self) -> float:
+        """The share of its diagonal below which the mass's digits cannot tell it from zero."""
+        entries = scipy.sparse.triu(self.matrices[2], 1).data
+        entries = abs(entries[entries != 0][:: len(entries) // 500 + 1])
+        leading = entries / 10 ** np.floor(np.log10(entries))
+        digits = [d for d in range(4, 11) if np.allclose(leading.round(d - 1), leading, 1e-14, 0)]
+        if digits[:1] == [4]:  # so few are exact
+            return 1e-9
+        is_single = (entries.astype(np.float32) == entries).all()
+        return min(10.0 ** (2 - min(digits, default=8 if is_single else 11)), MOST_MASS_NOISE)
+
+    @cached_property
+    def is_singular(self) -> bool:
+        """Whether the mass is, as far as its digits tell."""
+        mass = self.mass.entries
+        if self.mass.is_symmetric and is_well_definite(mass, self.mass_noise):
+            return False
+        return self._has_semidefinite_mass or not is_invertible(mass)
+
+    @cached_property
+    def _has_semidefinite_mass(self) -> bool:
+        return self.mass.is_symmetric and is_semidefinite(self.mass.entries, True, MOST_MASS_NOISE)
+
+    @cached_property
+    def rayleigh(self) -> Rayleigh:
+        return Rayleigh.of(self.mass.entries, self.D.entries, self.K.entries)
+
+    def dissipates(self, may_factorize: bool) -> bool:
+        """Whether the energy cannot grow, given that the stiffness is semidefinite.
+
+        Rayleigh damping with a few dashpots shows that without a large factorization.
+        """
+        K, D, mass = self.K.entries, self.D.entries, self.mass.entries
+        if not self.has_energy or not (
+            self._has_semidefinite_mass if may_factorize else is_semidefinite(mass, False)
+        ):
+            return False
+        D = D if self.D.is_symmetric else (D + D.T) / 2
+        fit = self.rayleigh if self.D.is_symmetric else Rayleigh.of(mass, D, K)
+        if fit.is_all:
+            return True
+        rest = fit.rest(mass, D, K)
+        if np.count_nonzero(rest.diagonal()) < 0.2 * rest.shape[0] and is_semidefinite(rest, True):
+            return True
+        return is_semidefinite(D, may_factorize, self.mass_noise)
+
+    def rigid_modes(self, solver: Solver) -> tuple[Array, float]:
+        """They take a factorization, once."""
+        if self._rigid is None:
+            self._rigid = rigid_modes(self.K, self.mass, solver)
+        return self._rigid
+
+    def modes_on(self, basis: Array, mass_margin: float = 0) -> Modes:
+        """For a basis that is orthonormal in the weights. Raises ``LinAlgError`` if it has none."""
+        K, D, mass = (basis.T @ X.accurate_product(basis) for X in (self.K, self.D, self.mass))
+        stiffnesses, own = abs(self.K.diagonal), np.diag(K)
+        is_elastic = own > 100 * EPS * (stiffnesses @ basis**2)
+        lowest = own[is_elastic].min(initial=abs(own).max() or 1)
+        rate = 0 if is_elastic.all() else np.sqrt(lowest + 2 * abs(own[~is_elastic]).max())
+        modes = Modes.of(K, D, mass, rate)
+        modes = modes.without_mass_below(mass_margin) if mass_margin else modes
+        shapes = basis @ modes.shapes
+        return replace(modes, shapes=shapes).with_rigid_modes(stiffnesses @ shapes**2)
+
+    def all_modes(self, mass_margin: float = 0) -> Modes:
+        """On a basis that sets the smooth shapes apart, whose stiffness would else be rounded."""
+        if not self.has_energy:
+            raise np.linalg.LinAlgError("the stiffness or the mass is not symmetric")
+        scales = self.weights[:, None] ** -0.5
+        rough = np.linalg.eigh(scales * dense(self.K.entries) * scales.T)[1]
+        return self.modes_on(scales * rough, mass_margin)
+
+    def pattern(self) -> Matrix:
+        return self.K.entries
+
+    def ordering(self, inputs: int) -> Ordering:
+        return Ordering(self.mass.entries, inputs)
+
+    def is_diffusion(self) -> bool:
+        return False
+
+    def suits_multigrid(self) -> bool:
+        return self.has_energy and unknowns_per_node(self.K.entries) > 0
+
+    def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> LargeModel:
+        top, loads = np.split(B, 2)
+        model = LocalStructure(self, loads, outputs, solver)
+        if not top.any():
+            return model
+        flattened = model.first_order()
+        flattened.loads = B
+        return flattened
+
+
+class LocalStructure(StructureModel):
+    """On one process, a factorization can prove stability."""
+
+    def __init__(
+        self, matrices: SecondOrder, loads: Array, outputs: Outputs, solver: Solver
+    ) -> None:
+        self.matrices, (alpha, beta, _, is_rayleigh) = matrices, matrices.rayleigh
+        K, D, mass = matrices.K, matrices.D, matrices.mass
+        terms = (
+            (Term((1, beta, 0), K), Term((0, alpha, 1), mass))
+            if is_rayleigh
+            else (Term((1, 0, 0), K), Term((0, 1, 0), D), Term((0, 0, 1), mass))
+        )
+        super().__init__(terms, loads, outputs, solver, Processes())
+
+    @cached_property
+    def stability(self) -> Stability:
+        if not self.matrices.dissipates(self.solver.is_exact):
+            return Stability.UNKNOWN
+        if not self.solver.is_exact:
+            return Stability.DISSIPATIVE
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if cast(LU, self.factorize(0.0, 0)).is_definite():
+                return Stability.DISSIPATIVE
+        self.release()
+        is_free = self.matrices.rigid_modes(self.solver)[0].size > 0
+        return Stability.FREE if is_free else Stability.UNKNOWN

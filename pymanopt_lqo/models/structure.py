@@ -1,0 +1,118 @@
+"""A large structure,  (s² mass + s damping + stiffness) q = fu."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from ..solvers.matrix import Identity, LargeMatrix
+from ..solvers.refinement import Refined
+from ..solvers.solver import Solve
+from .first_order import FirstOrderModel
+from .model import LargeModel, Stability, lumped_weights
+
+
+class StructureModel(LargeModel):
+    """Only the half-size matrix is factorized, which is symmetric, and definite for real shifts.
+
+    Attributes:
+        lowest_shift: Where a projection for the whole axis starts.
+        massless_margin: On the whole axis, a mode has no mass if it has less than this share of
+            its ``weights``.
+        massless_velocity: The velocity that follows the inputs at once, if there is any. It is no
+            part of the state.
+    """
+
+    lowest_shift, massless_margin = 0.0, 0.0
+    massless_velocity: Array | None = None
+
+    @cached_property
+    def stability(self) -> Stability:
+        """Without a factorization there is no proof, so we go by the projections."""
+        return Stability.DISSIPATIVE
+
+    @property
+    def weights(self) -> Array:
+        return lumped_weights(self.terms[0].matrix.diagonal, self.mass.diagonal, self.processes)
+
+    def refined_factorization(self, shift: complex, tolerance: float) -> Solve:
+        """A projection mends inexact solves by itself. Other uses need these."""
+        solve = self.factorize(shift, tolerance)
+        return Refined(solve, self.at(shift), self.solver) if self.solver.is_exact else solve
+
+    def first_order(self) -> FirstOrderModel:
+        return Flattened(self)
+
+
+class Flattened(FirstOrderModel):
+    """With x = (q, q'): A = [[0, I], [−stiffness, −damping]] and E = [[I, 0], [0, mass]]."""
+
+    def __init__(self, structure: StructureModel) -> None:
+        self._structure, identity = structure, Identity(len(structure.loads))
+        forces = [
+            (1, j, -term.coefficients[j], term.matrix)
+            for term in structure.terms
+            for j in (0, 1)
+            if term.coefficients[j]
+        ]
+        A = _Blocks([(0, 1, 1, identity), *forces])
+        E = _Blocks([(0, 0, 1, identity), (1, 1, 1, structure.mass)])
+        B = np.vstack([0 * structure.loads, structure.loads])
+        if (w := structure.massless_velocity) is not None:
+            B = B + A @ np.vstack([0 * w, w])
+        super().__init__(A, E, B, structure.outputs, structure.solver, structure.processes)
+
+    def new_factorization(self, shift: complex, tolerance: float) -> Solve:
+        solve_half = self._structure.refined_factorization(shift, tolerance)
+        # (S(p) − stiffness) / p
+        slopes = [(c[1] + shift * c[2], matrix) for c, matrix in self._structure.terms]
+
+        def solve(rhs: Array) -> Array:
+            top, bottom = np.split(rhs, 2)
+            q = solve_half(sum((c * (matrix @ top) for c, matrix in slopes if c), bottom))
+            return np.vstack([q, shift * q - top])
+
+        return solve
+
+    def release(self) -> None:
+        super().release()
+        self._structure.release()
+
+    def weigh(self, X: Array) -> Array:
+        """SE is the energy: only then do projections keep the damping."""
+        K = self._structure.terms[0].matrix
+        if not (self.E.is_symmetric and self.processes.everywhere(K.diagonal > 0)):
+            return super().weigh(X)
+        q, v = np.split(X, 2)
+        return np.vstack([K @ q if K.is_symmetric else (K @ q + K.transposed() @ q) / 2, v])
+
+
+class _Blocks(LargeMatrix):
+    """2 × 2 blocks, each a sum of entries (row, column, factor, matrix)."""
+
+    def __init__(self, entries: list[tuple[int, int, float, LargeMatrix]]) -> None:
+        self._entries = entries
+        diagonal, sizes = np.zeros((2, 2, len(entries[0][3].diagonal)))
+        for i, j, factor, matrix in entries:
+            diagonal[i] += factor * (i == j) * matrix.diagonal
+            sizes[i] = np.maximum(sizes[i], abs(factor) * matrix.row_sizes)
+        self.diagonal, self.row_sizes = diagonal.ravel(), sizes.ravel()
+        self.is_symmetric = all(i == j and matrix.is_symmetric for i, j, _, matrix in entries)
+
+    def _product(self, X: Array, times: Callable[[LargeMatrix, Array], Array]) -> Array:
+        product = np.zeros_like(X)
+        for i, j, factor, matrix in self._entries:
+            np.split(product, 2)[i] += factor * times(matrix, np.split(X, 2)[j])
+        return product
+
+    def __matmul__(self, X: Array) -> Array:
+        return self._product(X, lambda matrix, x: matrix @ x)
+
+    def accurate_product(self, X: Array) -> Array:
+        return self._product(X, lambda matrix, x: matrix.accurate_product(x))
+
+    def transposed(self) -> _Blocks:
+        return _Blocks([(j, i, c, matrix.transposed()) for i, j, c, matrix in self._entries])

@@ -1,0 +1,92 @@
+"""The two kinds of large model, on PETSc matrices. Every process must call these.
+
+Each also gives the places of the quadratic outputs. A structure's rows of the state are a
+process's q, and then its q'.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._common import Array
+from ..models.first_order import FirstOrderModel
+from ..models.model import LargeModel, Outputs, Term
+from ..models.structure import StructureModel
+from ..solvers.matrix import Identity
+from .distributed import KspSolver, PETSc, PetscMatrix, Ranks, new_ksp
+from .objects import Source, Sources, loaded_parts
+
+Places = tuple[int, ...]
+
+
+def first_order_model(
+    A: Source, B: Sources, C: Sources, M: Sources, E: Source | None, comm: PETSc.Comm
+) -> tuple[LargeModel, Places]:
+    (A, E), loads, rows, forms = loaded_parts({"A": A, "E": E}, B, C, {"M": M}, comm)
+    ranks = Ranks(A)
+    outputs, places = _outputs(rows, forms, ranks)
+    mass = Identity(len(loads)) if E is None else PetscMatrix(E, ranks)
+    model = FirstOrderModel(PetscMatrix(A, ranks), mass, loads, outputs, KspSolver(ranks), ranks)
+    if E is not None:
+        ksp = new_ksp(E, "jacobi", model.has_symmetric_mass, prefix="mass_")
+        b = ranks.random_vector(len(loads))
+        gap = b - mass @ ranks.apply(ksp.solve, b)
+        ksp.destroy()
+        if not ranks.inner(gap, gap) <= 1e-10 * ranks.inner(b, b):
+            raise ValueError(
+                "E is singular, or too hard for the solver that checks it; "
+                "-mass_ksp_type and -mass_pc_type choose another"
+            )
+    return model, places
+
+
+def structure_model(
+    squares: dict[str, Source | None],
+    B: Sources,
+    C: Sources,
+    M: dict[str, Sources],
+    comm: PETSc.Comm,
+) -> tuple[LargeModel, Places]:
+    """``squares`` are the stiffness, the damping and the mass, and ``M`` acts on q and on q'."""
+    for name in (name for name, matrix in squares.items() if matrix is None):
+        raise ValueError(f"a structure needs its {name} matrix")
+    mats, loads, rows, forms = loaded_parts(squares, B, C, M, comm)
+    ranks = Ranks(mats[0])
+    K, _, mass = matrices = [PetscMatrix(mat, ranks) for mat in mats]
+    for name, matrix in (("stiffness", K), ("mass", mass)):
+        if not (matrix.is_symmetric and ranks.everywhere(matrix.diagonal > 0)):
+            raise ValueError(f"the {name} must be symmetric, with a positive diagonal")
+    outputs, places = _outputs(np.vstack([rows, 0 * rows]), forms, ranks)
+    terms = tuple(map(Term, [(1, 0, 0), (0, 1, 0), (0, 0, 1)], matrices))
+    return StructureModel(terms, loads, outputs, KspSolver(ranks), ranks), places
+
+
+def _outputs(
+    rows: Array, forms: list[list[PETSc.Mat | None]], ranks: Ranks
+) -> tuple[Outputs, Places]:
+    """``forms`` has a list for each block of the state."""
+    by_output = list(itertools.zip_longest(*forms))
+    places = tuple(i for i, blocks in enumerate(by_output) if any(x is not None for x in blocks))
+    matrices = [[x if x is None else PetscMatrix(x, ranks) for x in by_output[i]] for i in places]
+    return Outputs(rows, _Forms(matrices)), places
+
+
+class _Forms:
+    """The symmetric parts of the Mᵢ, each given by its diagonal blocks, where None is zero."""
+
+    def __init__(self, forms: Sequence[Sequence[PetscMatrix | None]]) -> None:
+        self._forms = forms
+
+    def __len__(self) -> int:
+        return len(self._forms)
+
+    def __matmul__(self, X: Array) -> Array:
+        products = np.zeros((len(self), *X.shape))
+        for product, blocks in zip(products, self._forms):
+            for part, x, M in zip(np.split(product, len(blocks)), np.split(X, len(blocks)), blocks):
+                if M is not None:
+                    part[...] = M @ x if M.is_symmetric else (M @ x + M.transposed() @ x) / 2
+        return products
