@@ -16,7 +16,7 @@ from ..systems.structure import Structure, rayleigh_damping
 from ..systems.system import LQOSystem
 from .exports import LETTERS, find_export
 from .matrix import PathLike, read_labelled
-from .unknowns import Place, read_unknowns, selected
+from .unknowns import Place, read_unknowns, selected, shares_of
 from .variables import checked_memory_limit, naming
 
 READY_OUTPUTS = {
@@ -117,6 +117,8 @@ class Export:
 
     def _aligned(self, role: str, matrix: csr_array, own: Array, wanted: Array) -> csr_array:
         """Abaqus leaves out the unknowns without mass or damping."""
+        if np.array_equal(own, wanted):  # CalculiX's, whose labels repeat
+            return matrix
         rows = {key: row for row, key in enumerate(map(tuple, wanted.tolist()))}
         places = np.array([rows.get(key, -1) for key in map(tuple, own.tolist())])
         file, other = self.files[role], self.files["stiffness"]
@@ -165,17 +167,18 @@ class Export:
         return LQOSystem.from_second_order(mass, damping, K, B, np.array(C), M)
 
     def _at(self, place: Place, free: Array) -> Array:
+        """Each free equation's share in the place."""
         with naming(self.files.get("mapping", self.files["stiffness"])):
-            is_meant = selected(place, self.size, self.unknowns)[free]
-            if not is_meant.any():
+            shares = selected(place, self.size, self.unknowns)[free]
+            if not shares.any():
                 raise ValueError(f"the unknown {place} is fixed")
-        return is_meant
+        return shares
 
     def _load(self, load: Place | PathLike, free: Array) -> Array:
         if isinstance(load, int | np.integer | tuple) or (
             isinstance(load, str) and (load.isdecimal() or not Path(load).expanduser().is_file())
         ):
-            return self._at(load, free) * 1.0
+            return self._at(load, free)
         file = Path(load).expanduser()
         forces = read_labelled(file, None, self.memory_limit, "b|f|load|rhs")[0]
         forces = forces.T if forces.shape[0] == 1 else forces
@@ -186,9 +189,8 @@ class Export:
         check_choice("quadratic", kind, READY_OUTPUTS)
         if kind == "energy":
             return kind
-        chosen = np.full(free.sum(), not len(over))
-        for place in over:
-            chosen |= self._at(place, free)
+        everywhere = [shares_of(self.size, self.unknowns)[free]]
+        chosen = np.max([self._at(place, free) for place in over] or everywhere, axis=0)
         weights = np.kron([kind == "displacement", kind == "velocity"], chosen / chosen.sum())
         return scipy.sparse.diags_array(weights, format="csr")
 

@@ -56,14 +56,25 @@ def _from_nodes(path: Path, size: int, memory_limit: float) -> Array:
     return np.column_stack([nodes.repeat(each), np.tile(np.arange(each) + 1, len(nodes))])
 
 
+def shares_of(size: int, unknowns: Array | None) -> Array:
+    """Each equation's share in its node and direction.
+
+    CalculiX expands a node of a shell or a beam into two to eight, which all get its number.
+    """
+    if unknowns is None:
+        return np.ones(size)
+    _, labels, counts = np.unique(unknowns @ [256, 1], return_inverse=True, return_counts=True)
+    return 1 / counts[labels]
+
+
 def selected(place: Place, size: int, unknowns: Array | None) -> Array:
-    """Whether each equation is meant. The node or the direction may be "all"."""
+    """Each equation's share in the place. The node or the direction may be "all"."""
     text = ":".join(map(str, place)) if isinstance(place, tuple) else str(place)
     node, colon, direction = (part.strip() for part in text.lower().partition(":"))
     if not colon and node.isdecimal():
         if not 1 <= int(node) <= size:
             raise ValueError(f"there is no equation {node}; they run from 1 to {size}")
-        return np.arange(size) == int(node) - 1
+        return np.eye(1, size, int(node) - 1)[0]
     if not re.fullmatch(r"-?\d+|all", node) or direction not in (*_DIRECTIONS, "all"):
         raise ValueError(
             f"{text!r} is neither an equation's number nor NODE:DIRECTION, as in 12:z or 12:rotx"
@@ -80,4 +91,4 @@ def selected(place: Place, size: int, unknowns: Array | None) -> Array:
         is_meant &= unknowns[:, 1] == _DIRECTIONS[direction]
     if not is_meant.any():
         raise ValueError(f"node {node} has no direction {direction}, or it is fixed")
-    return is_meant
+    return is_meant * shares_of(size, unknowns)

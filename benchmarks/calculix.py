@@ -1,0 +1,119 @@
+"""Steel cantilevers as CalculiX decks, and CalculiX's own answers. Needs the program ``ccx``."""
+
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+IS_INSTALLED = shutil.which("ccx") is not None
+NOT_INSTALLED = "needs CalculiX (Debian's calculix-ccx)"
+
+# An element's nodes in CalculiX's order, on a grid of half its size.
+_QUAD = [(0, 0), (2, 0), (2, 2), (0, 2)]
+_EDGES = [(1, 0), (2, 1), (1, 2), (0, 1)]
+_BRICK = [(*p, z) for z in (0, 2) for p in _QUAD]
+_BRICK_20 = [*_BRICK, *((*p, z) for z in (0, 2) for p in _EDGES), *((*p, 1) for p in _QUAD)]
+_NODES = {
+    "B31": [(0,), (2,)],
+    "B32R": [(0,), (1,), (2,)],
+    "S4": _QUAD,
+    "S8R": _QUAD + _EDGES,
+    "C3D8": _BRICK,
+    "C3D8I": _BRICK,
+    "C3D20R": _BRICK_20,
+}
+
+
+@dataclass
+class Deck:
+    """Clamped at x = 0. ``tip`` is a corner of the free end, and ``inner`` a node before it."""
+
+    folder: Path
+    lines: list[str]
+    tip: int
+    inner: int
+
+    def run(self, name, *steps):
+        """The text of the .dat file."""
+        text = [*self.lines, *(f"*STEP\n{step}\n*END STEP" for step in steps), ""]
+        (self.folder / f"{name}.inp").write_text("\n".join(text))
+        environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(
+            ["ccx", name], cwd=self.folder, env=environment, capture_output=True, text=True
+        )
+        assert not (errors := re.findall(r"\*ERROR.*", done.stdout)), errors
+        return (self.folder / f"{name}.dat").read_text()
+
+    def export(self):
+        """The base name of the .sti, .mas and .dof files."""
+        self.run("job", "*FREQUENCY,SOLVER=MATRIXSTORAGE")
+        return self.folder / "job"
+
+    def frequencies(self, count):
+        """In Hz."""
+        text = self.run("modes", f"*FREQUENCY\n{count}")
+        return np.array(re.findall(r"(?m)^ +\d+(?: +\S+){2} +(\S+) +\S+$", text)[:count], float)
+
+    def deflection(self, direction=3):
+        """Of the inner node, under a unit force on the tip."""
+        text = self.run("static", f"*STATIC\n{self._load(direction)}")
+        return self._printed(text, direction).item()
+
+    def steady_state(self, alpha, beta, low=20, high=300, modes=30, direction=3):
+        """Frequencies in Hz, and the same deflection there, with Rayleigh damping."""
+        text = self.run(
+            "dynamics",
+            # A shell's node takes a force later only if it had one here.
+            f"*FREQUENCY,STORAGE=YES\n{modes}\n*CLOAD\n{self.tip},{direction},0.",
+            f"*STEADY STATE DYNAMICS\n{low},{high},5\n*MODAL DAMPING,RAYLEIGH\n"
+            f",,{alpha:.12e},{beta:.12e}\n{self._load(direction)}",
+        )
+        hertz = np.array(re.findall(r"F R E Q U E N C Y +(\S+) \(CYCLES", text), float)
+        return hertz, self._printed(text, direction).view(complex)
+
+    def _load(self, direction):
+        return f"*CLOAD\n{self.tip},{direction},1.\n*NODE PRINT,NSET=INNER\nU"
+
+    def _printed(self, text, direction):
+        rows = re.findall(rf"displacements .*\n\n +{self.inner} +(.*)", text)
+        return np.array([row.split()[direction - 1] for row in rows], float)
+
+
+def cantilever(folder, element, cells=(8, 3, 1), is_tied=False, thickness=0.01):
+    """0.8 m long. ``is_tied`` adds constraint equations between inner nodes."""
+    shape = np.array(_NODES[element])
+    dimension = shape.shape[1]
+    cells = np.array(cells[:dimension])
+    corners = 2 * np.array(list(np.ndindex(*cells)))
+    points, elements = np.unique(
+        (corners[:, None] + shape).reshape(-1, dimension), axis=0, return_inverse=True
+    )
+    places = np.pad(
+        points / (2 * cells) * (0.8, 0.3, thickness)[:dimension], ((0, 0), (0, 3 - dimension))
+    )
+
+    def node(x):
+        return 1 + int(np.linalg.norm(places - [x, 0, 0], axis=1).argmin())
+
+    lines = ["*NODE", *(f"{i},{x:.9f},{y:.9f},{z:.9f}" for i, (x, y, z) in enumerate(places, 1))]
+    lines += [f"*ELEMENT,TYPE={element},ELSET=ALL"]
+    for i, nodes in enumerate(elements.reshape(len(corners), -1) + 1, 1):
+        entries = list(map(str, [i, *nodes]))
+        lines += [",\n".join(filter(None, [",".join(entries[:16]), ",".join(entries[16:])]))]
+    lines += ["*MATERIAL,NAME=STEEL", "*ELASTIC", "210e9,0.3", "*DENSITY", "7850"]
+    lines += [
+        f"*BEAM SECTION,ELSET=ALL,MATERIAL=STEEL,SECTION=RECT\n{thickness},0.016\n0,0,1",
+        f"*SHELL SECTION,ELSET=ALL,MATERIAL=STEEL\n{thickness}",
+        "*SOLID SECTION,ELSET=ALL,MATERIAL=STEEL",
+    ][dimension - 1 : dimension]
+    last = 3 if dimension == 3 else 6
+    lines += ["*BOUNDARY", *(f"{i + 1},1,{last}" for i in np.flatnonzero(points[:, 0] == 0))]
+    if is_tied:
+        lines += ["*EQUATION"]
+        lines += [f"2\n{node(0.3)},{i},1.,{node(0.4)},{i},-0.8" for i in (2, 3)]
+    lines += ["*NSET,NSET=INNER", str(node(0.6))]
+    return Deck(Path(folder), lines, node(0.8), node(0.6))
