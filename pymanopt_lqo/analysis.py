@@ -198,13 +198,17 @@ class Analysis:
             model = wrapper(model)
         return model
 
+    def is_projected(self, focus: Focus | None) -> bool:
+        """Whether it needs a surrogate. In a band, a structure of any size does."""
+        return self.is_large or bool(self.matrices.structure and focus and focus.top < np.inf)
+
     def refiner(
         self, solver: SolverChoice = None, max_states: int | None = None, focus: Focus | None = None
     ) -> Refiner:
-        """A new source of small models. For a small system it is exact, unless given a solver."""
+        """A new source of small models. They are exact unless it is projected or has a solver."""
         model = self.model(solver)
         if not self.is_large and solver is None:
-            return Refiner(model, self.dense, 0, focus)
+            return Refiner(model, self.dense, self.order if self.is_projected(focus) else 0, focus)
         # The Schur form takes over where it is no larger than what we hold anyway.
         is_modest = not self.dynamics.is_sparse or self.order <= MOST_COLUMNS
         if max_states is None and is_modest and not self.wrappers:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +16,6 @@ from .._matrices import squared_norm, symmetric_part, triangular_factor
 from ..equations.dense import DenseAnalysis
 from ..equations.normal_form import Balancing, NormalForm
 from ..equations.resolvent import Response, times_samples
-from ..models.second_order import SecondOrder
 from .focus import Focus, Sampler, as_rows
 
 NODES = 8  # to a panel
@@ -34,8 +32,7 @@ class FocusedForm:
     """E x' = Ax + Bu with the outputs C and the stack M, all dense. E = None is the identity.
 
     Its samples have the rows Z' = YS, where Y has orthonormal columns. The outputs on Y hold all
-    that the norm sees, as those of a normal form do. ``coordinates`` lead to the given states,
-    and ``left``, if it is not None, to these equations from the given ones.
+    that the norm sees, as those of a normal form do. ``coordinates`` lead to the given states.
     """
 
     A: Array
@@ -45,18 +42,11 @@ class FocusedForm:
     E: Array | None
     focus: Focus
     coordinates: Array
-    left: Array | None = None
 
     @classmethod
     def of(cls, dense: DenseAnalysis, focus: Focus) -> FocusedForm:
         """In the coordinates of the Schur form, which has taken care of the units."""
-        dynamics, (top, loads) = dense.dynamics, np.array_split(dense.given_B, 2)
-        if dynamics.is_singular and isinstance(dynamics, SecondOrder) and not top.any():
-            with contextlib.suppress(np.linalg.LinAlgError):
-                form = dynamics.all_modes().below(focus.top).in_band(focus.top)
-                V, left = np.vstack(form[3:]), np.hstack([0 * form.inputs, form.inputs])
-                M = symmetric_part(V.T @ (dense.M @ V))
-                return cls(form.A, form.inputs @ loads, dense.C @ V, M, form.E, focus, V, left)
+        dynamics = dense.dynamics
         if dynamics.is_singular and dynamics.E is not None:
             A, E, identity = as_dense(dynamics.A), as_dense(dynamics.E), np.eye(dynamics.A.shape[0])
             return cls(A, dense.given_B, dense.C, dense.M @ identity, E, focus, identity)
@@ -71,7 +61,7 @@ class FocusedForm:
         return cls(form.A, form.B, form.C, form.M, None, focus, np.eye(form.order))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return FocusedForm, tuple(getattr(self, field.name) for field in fields(self))
+        return FocusedForm, (self.A, self.B, self.C, self.M, self.E, self.focus, self.coordinates)
 
     @property
     def order(self) -> int:
@@ -157,9 +147,7 @@ class FocusedForm:
         X = response(points, self.B)
         states = times_samples(self.coordinates, X)
         residual = dense.residual(points, states).reshape(len(states), -1)
-        if self.left is not None:
-            residual = self.left @ residual
-        elif self.E is None:
+        if self.E is None:
             residual = dense.dynamics.solve_E(residual)
             residual = residual if dense.schur.W is None else dense.schur.W.T @ residual
         gap = response(points, residual.reshape(X.shape))

@@ -137,7 +137,7 @@ def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> Chain:
 
 def _goal(system: LQOSystem, focus: Focus) -> Goal:
     analysis = analysis_of(system)
-    if not analysis.is_large:
+    if not analysis.is_projected(focus):
         return Goal(analysis.focused(focus))
     found = analysis.refiner(focus=focus).accurate()
     if found.error > NEEDED_ERROR:

@@ -7,6 +7,7 @@ from .._common import check_choice, check_count
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
+from ..models.model import Stability
 from ..solvers.choice import SolverChoice
 from ..systems.source import Source
 from ..systems.surrogate import Surrogate, source_of
@@ -70,11 +71,16 @@ def reduce_source(source: Source, request: Request, monitor: Monitor) -> tuple[R
     with explaining(source.chain.outer):
         while True:
             try:
+                if not monitor.interruption:
+                    source.seek_unstable_poles(monitor.should_stop)
                 return _through_chain(source, request, monitor), source
             except UnstableError as error:
-                if source.known is None or source.refiner is None or error.pole in source.known:
+                if monitor.interruption:
                     raise
-                source = source.serving(source.focus, (*source.known, error.pole))
+                source = source.keeping(error)
+                if source.refiner and monitor.should_stop(1):
+                    source.refiner.model.stability = Stability.STABLE  # so as to search no further
+                    monitor.interruption += " while unstable poles were sought, so more may be left"
 
 
 def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduction:

@@ -9,13 +9,14 @@ from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus, check_focus
 from ..solvers.choice import SolverChoice, check_solver
+from ..surrogates.builder import StopTest
 from ..surrogates.refiner import Refiner
 from ..transforms.chain import Chain
 
 # Groups of unstable poles that are sought in a large model, each with a new start.
 _MOST_GROUPS = 40
-# A surrogate this coarse is built to look for them. Lower looks further, and takes longer.
-_LOOKING_ERROR = 0.01
+# A surrogate this coarse is built to find them. Lower searches further, and takes longer.
+_SEEKING_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class Source:
         check_solver(solver)
         chain = Chain.of(analysis, focus, solver=solver)
         if known is not None:
-            chain, known = _keeping(chain, known, solver, max_states)
-        is_needed = chain.inner.is_large or solver is not None
+            chain = chain.keeping(list(known), solver)
+        is_needed = chain.inner.is_projected(chain.focus) or solver is not None
         refiner = chain.inner.refiner(solver, max_states, chain.focus) if is_needed else None
         return cls(chain, refiner, focus, solver, max_states, known)
 
@@ -60,21 +61,22 @@ class Source:
             return self
         return Source.of(self.chain.outer, focus, self.solver, self.max_states, known)
 
+    def keeping(self, error: UnstableError) -> Source:
+        """One that sets this pole aside too. If that cannot be done, the error goes on."""
+        known, pole = self.known, error.pole
+        if known is None or not self.chain.inner.is_large:
+            raise error
+        if any(abs(pole - earlier) <= 1e-6 * abs(earlier) for earlier in known):
+            raise error
+        if len(known) == _MOST_GROUPS:
+            raise ValueError(
+                f"the system has over {_MOST_GROUPS} poles on or right of the axis; add damping"
+            )
+        return self.serving(self.focus, (*known, pole))
 
-def _keeping(
-    chain: Chain, known: tuple[complex, ...], solver: SolverChoice, max_states: int | None
-) -> tuple[Chain, tuple[complex, ...]]:
-    while len(known) <= _MOST_GROUPS:
-        kept = chain.keeping(list(known), solver)
-        try:
-            if kept.inner.is_large:
-                with kept.inner.threads():
-                    kept.inner.refiner(solver, max_states).refine(_LOOKING_ERROR)
-            return kept, known
-        except UnstableError as error:
-            if any(abs(error.pole - pole) <= 1e-6 * abs(pole) for pole in known):
-                raise
-            known += (error.pole,)
-    raise ValueError(
-        f"the system has more than {_MOST_GROUPS} poles on or right of the axis; add damping"
-    )
+    def seek_unstable_poles(self, should_stop: StopTest) -> None:
+        """A surrogate for the whole axis meets them by itself. One for a band does not."""
+        inner = self.chain.inner
+        if self.known is not None and inner.is_large and self.focus is not None:
+            with inner.threads():
+                inner.refiner(self.solver, self.max_states).refine(_SEEKING_ERROR, should_stop)

@@ -209,6 +209,15 @@ def test_large_and_sparse(plate, A, E, kept, rng):
     assert result.full_norm == pytest.approx(known.full_norm, rel=1e-3)
 
 
+@pytest.mark.parametrize("focus", [None, lqo.Band(10, 100)])
+def test_the_search_for_unstable_poles_ends_with_max_time(plate, focus, rng):
+    system = padded(plate, np.diag(np.geomspace(3, 3e4, 8)), np.eye(8), np.ones((8, 2)), rng)
+    assert lqo.reduce(system, 12, unstable="keep", focus=focus, search=0).kept_poles == 8
+    with pytest.warns(lqo.ConvergenceWarning, match="time limit.*unstable poles were sought"):
+        result = lqo.reduce(system, 12, unstable="keep", focus=focus, max_time=0)
+    assert not result.converged and result.kept_poles < 8
+
+
 def test_large_and_discrete(plate):
     one = 100 * scipy.sparse.eye_array(plate.order)
     system = lqo.LQOSystem(one + plate.A, 2**0.5 * plate.B, plate.C, plate.M, one - plate.A, dt=1)
