@@ -19,7 +19,7 @@ from .structure import StructureModel
 
 # The shift over the fastest rate of any one unknown, and the Krylov steps from there. A higher
 # shift separates in fewer steps, until the noise in the mass shows.
-_FAR, _STEPS = 30, 8
+_FAR, _STEPS = 300, 10
 
 
 class AtOnce(NamedTuple):

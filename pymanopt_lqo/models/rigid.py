@@ -40,6 +40,10 @@ def rigid_modes(K: LargeMatrix, mass: LargeMatrix, solver: Solver) -> tuple[Arra
                 and (k in (3, 6) or squares[0] < 0)
             ):
                 count = k
-        if count < X.shape[1] or block >= n or is_whole:
+        # Several free bodies may fill the block with blurred modes.
+        is_filled = count == len(squares) or (
+            squares[0] < 0 and abs(squares[-1]) < -10 * squares[0]
+        )
+        if not (is_filled and shares.max() <= _BLURRED) or block >= n or is_whole:
             return X[:, :count], float(abs(squares[min(count, len(squares) - 1)]) ** 0.5)
         block *= 2

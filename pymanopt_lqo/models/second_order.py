@@ -20,6 +20,7 @@ from ..solvers.matrix import LocalMatrix
 from ..solvers.multigrid import unknowns_per_node
 from ..solvers.ordering import Ordering
 from ..solvers.processes import Processes
+from ..solvers.products import split_product
 from ..solvers.solver import Solver
 from .dynamics import Dynamics
 from .model import LargeModel, Outputs, Stability, Term, lumped_weights
@@ -125,7 +126,9 @@ class SecondOrder(Dynamics):
 
     def modes_on(self, basis: Array, mass_margin: float = 0) -> Modes:
         """For a basis that is orthonormal in the weights. Raises ``LinAlgError`` if it has none."""
-        K, D, mass = (basis.T @ X.accurate_product(basis) for X in (self.K, self.D, self.mass))
+        K, D, mass = (
+            basis.T @ split_product(X.entries, basis) for X in (self.K, self.D, self.mass)
+        )
         stiffnesses, own = abs(self.K.diagonal), np.diag(K)
         is_elastic = own > 100 * EPS * (stiffnesses @ basis**2)
         lowest = own[is_elastic].min(initial=abs(own).max() or 1)

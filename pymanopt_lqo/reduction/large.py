@@ -10,7 +10,7 @@ from .._common import Array
 from .._threads import threads_for
 from ..methods.method import Target
 from ..problems.outputs import SteadyState
-from ..surrogates.builder import FINEST, SHARE, SmallModel
+from ..surrogates.builder import FINEST, HARMLESS_ROUNDING, SHARE, SmallModel
 from ..surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note
 from ..systems.system import LQOSystem, small_analysis, system_of, zero_output_error
@@ -27,6 +27,8 @@ _EXPECTED_GAIN = 0.85
 _FIRST_GOAL, _BOLDEST_STEP = 1e-2, 0.01
 # Iterative solves start accurate enough for this error. Higher is faster, but may mean a restart.
 _EVENTUAL_GOAL = 1e-8
+# An order that needs a finer surrogate than this gives a model that is exact for any use.
+_FINEST_GOAL = HARMLESS_ROUNDING / 10
 
 
 def reduce_large(
@@ -58,7 +60,7 @@ def reduce_large(
             with threads_for(found.form.order):
                 expected = agree(_EXPECTED_GAIN * found.form.balancing.least_tail(order))
             goal = _next_goal(found.error, expected)
-            if found.error <= max(SHARE * expected, FINEST):
+            if found.error <= max(SHARE * expected, _FINEST_GOAL):
                 break
             found = refine(goal)
     except KeyboardInterrupt:
@@ -82,7 +84,7 @@ def reduce_large(
         # Each process keeps the way to its own rows of the basis.
         result, own_error = agree((replace(own, basis=functools.partial(np.empty, 0)), small.error))
         monitor.interruption = agree(monitor.interruption)
-        is_trusted = own_error <= max(1.1 * SHARE * result.relative_error, 100 * FINEST)
+        is_trusted = own_error <= max(1.1 * SHARE * result.relative_error, HARMLESS_ROUNDING)
         if is_trusted or monitor.interruption:
             break
         goal = _next_goal(found.error, result.relative_error)
@@ -107,4 +109,4 @@ def reduce_large(
 
 def _next_goal(error: float, model_error: float) -> float:
     """A coarse surrogate is easy to reduce, and so understates the model's error."""
-    return max(0.9 * SHARE * model_error, _BOLDEST_STEP * error, FINEST)
+    return max(0.9 * SHARE * model_error, _BOLDEST_STEP * error, _FINEST_GOAL)

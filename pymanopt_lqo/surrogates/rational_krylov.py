@@ -83,6 +83,8 @@ class RationalKrylov:
             if model.processes.agree(should_stop(self.error, len(self))):
                 return
             shift, vectors = model.processes.agree(self._plan(self._estimate, tolerance))
+            if idle:  # rounding may have taken over, and then a long stride is all waste
+                vectors = min(vectors, _FIRST_VECTORS // 2)
             if shift != self._shift:
                 self._shift, self._history = shift, self._history[-1:]
                 self._moved_at = len(self._subspace)

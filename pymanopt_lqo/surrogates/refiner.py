@@ -79,7 +79,7 @@ class Refiner:
             builder = self._builder_for(tolerance, eventual or tolerance)
             size = len(builder)
             builder.refine(tolerance, self._giving_up(tolerance, should_stop))
-            is_done = builder.error <= tolerance or self._dense is None
+            is_done = builder.error <= max(tolerance, HARMLESS_ROUNDING) or self._dense is None
             if not (is_done or should_stop(builder.error, self.model.size)):
                 exact, error = self._exact(), math.hypot(builder.error, self.model.solver.rounding)
                 # Solves keep a tiny response that a Schur form may round away.

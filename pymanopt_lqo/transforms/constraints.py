@@ -26,7 +26,7 @@ from ..models import massless
 from ..models.descriptor import Descriptor, at_infinity
 from ..models.dynamics import Dynamics
 from ..models.second_order import SecondOrder
-from ..solvers.choice import SolverChoice
+from ..solvers.choice import SolverChoice, direct_solver
 from ..solvers.factorizations import shifted
 from .split import NEGLIGIBLE, Split
 
@@ -154,7 +154,9 @@ def _dense_parts(outer: Analysis) -> _Parts:
 
 
 def _modal_parts(matrices: SystemMatrices, structure: SecondOrder) -> _Parts:
-    form, *shapes = structure.all_modes(structure.mass_noise).ode()
+    modes = structure.all_modes(structure.mass_noise)
+    modes.stiffnesses[: structure.rigid_modes(direct_solver(structure))[0].shape[1]] = 0
+    form, *shapes = modes.ode()
     L, loads = np.vstack(form[3:]), np.split(matrices.B, 2)[1]
     ode = matrices._replace(
         dynamics=Dynamics(form.A, None), B=form.inputs @ loads, C=matrices.C @ L, M=()

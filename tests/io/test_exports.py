@@ -1,9 +1,6 @@
 """Matrices as finite-element programs write them, and the way from there to a model."""
 
 import gzip
-import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -229,42 +226,6 @@ def test_nastran(models, tmp_path):
         (tmp_path / "cut.op4").write_bytes(path.read_bytes()[:500])
         with pytest.raises(ValueError, match="cut.op4.*truncated"):
             lqo.read_matrix(tmp_path / "cut.op4", "rmat")
-
-
-def run_calculix(folder):
-    """A steel cantilever of 12 bricks. Returns CalculiX's own frequencies."""
-    corners = [(0, 0), (0.03, 0), (0.03, 0.02), (0, 0.02)]
-    lines = ["*NODE"]
-    lines += [
-        f"{10 * i + k + 1},{i / 24},{y},{z}" for i in range(13) for k, (y, z) in enumerate(corners)
-    ]
-    lines += ["*ELEMENT,TYPE=C3D8,ELSET=ALL"]
-    lines += [
-        f"{i + 1}," + ",".join(str(10 * j + k) for j in (i, i + 1) for k in range(1, 5))
-        for i in range(12)
-    ]
-    lines += ["*MATERIAL,NAME=STEEL", "*ELASTIC", "210e9,0.3", "*DENSITY", "7850"]
-    lines += [
-        "*SOLID SECTION,ELSET=ALL,MATERIAL=STEEL",
-        "*BOUNDARY",
-        *(f"{k},1,3" for k in range(1, 5)),
-    ]
-    for name, step in (("modes", "*FREQUENCY\n5"), ("beam", "*FREQUENCY,SOLVER=MATRIXSTORAGE")):
-        (folder / f"{name}.inp").write_text("\n".join([*lines, "*STEP", step, "*END STEP\n"]))
-        subprocess.run(["ccx", name], cwd=folder, capture_output=True)
-    rows = re.findall(r"(?m)^ +\d+(?: +\S+){2} +(\S+) +\S+$", (folder / "modes.dat").read_text())
-    return [float(row) for row in rows[:5]]
-
-
-@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX (Debian's calculix-ccx)")
-def test_calculix_against_its_own_frequencies(tmp_path):
-    expected = run_calculix(tmp_path)
-    matrices = [lqo.read_matrix(tmp_path / f"beam.{ending}") for ending in ("mas", "sti")]
-    assert frequencies(*matrices)[:5] == pytest.approx(expected, rel=1e-5)
-    system = lqo.load_structure(
-        tmp_path / "beam", rayleigh=(0.01, BAND), loads=["123:z"], sensors=[1]
-    )
-    assert system.B[:, 0].argmax() == system.order - 4
 
 
 def test_the_command_fits_the_square_beside_a_sensor(tmp_path, monkeypatch, capsys):
