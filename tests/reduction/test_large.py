@@ -165,6 +165,28 @@ def test_a_bad_option_is_refused_before_any_solve(plate, option):
         lqo.reduce(plate, 4, solver=lambda *_: pytest.fail("solved"), **{option: -1})
 
 
+@pytest.mark.parametrize("most", [2, 4, 9])
+@pytest.mark.parametrize("focus", [None, lqo.Band(1, 30)])
+def test_a_surrogate_keeps_to_max_states(plate, most, focus):
+    wide = lqo.LQOSystem(plate.A, np.eye(plate.order, 7), plate.C)
+    for system in plate, wide, lqo.examples.membrane(24):
+        with pytest.warns(lqo.ConvergenceWarning):
+            assert lqo.Surrogate(system, 1e-9, max_states=most, focus=focus).order <= most
+
+
+def test_every_factorization_is_counted_and_the_solver_is_named(plate):
+    made = []
+
+    def solver(matrix, tolerance):
+        made.append(matrix)
+        return splu(matrix.tocsc()).solve
+
+    E = scipy.sparse.diags_array(1.0 * (np.arange(plate.order) % 3 > 0))
+    surrogate = lqo.Surrogate(lqo.LQOSystem(plate.A, plate.B, plate.C, E=E), 1e-2, solver=solver)
+    assert surrogate.factorizations == len(made) > 1
+    assert lqo.reduce(lqo.Surrogate(lqo.examples.paper(10)), 2).solver == ""
+
+
 def test_an_unconverged_surrogate_warns(plate):
     with pytest.warns(lqo.ConvergenceWarning, match="surrogate has not converged"):
         assert not lqo.Surrogate(plate, max_states=12).converged
