@@ -12,9 +12,6 @@ from scipy.linalg import blas, lapack
 from .._common import Array
 from .schur import SchurForm, solve_triangular_sylvester, split
 
-# Up to this size a sweep takes fewer calls than halving does.
-_SWEPT = 32
-
 
 def gramian_factor(form: SchurForm, B: Array) -> tuple[Array, Array, Array]:
     """Z, a, q with AZ = Za, B = Zq and a + a' + qq' = 0, so that AZZ' + ZZ'A' + BB' = 0.
@@ -24,46 +21,28 @@ def gramian_factor(form: SchurForm, B: Array) -> tuple[Array, Array, Array]:
     n = len(form.T)
     Z, a = np.zeros((n, n)), np.zeros((n, n))
     q = B.copy() if form.W is None else form.W.T @ B
-    _factor(form.T, Z, a, q)
+    if n:
+        _factor(form.T, Z, a, q)
     return (Z if form.V is None else form.V @ Z), a, q
 
 
 def _factor(T: Array, Z: Array, a: Array, q: Array) -> None:
     """Fill Z and a, and overwrite the right-hand side in q."""
-    if len(T) <= _SWEPT:
-        return _sweep(T, Z, a, q)
+    if len(T) == 1:
+        rate = math.sqrt(-2 * T[0, 0])
+        Z[0, 0], a[0, 0] = _normalize(q) / rate, T[0, 0]
+        q *= rate
+        return
+    if len(T) == 2 and T[1, 0]:
+        return _factor_pair(T, Z, a, q)
     head, tail = split(T)
     _factor(T[tail, tail], Z[tail, tail], a[tail, tail], q[tail])
-    _couple(T, Z, a, q, head, tail)
-    _factor(T[head, head], Z[head, head], a[head, head], q[head])
-    a[head, tail] = -q[head] @ q[tail].T
-
-
-def _sweep(T: Array, Z: Array, a: Array, q: Array) -> None:
-    """The same, pole by pole from the last."""
-    end, has_partner = len(T), [False, *(T.diagonal(-1) != 0).tolist()]
-    while end:
-        start = end - 1 - has_partner[end - 1]
-        pole = slice(start, end)
-        if has_partner[end - 1]:
-            _factor_pair(T[pole, pole], Z[pole, pole], a[pole, pole], q[pole])
-        else:
-            row, rate = q[pole], math.sqrt(-2 * T[start, start])
-            Z[start, start], a[start, start] = _normalize(row) / rate, T[start, start]
-            row *= rate
-        if end := start:
-            _couple(T, Z, a, q, slice(start), pole)
-    poles = np.cumsum(np.logical_not(has_partner))
-    np.copyto(a, -q @ q.T, where=poles[:, None] < poles)
-
-
-def _couple(T: Array, Z: Array, a: Array, q: Array, head: slice, tail: slice) -> None:
-    """With the tail done, fill Z above it, and leave the head its own right-hand side."""
-    q_head, q_tail = q[head], q[tail]
-    coupling = T[head, tail].dot(Z[tail, tail]) + q_head.dot(q_tail.T)
+    coupling = T[head, tail] @ Z[tail, tail] + q[head] @ q[tail].T
     solve_triangular_sylvester(T[head, head], a[tail, tail], coupling)
     Z[head, tail] = -coupling
-    q_head += coupling.dot(q_tail)
+    q[head] += coupling @ q[tail]
+    _factor(T[head, head], Z[head, head], a[head, head], q[head])
+    a[head, tail] = -q[head] @ q[tail].T
 
 
 def _factor_pair(T: Array, Z: Array, a: Array, q: Array) -> None:

@@ -80,16 +80,8 @@ class NormalForm:
         F = gramian_factor(other.schur, other.B - X.T @ self.B)[0]
         MF = other.M @ F
         unfitted = squared_norm(other.C @ F) + 2 * squared_norm(X @ MF) + squared_norm(F.T @ MF)
-        return self._squared_gap(other, X) + unfitted
-
-    def quick_squared_distance(self, other: NormalForm, X: Array) -> float:
-        """The same from P = FF', to about ε tr P ‖other‖² over the least damping ratio."""
-        P = other.schur.gramian(other.B - X.T @ self.B)
-        weight = other.C.T @ other.C + (other.M @ (2 * X.T @ X + P) @ other.M).sum(axis=0)
-        return self._squared_gap(other, X) + float(np.vdot(weight, P))
-
-    def _squared_gap(self, other: NormalForm, X: Array) -> float:
-        return squared_norm(self.C - other.C @ X.T) + squared_norm(self.M - X @ other.M @ X.T)
+        gaps = self.C - other.C @ X.T, self.M - X @ other.M @ X.T
+        return sum(map(squared_norm, gaps)) + unfitted
 
     def relative_distance(self, other: NormalForm) -> float:
         return float(np.sqrt(self.squared_distance(other) / self.squared_norm))

@@ -24,19 +24,12 @@ class SchurForm:
     T: Array
     V: Array | None = None
     W: Array | None = None
-    known_eigenvalues: Array | None = None
 
     @classmethod
     def of(cls, A: Array) -> SchurForm:
         """The orthogonal form, with W = V."""
-        if not 0 < len(A) <= _BLOCK:
-            T, U = scipy.linalg.schur(A, check_finite=False)
-            return cls(T, U, U)
-        # Every value of a cost takes one of these, and SciPy's wrapper would double its time.
-        T, _, real, imaginary, U, _, info = lapack.dgees(lambda *_: 0, A, lwork=_BLOCK * len(A))
-        if info:
-            raise np.linalg.LinAlgError("the Schur form did not converge")
-        return cls(T, U, U, real + 1j * imaginary)
+        T, U = scipy.linalg.schur(A, check_finite=False)
+        return cls(T, U, U)
 
     @classmethod
     def balanced(cls, A: Array) -> SchurForm:
@@ -53,8 +46,6 @@ class SchurForm:
 
     @cached_property
     def eigenvalues(self) -> Array:
-        if self.known_eigenvalues is not None:
-            return self.known_eigenvalues
         values = np.diag(self.T).astype(complex)
         i = np.flatnonzero(np.diag(self.T, -1))
         a, b, c, d = self.T[i, i], self.T[i, i + 1], self.T[i + 1, i], self.T[i + 1, i + 1]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common import EPS, Array, Point
-from .._matrices import squared_norm, symmetric_part, triangular_factor
+from .._matrices import symmetric_part, triangular_factor
 from ..equations.lyapunov import gramian_factor
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, solve_sylvester
@@ -52,32 +52,15 @@ class _Fit:
     def _rough_value(self) -> float:
         return 1 - self._scale * self.model.squared_norm
 
-    @property
-    def _rounding(self) -> float:
-        return EPS * (10 + self.schur.stiffness)
-
     @cached_property
     def needs_care(self) -> bool:
-        return self._full is not None and self._rough_value < 1e6 * self._rounding
-
-    @property
-    def _least_quick_value(self) -> float:
-        """Below it, the quick distance would round more than the factored one does anyway."""
-        poles, rounding = self.schur.eigenvalues, self._rounding
-        unfitted = abs(len(poles) - squared_norm(self.X)) + rounding
-        error = 10 * EPS * unfitted * (abs(poles) / -poles.real).max()
-        return float(error / rounding) ** 2
+        rounding = EPS * (10 + self.schur.stiffness)
+        return self._full is not None and self._rough_value < 1e6 * rounding
 
     @cached_property
     def value(self) -> float:
         if (full := self._full) is None or not self.needs_care:
             return self._rough_value
-        least = self._least_quick_value
-        # The rough value may be far too high where the full system is the stiffer one.
-        if self._rough_value - 10 * self._rounding > least:
-            quick = self._scale * full.quick_squared_distance(self.model, self.X)
-            if quick > least:
-                return quick
         return self._scale * full.squared_distance(self.model, self.X)
 
     @cached_property

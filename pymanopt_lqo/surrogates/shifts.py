@@ -79,7 +79,7 @@ def next_shift(
     decades = np.floor(np.log10(sizes / sizes.min()))
     groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
     with np.errstate(under="ignore"):
-        factors = _powers(_damping_by(shifts[:, None], error_model.poles))
+        factors = _damping_by(shifts[:, None], error_model.poles) ** _STEP_COUNTS[:, None, None]
         total = _gains(error_model, factors, [np.arange(len(sizes))], goal)
         gains = total if is_stalled else _gains(error_model, factors, groups, goal)
     rates = gains / work
@@ -99,15 +99,6 @@ def _gains(error_model: ErrorModel, factors: Array, groups: list[Array], goal: f
     floor = max(goal * min(1, now.sum() / max(error_model.energy, 1e-300)) / len(groups), 1e-300)
     left = error_model.energies_after(factors, groups)
     return (np.log(np.maximum(now, floor)) - np.log(np.maximum(left, floor))).sum(axis=-1)
-
-
-def _powers(damping: Array) -> Array:
-    """For each of the step counts. ``**`` is slow, and so are numbers near underflow."""
-    powers = {1: damping}
-    for count in _STEP_COUNTS[1:]:
-        power = powers[count // 2] * powers[count - count // 2]
-        powers[count] = np.where(abs(power) > 1e-40, power, 0)
-    return np.stack(list(powers.values()))
 
 
 def _damping_by(shifts: Array, poles: Array) -> Array:
