@@ -124,11 +124,14 @@ class SecondOrder(Dynamics):
             self._rigid = rigid_modes(self.K, self.mass, solver)
         return self._rigid
 
-    def modes_on(self, basis: Array, mass_margin: float = 0) -> Modes:
-        """For a basis that is orthonormal in the weights. Raises ``LinAlgError`` if it has none."""
-        K, D, mass = (
-            basis.T @ split_product(X.entries, basis) for X in (self.K, self.D, self.mass)
-        )
+    def all_modes(self, mass_margin: float = 0) -> Modes:
+        """By dense work. Raises ``LinAlgError`` if it has none."""
+        if not self.has_energy:
+            raise np.linalg.LinAlgError("the stiffness or the mass is not symmetric")
+        # This basis sets the smooth shapes apart, whose stiffness would else be rounded.
+        scales = self.weights[:, None] ** -0.5
+        basis = scales * np.linalg.eigh(scales * dense(self.K.entries) * scales.T)[1]
+        K, D, mass = (basis.T @ split_product(X, basis) for X in self.matrices)
         stiffnesses, own = abs(self.K.diagonal), np.diag(K)
         is_elastic = own > 100 * EPS * (stiffnesses @ basis**2)
         lowest = own[is_elastic].min(initial=abs(own).max() or 1)
@@ -137,14 +140,6 @@ class SecondOrder(Dynamics):
         modes = modes.without_mass_below(mass_margin) if mass_margin else modes
         shapes = basis @ modes.shapes
         return replace(modes, shapes=shapes).with_rigid_modes(stiffnesses @ shapes**2)
-
-    def all_modes(self, mass_margin: float = 0) -> Modes:
-        """On a basis that sets the smooth shapes apart, whose stiffness would else be rounded."""
-        if not self.has_energy:
-            raise np.linalg.LinAlgError("the stiffness or the mass is not symmetric")
-        scales = self.weights[:, None] ** -0.5
-        rough = np.linalg.eigh(scales * dense(self.K.entries) * scales.T)[1]
-        return self.modes_on(scales * rough, mass_margin)
 
     def pattern(self) -> Matrix:
         return self.K.entries

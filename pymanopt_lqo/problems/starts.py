@@ -9,7 +9,7 @@ from ..equations.schur import SchurForm
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.input_normal import normal_pair
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
-from ..models.krylov_space import krylov_basis
+from ..surrogates.subspace import moment_matching
 from ..systems.system import LQOSystem, analysis_of
 from .h2_error import H2Error
 from .projection import Matrices, Projection
@@ -54,7 +54,8 @@ def mirrored_pair(A: Array, B: Array) -> tuple[Array, Array]:
 
 
 def krylov_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
-    V = _completed(krylov_basis(analysis_of(system).model().first_order(), order), order)
+    V = moment_matching(analysis_of(system).model().first_order(), order).V.array
+    V = orthonormalize(_completed(V, order))
     return galerkin_left_basis(system, V), V
 
 

@@ -79,18 +79,9 @@ class Galerkin:
         masses = modes.masses[has_mass]
         return modes.stiffnesses[has_mass] / masses, np.diag(modes.damping)[has_mass] / masses
 
-    @cached_property
-    def _is_decoupled(self) -> bool:
-        """Whether it is those oscillators and nothing else."""
-        return bool(self.modes and self.modes.is_diagonal and (self.modes.masses > 0).all())
-
-    @cached_property
+    @property
     def poles(self) -> Array:
-        if not self._is_decoupled:
-            return self._response.poles
-        squares, rates = self._oscillators
-        fast = -rates / 2 - np.sqrt(rates**2 / 4 - squares + 0j)
-        return np.concatenate([fast, squares / np.where(fast == 0, 1, fast)])
+        return self._response.poles
 
     @property
     def smooth_above(self) -> float:
@@ -102,16 +93,7 @@ class Galerkin:
 
     def states(self, points: Array, load: Array) -> Array:
         """z(s) for this V'f, as an n × points × m array."""
-        B = self._inputs @ load
-        if not self._is_decoupled:
-            return self._response(points, B)
-        (squares, rates), z = (
-            self._oscillators,
-            np.empty((len(B), len(points), B.shape[1]), complex),
-        )
-        eta = B[1::2, None] / (squares[:, None] + points * (rates[:, None] + points))[:, :, None]
-        z[::2], z[1::2] = self.A.diagonal(1)[::2, None, None] * eta, points[:, None] * eta
-        return z
+        return self._response(points, self._inputs @ load)
 
     def amplifications(self, points: Array, shift: complex) -> Array:
         """Three bounds on S(s)⁻¹r, if r holds a mode that resonates at s, damped like those nearby.

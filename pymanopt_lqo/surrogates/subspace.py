@@ -18,9 +18,8 @@ from .columns import Columns
 
 # What is left of a vector after orthogonalization counts as new above this share of it.
 _NEW = 1e-13
-# Numbers projected at a time, in this range of columns. More saves passes over the basis and the
-# matrices, until they outgrow the cache.
-_BATCH, _BATCH_COLUMNS = 3 * 10**6, (12, 32)
+# Columns projected at a time. More saves passes over the matrices, and takes memory.
+_BATCH = 32
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,6 @@ class Subspace:
     Attributes:
         model: The large model.
         weights: The diagonal inner product in which V is orthonormal.
-        blocks: Which blocks of the Mᵢ, between q and its derivative, are not zero in all.
         V: The basis.
         matrices: The stack of V'AⱼV, for the model's terms.
         load: V'f.
@@ -39,7 +37,6 @@ class Subspace:
 
     model: LargeModel
     weights: Array
-    blocks: Array
     V: Columns
     matrices: Array
     load: Array
@@ -51,7 +48,6 @@ class Subspace:
         return cls(
             model,
             model.weights[:, None],
-            _nonzero_blocks(model),
             Columns.none(len(model.loads)),
             np.zeros((len(model.terms), 0, 0)),
             np.zeros((0, model.loads.shape[1])),
@@ -98,11 +94,7 @@ class Subspace:
     def on(self, V: Columns) -> Subspace:
         """The projections on a longer basis, or on the leading columns of this one."""
         k, d = len(V), self.degree * len(V)
-        width = self.model.processes.agree(
-            int(np.clip(_BATCH // max(len(V.array), 1), *_BATCH_COLUMNS))
-        )
-        batches = math.ceil(max(k - len(self), 0) / width)
-        ends = np.linspace(len(self), k, batches + 1)[1:].round().astype(int)
+        ends = range(len(self) + _BATCH, k + _BATCH, _BATCH)
         grown = functools.reduce(Subspace._with, (V.array[:, :end] for end in ends), self)
         return replace(
             self,
@@ -156,10 +148,12 @@ class Subspace:
         M = np.zeros((len(self.M), degree * V.shape[1], degree * U.shape[1]))
         for j, part in enumerate(np.split(model.outputs.C_transposed, degree)):
             C[:, j::degree] = model.processes.inner(part, U)
-            if self.blocks[:, j].any():
-                images = _images(model, U, j)
-                for i in np.flatnonzero(self.blocks[:, j]):
-                    M[:, i::degree, j::degree] = model.processes.inner(V, images[i])
+            state = (
+                np.pad(U, ((j * len(U), (degree - 1 - j) * len(U)), (0, 0))) if degree > 1 else U
+            )
+            for i, images in enumerate(np.split(model.outputs.M @ state, degree, axis=1)):
+                if not model.processes.everywhere(np.array([not images.any()])):
+                    M[:, i::degree, j::degree] = model.processes.inner(V, images)
         return replace(
             self,
             matrices=np.array([self._matrix_with(j, V, U) for j in range(len(self.matrices))]),
@@ -181,17 +175,12 @@ class Subspace:
         return np.block([[old, across], [below, new]])
 
 
-def _images(model: LargeModel, U: Array, j: int) -> list[Array]:
-    """The blocks of M times states whose jth derivative is U, and which are zero elsewhere."""
-    degree = model.degree
-    state = U if degree == 1 else np.pad(U, ((j * len(U), (1 - j) * len(U)), (0, 0)))
-    return np.split(model.outputs.M @ state, degree, axis=1)
-
-
-def _nonzero_blocks(model: LargeModel) -> Array:
-    """Most outputs see only the displacements, or only the velocities."""
-    if model.degree == 1:
-        return np.array([[len(model.outputs.M) > 0]])
-    probe = model.processes.random_vector(len(model.loads))
-    found = [[image.any() for image in _images(model, probe, j)] for j in range(2)]
-    return model.processes.total(np.array(found, float)).T > 0
+def moment_matching(model: LargeModel, order: int) -> Subspace:
+    """That of A⁻¹B, (A⁻¹E)A⁻¹B, …, with fewer columns if the space runs out."""
+    subspace, solve, rhs = Subspace.empty(model), model.factorize(0.0, 1e-10), model.loads
+    V = subspace.V
+    while rhs.size and len(V) < order:
+        V, latest = subspace.continued(V, solve, rhs, 1)
+        rhs = model.mass @ latest
+    model.release()
+    return subspace.on(V.leading(min(len(V), order)))

@@ -22,12 +22,12 @@ from ..equations.resolvent import equilibrated_solve
 from ..equations.staircase import finite_part
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
-from ..models import massless
 from ..models.descriptor import Descriptor, at_infinity
 from ..models.dynamics import Dynamics
 from ..models.second_order import SecondOrder
 from ..solvers.choice import SolverChoice, direct_solver
 from ..solvers.factorizations import shifted
+from . import massless
 from .split import NEGLIGIBLE, Split
 
 # Growth that an output shows above this share of its terms is real.

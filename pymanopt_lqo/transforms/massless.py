@@ -9,13 +9,14 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._common import Array
+from ..models.model import LargeModel
+from ..models.modes import Modes
+from ..models.second_order import SecondOrder
+from ..models.structure import StructureModel
 from ..solvers.definiteness import converges_with_positive_curvature
-from .model import LargeModel
-from .second_order import SecondOrder
-from .structure import StructureModel
+from ..surrogates.subspace import Subspace
 
 # The shift over the fastest rate of any one unknown, and the Krylov steps from there. A higher
 # shift separates in fewer steps, until the noise in the mass shows.
@@ -59,25 +60,18 @@ def at_once(matrices: SecondOrder, model: LargeModel) -> AtOnce:
     if not loads[~has_mass].any() and converges_with_positive_curvature(heavy, matrices.mass_noise):
         return AtOnce(0 * loads, 0 * loads)
     rate = max((matrices.K.diagonal / weights).max() ** 0.5, (matrices.D.diagonal / weights).max())
-    solve, roots = model.factorize(_FAR * rate, 1e-13), np.sqrt(weights)[:, None]
-    basis = start = scipy.linalg.orth(_unit_columns(roots * solve(loads)))
+    solve, space = model.factorize(_FAR * rate, 1e-13), Subspace.empty(model)
+    # The stiffness tells damped from undamped among the massless, and the mass removes the rest.
+    V, first = space.continued(space.V, solve, loads, 1)
     for matrix in (matrices.K, matrices.mass):
-        block = start
+        latest = first
         for _ in range(_STEPS):
-            block = _unit_columns(roots * solve(matrix @ (block / roots)))
-            for _ in range(2):
-                block = block - basis @ (basis.T @ block)
-            block, sizes, _ = np.linalg.svd(block, full_matrices=False)
-            if not (block := block[:, sizes > 1e-12]).size:
-                break
-            basis = np.linalg.qr(np.hstack([basis, block]))[0]
+            if latest.size:
+                V, latest = space.continued(V, solve, matrix @ latest, 1)
     model.release()
-    modes = matrices.modes_on(basis / roots, matrices.mass_noise)
-    return AtOnce.of(matrices, loads, *modes.ode()[1:])
-
-
-def _unit_columns(X: Array) -> Array:
-    return X / (np.linalg.norm(X, axis=0) + 1e-300)
+    K, D, mass = space.on(V).coefficients
+    modes = Modes.of(K, D, mass, 0).without_mass_below(matrices.mass_noise)
+    return AtOnce.of(matrices, loads, *(V.array @ X for X in modes.ode()[1:]))
 
 
 def without(model: LargeModel, part: AtOnce, margin: float) -> StructureModel:
