@@ -10,7 +10,6 @@ from ..solvers.definiteness import is_plainly_definite
 from ..solvers.factorizations import LU, shifted
 from ..solvers.invertibility import is_invertible
 from ..solvers.matrix import Identity, LocalMatrix
-from ..solvers.ordering import Ordering
 from ..solvers.processes import Processes
 from ..solvers.solver import Solver
 from .first_order import FirstOrderModel
@@ -52,9 +51,6 @@ class Dynamics:
 
     def pattern(self) -> Matrix:
         return self.A if self.E is None or not self.is_sparse else shifted(self.A, self.E, 1.0)
-
-    def ordering(self, inputs: int) -> Ordering:
-        return Ordering(columns=inputs)
 
     def suits_multigrid(self) -> bool:
         A, E = self.A, self.E

@@ -18,7 +18,6 @@ from ..solvers.factorizations import LU
 from ..solvers.invertibility import is_invertible
 from ..solvers.matrix import LocalMatrix
 from ..solvers.multigrid import unknowns_per_node
-from ..solvers.ordering import Ordering
 from ..solvers.processes import Processes
 from ..solvers.products import split_product
 from ..solvers.solver import Solver
@@ -143,9 +142,6 @@ class SecondOrder(Dynamics):
 
     def pattern(self) -> Matrix:
         return self.K.entries
-
-    def ordering(self, inputs: int) -> Ordering:
-        return Ordering(self.mass.entries, inputs)
 
     def is_diffusion(self) -> bool:
         return False

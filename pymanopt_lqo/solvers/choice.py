@@ -13,7 +13,6 @@ from . import supernodal
 from .factorizations import LU
 from .fill import Sweep, fits
 from .multigrid import MultigridSolver
-from .ordering import Ordering
 from .solver import CheckedSolver, DirectSolver, ShiftedSolver, Solve, Solver, meets_tolerance
 
 SolverChoice: TypeAlias = str | ShiftedSolver | None
@@ -35,8 +34,6 @@ class Candidate(Protocol):
     def pattern(self) -> Matrix:
         """A matrix like those that will be factorized."""
 
-    def ordering(self, inputs: int) -> Ordering: ...
-
     def suits_multigrid(self) -> bool:
         """Whether real shifts will do, and leave a matrix like that of diffusion or of a solid."""
 
@@ -55,7 +52,7 @@ def chosen_solver(model: Candidate, choice: SolverChoice, inputs: int, may_itera
     if choice == "amg":
         return CheckedSolver(MultigridSolver(), is_users=False)
     if choice or not scipy.sparse.issparse(matrix := model.pattern()) or matrix.shape[0] < _MODEST:
-        return DirectSolver(model.ordering(inputs))
+        return DirectSolver(inputs)
     sweep, is_fast = Sweep.of(matrix), supernodal.suits(matrix)
     size = _factor_bytes(sweep, matrix, is_fast)
     if may_iterate and importlib.util.find_spec("pyamg"):
@@ -65,7 +62,7 @@ def chosen_solver(model: Candidate, choice: SolverChoice, inputs: int, may_itera
             multigrid = MultigridOrDirect() if fits(size) else MultigridSolver()
             return CheckedSolver(multigrid, is_users=False)
     # rslab counts its own entries before it factorizes.
-    return DirectSolver(model.ordering(inputs), 0 if is_fast else size)
+    return DirectSolver(inputs, 0 if is_fast else size)
 
 
 class MultigridOrDirect(MultigridSolver):

@@ -66,14 +66,14 @@ class DirectSolver(Solver):
     """Factorizations by LAPACK, rslab or SuperLU.
 
     Args:
-        ordering: What it may know of the matrices to come.
+        columns: How many right-hand sides a solve will usually have.
         predicted_bytes: The size of real factors. Those that will not fit are not tried.
     """
 
     is_exact = True
 
-    def __init__(self, ordering: Ordering | None = None, predicted_bytes: float = 0) -> None:
-        self._ordering, self._bytes = ordering or Ordering(), predicted_bytes
+    def __init__(self, columns: int, predicted_bytes: float = 0) -> None:
+        self._ordering, self._bytes = Ordering(columns), predicted_bytes
 
     def factorize(self, terms: Sum, tolerance: float = 0) -> LU:
         return self.factors(assembled(terms))

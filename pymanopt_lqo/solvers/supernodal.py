@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._common import Array
+from .._common import Array, import_extra
 from .._matrices import is_symmetric
 from .fill import check_fits
-from .ordering import Ordering, lower_triangle
+from .ordering import Ordering
 
 # SuperLU is as fast below this many entries, or entries in a row, which is a five-point stencil's.
 _LEAST_ENTRIES, _LEAST_WIDTH = 200_000, 6
@@ -36,14 +36,19 @@ class Supernodal:
 
     library = "rslab"
 
-    def __init__(self, matrix: scipy.sparse.sparray, ordering: Ordering) -> None:
+    def __init__(self, matrix: scipy.sparse.sparray) -> None:
         self._is_symmetric = is_symmetric(matrix)
-        stored = lower_triangle(matrix) if self._is_symmetric else matrix.tocsc(copy=True)
+        stored = (
+            scipy.sparse.triu(matrix, format="csr").T
+            if self._is_symmetric
+            else matrix.tocsc(copy=True)
+        )
         stored.sum_duplicates()
-        analysis, entries = ordering.analysis(stored, "ldlt" if self._is_symmetric else "lu")
+        path = "ldlt" if self._is_symmetric else "lu"
+        analysis = import_extra("rslab", "fast").analyze(stored, path=path, threads=0)
         self.nnz, self._dtype = analysis.factor_nnz, matrix.dtype
         check_fits(matrix.shape[0], self.nnz * matrix.dtype.itemsize)
-        self._factors = analysis.factor(entries)
+        self._factors = analysis.factor(stored.data)
 
     def solve(self, rhs: Array, trans: str = "N") -> Array:
         rhs, factors = np.asarray(rhs, self._dtype), self._factors
@@ -63,6 +68,6 @@ class Supernodal:
 def factorize(matrix: Any, ordering: Ordering) -> Supernodal | None:
     """None leaves it to another solver."""
     try:
-        return Supernodal(matrix, ordering) if suits(matrix) else None
+        return Supernodal(matrix) if suits(matrix) else None
     except RuntimeError:
         return None

@@ -11,7 +11,7 @@ import scipy.sparse
 import pymanopt_lqo as lqo
 from pymanopt_lqo.solvers import choice, fill, multigrid, solver, superlu, supernodal
 from pymanopt_lqo.solvers.factorizations import LU
-from pymanopt_lqo.solvers.ordering import Ordering, lower_triangle
+from pymanopt_lqo.solvers.ordering import Ordering
 
 import structures
 
@@ -161,25 +161,6 @@ def test_a_solid_by_multigrid(bar, focus):
     assert iterative.relative_error == pytest.approx(direct.relative_error, rel=0.01)
 
 
-def test_one_analysis_serves_every_shift_of_a_structure(bar, monkeypatch, rng):
-    rslab, calls = pytest.importorskip("rslab"), []
-    analyze, ordering = rslab.analyze, Ordering(bar.mass)
-    monkeypatch.setattr(rslab, "analyze", lambda *a, **k: calls.append(1) or analyze(*a, **k))
-    monkeypatch.setattr(supernodal, "_LEAST_ENTRIES", 0)
-    n = bar.mass.shape[0]
-    spring = scipy.sparse.csr_array(([1e6, 1e6], ([0, n - 1], [n - 1, 0])), (n, n))
-    for change, analyses in (
-        (0 * spring, 1),
-        (1e7 * bar.mass, 1),
-        (1e6j * bar.mass, 1),
-        (spring, 2),
-    ):
-        matrix, x = bar.stiffness + change, rng.standard_normal(n)
-        factors = LU(matrix, ordering)
-        assert factors.library == "rslab" and len(calls) == analyses
-        assert np.linalg.norm(factors.solve(matrix @ x) - x) < 1e-8 * np.linalg.norm(x)
-
-
 @pytest.mark.parametrize("columns", [1, 2, 3])
 @pytest.mark.parametrize("constraints", [0, 15])
 def test_superlu_orders_a_pattern_once(constraints, columns, monkeypatch, rng):
@@ -210,11 +191,3 @@ def test_definiteness_shows_in_a_known_order_too(library, bar, lowered, is_defin
     ordering = Ordering(columns=columns)
     LU(bar.stiffness + 1e7 * bar.mass, ordering)
     assert LU(bar.stiffness + (1 - lowered) * bar.mass, ordering).is_definite() == is_definite
-
-
-@pytest.mark.parametrize("form", ["csr", "csc", "coo", "dense"])
-def test_the_lower_triangle_of_any_format(form, rng):
-    half = rng.standard_normal((30, 30)) * (rng.random((30, 30)) < 0.05)
-    full = half + half.T
-    given = full if form == "dense" else scipy.sparse.coo_array(full).asformat(form)
-    assert np.array_equal(lower_triangle(given).toarray(), np.tril(full))
