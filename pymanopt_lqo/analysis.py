@@ -18,11 +18,11 @@ from .equations.dense import DenseAnalysis
 from .equations.normal_form import NormalForm
 from .focus.focus import Focus
 from .focus.form import FocusedForm
+from .models.choice import SolverChoice, chosen_solver
 from .models.dynamics import Dynamics
 from .models.forms import QuadraticForms
 from .models.model import LargeModel, Outputs
 from .models.second_order import SecondOrder
-from .solvers.choice import SolverChoice, chosen_solver
 from .surrogates import norms
 from .surrogates.builder import Form
 from .surrogates.refiner import MOST_COLUMNS, Refiner

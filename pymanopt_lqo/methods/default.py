@@ -2,9 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -20,7 +18,7 @@ from .focused_objective import FocusedObjective
 from .h2_objective import H2Objective
 from .method import Outcome, Recorder, Target
 from .optimization import failure_of, optimize
-from .search import Moves, search_minima
+from .search import search_minima
 
 # If a finer surrogate raises the error by less than this factor, the earlier search stands.
 _SAME_LANDSCAPE = 1.03
@@ -28,35 +26,7 @@ _SAME_LANDSCAPE = 1.03
 _WORTH_A_DESCENT = 100
 
 
-class Objective(Protocol):
-    """The error as a function of an input-normal pair.
-
-    Attributes:
-        problem: The cost. ``tune`` may replace it.
-        moves: The search's starts.
-        stages: The most steps and the least relative decrease of each descent before the search.
-        tolerance: The relative decrease at which every descent ends.
-        convergence: The relative decrease below which the last one has converged.
-        effort: The search's share of its usual budget.
-    """
-
-    problem: CostProblem
-    moves: Moves
-    stages: Sequence[tuple[float, float]]
-    tolerance: float
-    convergence: float
-    effort: float
-
-    def start(self) -> Point: ...
-
-    def error(self, pair: Point) -> float: ...
-
-    def tune(self, pair: Point, is_final: bool = False) -> None:
-        """Adapt the cost to the error that this pair has."""
-
-    def may_gain_from_h2_optimum(self, cost: float) -> bool: ...
-
-    def outcome(self, pair: Point) -> Outcome: ...
+Objective = H2Objective | FocusedObjective
 
 
 def default(

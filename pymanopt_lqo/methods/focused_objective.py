@@ -1,7 +1,6 @@
 """What the default method minimizes in a focus, or with a steady state to match."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 from .._common import Array, Point
@@ -17,7 +16,6 @@ from ..systems.system import analysis_of
 from .focused_search import FocusedMoves
 from .method import Outcome, Target
 from .optimization import MIN_DECREASE, triangular_pair
-from .search import Moves
 
 # A model as large as the system outside the focus is charged this share of its squared error.
 # Higher is tamer, and less accurate inside.
@@ -30,9 +28,9 @@ _LEAST_ERROR = 1e-13
 
 
 class FocusedObjective:
-    """An ``Objective``. Its restraint follows the error, and only its final rule is a fine one."""
+    """As ``H2Objective``. Its restraint follows the error, and only its last rule is fine."""
 
-    stages: Sequence[tuple[float, float]] = ((30, 1e-2), (30, 1e-3))
+    stages = ((30, 1e-2), (30, 1e-3))
     # Poles far outside the focus move down long valleys, which start out very flat.
     tolerance, convergence, effort = MIN_DECREASE, 1e-4, 0.6
 
@@ -44,11 +42,10 @@ class FocusedObjective:
         self._is_stable = self._form.E is None and self._analysis.dense.schur.is_stable
         tails = self._form.balancing.tails
         self._aim(max(tails[min(order, len(tails) - 1)], _LEAST_ERROR), NODES // 2)
-        self._moves = FocusedMoves(lambda A, B: self._cost.evaluate(A, B), self._form, order)
-        self.moves: Moves = self._moves
+        self.moves = FocusedMoves(lambda A, B: self._cost.evaluate(A, B), self._form, order)
 
     def start(self) -> Point:
-        return self._moves.truncation(self._order)
+        return self.moves.truncation(self._order)
 
     def tune(self, pair: Point, is_final: bool = False) -> None:
         self._aim(self.error(pair), NODES if is_final else NODES // 2)

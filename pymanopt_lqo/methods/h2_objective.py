@@ -1,27 +1,30 @@
 """What the default method minimizes without a focus."""
 
 import math
-from collections.abc import Sequence
 
 from .._common import EPS, Point
 from ..manifolds.input_normal import InputNormal, normal_pair
-from ..problems.cost import CostProblem
 from ..problems.problem import LQOProblem
 from ..problems.projection import as_system
 from ..systems.system import analysis_of, small_analysis, system_of
 from .method import Outcome, Target
 from .optimization import MIN_DECREASE, triangular_pair
 from .pole_moves import BalancedMoves
-from .search import Moves
 
 # States below this share of the error are dropped first. Higher is faster, and less exact.
 _NEGLIGIBLE = 1e-3
 
 
 class H2Objective:
-    """An ``Objective``: the H2 error, starting from balanced truncation."""
+    """The H2 error as a function of an input-normal pair.
 
-    stages: Sequence[tuple[float, float]] = ((math.inf, 0),)
+    Attributes:
+        stages: The most steps and the least relative decrease of each descent before the search.
+        tolerance, convergence: The relative decreases at which a descent ends, and has converged.
+        effort: The search's share of its usual budget.
+    """
+
+    stages = ((math.inf, 0),)
     convergence, effort = MIN_DECREASE, 1.0
 
     def __init__(self, target: Target, order: int) -> None:
@@ -30,11 +33,11 @@ class H2Objective:
         full = self._dense.normal_form
         error = full.balancing.tails[order]
         small, _ = full.compress(_NEGLIGIBLE * error, min(order + 4, full.balancing.minimal_order))
-        self.problem: CostProblem = LQOProblem(
+        self.problem = LQOProblem(
             system_of(small_analysis(small, system.D, analysis_of(system).matrices.places)),
             InputNormal(order, system.n_inputs),
         )
-        self.moves: Moves = BalancedMoves(small, order)
+        self.moves = BalancedMoves(small, order)
         self.tolerance = min(max(MIN_DECREASE, 100 * EPS / error), 1e-2)
 
     def start(self) -> Point:
@@ -45,7 +48,7 @@ class H2Objective:
         return math.sqrt(max(self.problem.cost(pair), 0))
 
     def tune(self, pair: Point, is_final: bool = False) -> None:
-        pass
+        """Its cost does not depend on the error reached."""
 
     def may_gain_from_h2_optimum(self, cost: float) -> bool:
         return False

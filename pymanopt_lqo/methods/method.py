@@ -48,10 +48,6 @@ class Target:
     steady: SteadyState | None = None
     earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, system: LQOSystem, focus: Focus | None, steady: SteadyState | None) -> Target:
-        return cls(system, lambda states: states, analysis_of(system).model(), focus, steady)
-
     @property
     def form(self) -> NormalForm | FocusedForm:
         analysis = analysis_of(self.system)

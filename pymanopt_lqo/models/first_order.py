@@ -12,7 +12,7 @@ from ..solvers.matrix import Identity, LargeMatrix
 from ..solvers.processes import Processes
 from ..solvers.refinement import Refined
 from ..solvers.solver import Solve, Solver
-from .model import LargeModel, Outputs, Stability, Term, lumped_weights
+from .model import LargeModel, Outputs, Stability, Term
 
 
 class FirstOrderModel(LargeModel):
@@ -67,10 +67,6 @@ class FirstOrderModel(LargeModel):
         """A diagonal matrix like E. Unless E is symmetric, its own may be tiny beside its rows."""
         E = self.E
         return E.diagonal if self.has_symmetric_mass else np.copysign(E.row_sizes, E.diagonal)
-
-    @property
-    def weights(self) -> Array:
-        return lumped_weights(self.A.row_sizes, self.masses, self.processes)
 
     def over_masses(self, X: Array) -> Array:
         """A rough E⁻¹X."""

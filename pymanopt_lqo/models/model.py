@@ -104,15 +104,10 @@ class LargeModel(abc.ABC):
         self._latest = None
         self.solver.release()
 
-    @property
-    @abc.abstractmethod
-    def weights(self) -> Array:
-        """A positive diagonal mass, for lengths that do not depend on the units."""
 
-
-def lumped_weights(stiffnesses: Array, masses: Array, processes: Processes) -> Array:
-    """From the sizes of the rows. A massless one gets a mass that is typical for its stiffness."""
-    stiffnesses, masses = abs(stiffnesses), abs(masses)
+def lumped_weights(K: LargeMatrix, mass: LargeMatrix, processes: Processes) -> Array:
+    """A positive diagonal mass, for lengths in any units. A massless row gets a typical one."""
+    stiffnesses, masses = (abs(X.diagonal) if X.is_symmetric else X.row_sizes for X in (K, mass))
     both = (stiffnesses > 0) & (masses > 0)
     logs = np.log(masses[both] / stiffnesses[both])
     total, count = processes.total(np.array([logs.sum(), len(logs)]))

@@ -8,8 +8,6 @@ import numpy as np
 import scipy.sparse
 
 from .._common import EPS, Array, Matrix
-from ..solvers.processes import Processes
-from .model import lumped_weights
 
 # A fit may stand in for the matrix if it misses no more than the rounding of the largest terms,
 # and than this share of α. On a very fine mesh that rounding changes the low modes' damping.
@@ -32,8 +30,8 @@ class Rayleigh(NamedTuple):
     is_all: bool
 
     @classmethod
-    def of(cls, mass: Matrix, damping: Matrix, stiffness: Matrix) -> Rayleigh:
-        masses = lumped_weights(stiffness.diagonal(), mass.diagonal(), Processes())
+    def of(cls, mass: Matrix, damping: Matrix, stiffness: Matrix, masses: Array) -> Rayleigh:
+        """``masses`` are positive, and of the mass's size."""
         scales = masses[:, None] ** -0.5
         probes = scales * np.random.default_rng(0).standard_normal((len(masses), 2))
         m, d, k = ((scales * (x @ probes)).T for x in (mass, damping, stiffness))

@@ -68,7 +68,7 @@ class SecondOrder(Dynamics):
 
     @cached_property
     def weights(self) -> Array:
-        return lumped_weights(self.K.diagonal, self.mass.diagonal, Processes())
+        return lumped_weights(self.K, self.mass, Processes())
 
     @cached_property
     def mass_noise(self) -> float:
@@ -96,7 +96,7 @@ class SecondOrder(Dynamics):
 
     @cached_property
     def rayleigh(self) -> Rayleigh:
-        return Rayleigh.of(self.mass.entries, self.D.entries, self.K.entries)
+        return Rayleigh.of(self.mass.entries, self.D.entries, self.K.entries, self.weights)
 
     def dissipates(self, may_factorize: bool) -> bool:
         """Whether the energy cannot grow, given that the stiffness is semidefinite.
@@ -109,7 +109,7 @@ class SecondOrder(Dynamics):
         ):
             return False
         D = D if self.D.is_symmetric else (D + D.T) / 2
-        fit = self.rayleigh if self.D.is_symmetric else Rayleigh.of(mass, D, K)
+        fit = self.rayleigh if self.D.is_symmetric else Rayleigh.of(mass, D, K, self.weights)
         if fit.is_all:
             return True
         rest = fit.rest(mass, D, K)

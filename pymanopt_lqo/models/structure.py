@@ -12,7 +12,7 @@ from ..solvers.matrix import Identity, LargeMatrix
 from ..solvers.refinement import Refined
 from ..solvers.solver import Solve
 from .first_order import FirstOrderModel
-from .model import LargeModel, Stability, lumped_weights
+from .model import LargeModel, Stability
 
 
 class StructureModel(LargeModel):
@@ -33,10 +33,6 @@ class StructureModel(LargeModel):
     def stability(self) -> Stability:
         """Without a factorization there is no proof, so we go by the projections."""
         return Stability.DISSIPATIVE
-
-    @property
-    def weights(self) -> Array:
-        return lumped_weights(self.terms[0].matrix.diagonal, self.mass.diagonal, self.processes)
 
     def refined_factorization(self, shift: complex, tolerance: float) -> Solve:
         """A projection mends inexact solves by itself. Other uses need these."""

@@ -7,8 +7,8 @@ from .._common import check_choice, check_count
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
+from ..models.choice import SolverChoice
 from ..models.model import Stability
-from ..solvers.choice import SolverChoice
 from ..systems.source import Source
 from ..systems.surrogate import Surrogate, source_of
 from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of

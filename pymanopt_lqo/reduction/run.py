@@ -4,6 +4,8 @@ import math
 import warnings
 from dataclasses import replace
 
+import numpy as np
+
 from .._common import Array, ConvergenceWarning
 from ..methods.method import Target
 from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
@@ -27,14 +29,10 @@ def run_reduction(
     monitor: Monitor,
 ) -> Reduction:
     """``reduce``, for a small system or for the source of a large one's surrogates."""
-    order, tol, name = request.order, request.tol, request.method
-    steady = None
+    order, tol, steady = request.order, request.tol, None
+    original = analysis_of(model).model() if isinstance(model, LQOSystem) else model.model
     if request.match_steady_state:
-        steady = steady_state(
-            (
-                analysis_of(model).model() if isinstance(model, LQOSystem) else model.model
-            ).first_order()
-        )
+        steady = steady_state(original.first_order())
         if order is not None and order < (inputs := steady.inputs.shape[1]):
             raise ValueError(
                 f"order {order} is too low for match_steady_state: {inputs} independent inputs "
@@ -43,7 +41,9 @@ def run_reduction(
 
     try:
         if isinstance(model, LQOSystem):
-            result = reduce_small(Target.of(model, request.focus, steady), request, monitor)
+            result = reduce_small(
+                Target(model, np.asarray, original, request.focus, steady), request, monitor
+            )
         else:
             result = reduce_large(model, D, places, steady, request, monitor)
     finally:
@@ -57,7 +57,7 @@ def run_reduction(
         relative_error=result.relative_error,
         converged=result.converged,
         stable=Topic.UNSTABLE not in result.notes,
-        method=name,
+        method=request.method,
         basis=result.basis(),
         history=result.history,
         gradient_norms=result.gradient_norms,
@@ -65,7 +65,7 @@ def run_reduction(
         surrogate_error=result.surrogate_error,
         notes=tuple(result.notes.values()),
         focus=request.focus,
-        solver="" if isinstance(model, LQOSystem) else model.model.solver.name,
+        solver="" if isinstance(model, LQOSystem) else original.solver.name,
         time=monitor.elapsed,
     )
 

@@ -1,1 +1,1 @@
-"""Factorizing large matrices. ``solver.py`` is the entry, and ``choice.py`` picks one."""
+"""Factorizing large matrices. ``solver.py`` is the entry."""

@@ -1,5 +1,7 @@
 """LU factorizations of large matrices: the default way to do a shifted solve."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -10,6 +12,7 @@ from . import banded, supernodal
 from .ordering import Ordering
 from .superlu import OrderedLU, pivoting_anywhere, pivoting_on_diagonal
 
+Solve = Callable[[Array], Array]
 SparseFactors = OrderedLU | banded.Banded | supernodal.Supernodal
 
 

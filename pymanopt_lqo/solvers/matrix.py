@@ -113,5 +113,5 @@ def assembled(terms: list[tuple[complex, LargeMatrix]]) -> Matrix:
         if factor:
             is_local = isinstance(matrix, LocalMatrix)
             entries = matrix.entries if is_local else scipy.sparse.diags_array(matrix.diagonal)  # type: ignore[attr-defined]
-            parts.append(entries if factor == 1 else factor * entries)
+            parts.append(factor * entries)
     return sum(parts[1:], parts[0])

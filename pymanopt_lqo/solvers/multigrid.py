@@ -6,7 +6,7 @@ import scipy.sparse.linalg
 
 from .._common import Array, Matrix, import_extra
 from .._matrices import is_symmetric
-from .solver import Solve
+from .factorizations import Solve
 
 _MOST_STEPS = 300
 
@@ -16,7 +16,6 @@ class MultigridSolver:
 
     complex_shifts = False
     setup_cost = 10
-    name = "amg"
 
     def __init__(self) -> None:
         import_extra("pyamg", "amg")

@@ -2,7 +2,6 @@
 
 import abc
 import contextlib
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -10,13 +9,13 @@ import numpy as np
 from .._common import Array, Matrix
 from .._threads import users_threads
 from .definiteness import is_surely_definite
-from .factorizations import LU
+from .factorizations import LU, Solve
 from .fill import check_fits
 from .matrix import LargeMatrix, assembled
+from .multigrid import MultigridSolver
 from .ordering import Ordering
 from .processes import Processes
 
-Solve = Callable[[Array], Array]
 Sum = list[tuple[complex, LargeMatrix]]
 
 
@@ -40,7 +39,7 @@ class Solver(abc.ABC):
     """It serves one model, and keeps what that model's factorizations have in common.
 
     Attributes:
-        name: What made the latest one; empty before the first.
+        name: What made the latest one; a direct solver has none before the first.
         factorizations: How many it has made.
         complex_shifts: Whether the matrix may be complex.
         setup_cost: The time of one, in single-column solves.
@@ -90,34 +89,41 @@ class DirectSolver(Solver):
 
 
 class CheckedSolver(Solver):
-    """A user's ``ShiftedSolver``, or multigrid. Every solve is checked."""
+    """A user's ``ShiftedSolver``, or multigrid. Every solve is checked.
 
-    def __init__(self, function: ShiftedSolver, is_users: bool) -> None:
-        self._function, self._is_users = function, is_users
+    ``fallback`` takes over for good, once a solve has missed its tolerance.
+    """
+
+    def __init__(self, function: ShiftedSolver, fallback: DirectSolver | None = None) -> None:
+        self._function, self._fallback = function, fallback
+        self.name = "amg" if isinstance(function, MultigridSolver) else "your own"
         self.complex_shifts = getattr(function, "complex_shifts", True)
         self.setup_cost = getattr(function, "setup_cost", 40)
 
     def factorize(self, terms: Sum, tolerance: float) -> Solve:
-        matrix = assembled(terms)
-        threads = users_threads if self._is_users else contextlib.nullcontext
         self.factorizations += 1
+        matrix, fallback = assembled(terms), self._fallback
+        if fallback and fallback.name:
+            return fallback.factors(matrix)
+        threads = contextlib.nullcontext if self.name == "amg" else users_threads
         with threads():
-            solve = self._function(matrix.copy() if self._is_users else matrix, tolerance)
+            solve = self._function(matrix, tolerance)
         magnitudes = abs(matrix)
 
         def checked_solve(rhs: Array) -> Array:
+            nonlocal solve
             with threads():
                 X = np.asarray(solve(rhs.astype(matrix.dtype))).reshape(rhs.shape)
-            self.name = "your own" if self._is_users else getattr(self._function, "name", "")
-            check_residual(Processes(), matrix @ X - rhs, rhs, magnitudes @ abs(X), tolerance)
+            try:
+                check_residual(Processes(), matrix @ X - rhs, rhs, magnitudes @ abs(X), tolerance)
+            except SolveError:
+                if not fallback or fallback.name:
+                    raise
+                solve, self.name = fallback.factors(matrix), fallback.name
+                return solve(rhs)
             return X
 
         return checked_solve
-
-
-def meets_tolerance(missed: Array, wanted: Array, terms: Array, tolerance: float) -> bool:
-    """From the lengths of residuals, right-hand sides, and the terms that rounding acts on."""
-    return bool(np.all(missed <= 10 * tolerance * wanted + 1e-14 * terms))
 
 
 def check_residual(
@@ -127,7 +133,7 @@ def check_residual(
     missed, wanted, size = (
         np.sqrt(processes.total((abs(X) ** 2).sum(axis=0))) for X in (residual, rhs, terms)
     )
-    if not meets_tolerance(missed, wanted, size, tolerance):
+    if not np.all(missed <= 10 * tolerance * wanted + 1e-14 * size):
         raise SolveError(
             "a shifted solve did not converge: relative residual "
             f"{(missed / np.maximum(wanted, 1e-300)).max():.1e}, where {tolerance:.1e} is needed; "

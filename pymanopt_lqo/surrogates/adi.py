@@ -54,11 +54,7 @@ class LowRankADI:
     """
 
     def __init__(
-        self,
-        model: FirstOrderModel,
-        solve_tolerance: float,
-        max_states: int,
-        shift: float = 0,
+        self, model: FirstOrderModel, solve_tolerance: float, max_states: int, shift: float = 0
     ) -> None:
         self._factor = ADIFactor.none(model, _REAL_WINDOW if model.is_self_adjoint else _WINDOW)
         self.error = 1.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import bordered, symmetric_part
-from ..models.model import LargeModel
+from ..models.model import LargeModel, lumped_weights
 from ..solvers.matrix import Identity
 from ..solvers.solver import Solve
 from .columns import Columns
@@ -47,7 +47,7 @@ class Subspace:
     def empty(cls, model: LargeModel) -> Subspace:
         return cls(
             model,
-            model.weights[:, None],
+            lumped_weights(model.terms[0].matrix, model.mass, model.processes)[:, None],
             Columns.none(len(model.loads)),
             np.zeros((len(model.terms), 0, 0)),
             np.zeros((0, model.loads.shape[1])),
@@ -148,9 +148,7 @@ class Subspace:
         M = np.zeros((len(self.M), degree * V.shape[1], degree * U.shape[1]))
         for j, part in enumerate(np.split(model.outputs.C_transposed, degree)):
             C[:, j::degree] = model.processes.inner(part, U)
-            state = (
-                np.pad(U, ((j * len(U), (degree - 1 - j) * len(U)), (0, 0))) if degree > 1 else U
-            )
+            state = U if degree == 1 else np.pad(U, ((j * len(U), (1 - j) * len(U)), (0, 0)))
             for i, images in enumerate(np.split(model.outputs.M @ state, degree, axis=1)):
                 if not model.processes.everywhere(np.array([not images.any()])):
                     M[:, i::degree, j::degree] = model.processes.inner(V, images)

@@ -8,7 +8,7 @@ from .._common import check_count
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus, check_focus
-from ..solvers.choice import SolverChoice, check_solver
+from ..models.choice import SolverChoice, check_solver
 from ..surrogates.builder import StopTest
 from ..surrogates.refiner import Refiner
 from ..transforms.chain import Chain

@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array, ConvergenceWarning, check_between
 from ..analysis import Analysis
 from ..focus.focus import Focus
-from ..solvers.choice import SolverChoice
+from ..models.choice import SolverChoice
 from ..surrogates.builder import FINEST, SmallModel
 from ..transforms.refusal import explaining
 from .source import Source

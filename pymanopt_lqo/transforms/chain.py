@@ -11,9 +11,9 @@ from .._common import Array
 from ..analysis import Analysis, SystemMatrices
 from ..focus.discrete import in_steps
 from ..focus.focus import Focus
+from ..models.choice import SolverChoice
 from ..models.dynamics import Dynamics
-from ..solvers.choice import SolverChoice
-from .constraints import without_constraints
+from .constraints import Constraints, without_constraints
 from .discrete import Bilinear
 from .unstable import without_unstable_poles
 
@@ -23,10 +23,6 @@ class Transform(Protocol):
 
     @property
     def inner(self) -> Analysis: ...
-
-    @property
-    def factorizations(self) -> int:
-        """How many of the large model it took."""
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         """From a small dense model of ``inner``. Its states keep their places."""
@@ -77,7 +73,7 @@ class Chain:
 
     @property
     def factorizations(self) -> int:
-        return sum(step.factorizations for step in self.steps)
+        return sum(x.factorizations for x in self.steps if isinstance(x, Constraints))
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         for step in reversed(self.steps):

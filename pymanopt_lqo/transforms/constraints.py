@@ -22,10 +22,10 @@ from ..equations.resolvent import equilibrated_solve
 from ..equations.staircase import finite_part
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
+from ..models.choice import SolverChoice, direct_solver
 from ..models.descriptor import Descriptor, at_infinity
 from ..models.dynamics import Dynamics
 from ..models.second_order import SecondOrder
-from ..solvers.choice import SolverChoice, direct_solver
 from ..solvers.factorizations import shifted
 from . import massless
 from .split import NEGLIGIBLE, Split

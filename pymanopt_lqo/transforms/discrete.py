@@ -12,8 +12,6 @@ from ..solvers.invertibility import is_invertible
 class Bilinear:
     """A ``Transform`` that takes the pole z to s = (z − 1)/(z + 1), and keeps the states."""
 
-    factorizations = 1
-
     def __init__(self, outer: Analysis) -> None:
         matrices = outer.matrices
         A, E = -shifted(matrices.A, matrices.E, 1), -shifted(matrices.A, matrices.E, -1)

@@ -8,9 +8,9 @@ import numpy as np
 from .._matrices import is_zero
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
+from ..models.choice import direct_solver
 from ..models.second_order import SecondOrder
 from ..solvers.arnoldi import ritz_values
-from ..solvers.choice import direct_solver
 
 
 @contextlib.contextmanager

@@ -14,10 +14,10 @@ from .._matrices import triangular_factor
 from ..analysis import Analysis, SystemMatrices, Wrapper
 from ..equations.lyapunov import gramian_factor
 from ..equations.schur import SchurForm
+from ..models.choice import SolverChoice, direct_solver
 from ..models.deflated import Anchored, Deflated, Invariant
 from ..models.dynamics import Dynamics
 from ..models.invariant import spaces_near
-from ..solvers.choice import SolverChoice, direct_solver
 from ..solvers.solver import DirectSolver
 from ..surrogates.shifts import first_shift
 from .split import Split
@@ -39,9 +39,8 @@ class Kept:
         L: Array | None,
         rest: SystemMatrices,
         wrappers: tuple[Wrapper, ...] = (),
-        factorizations: int = 0,
     ) -> None:
-        self.A, self._B, self.factorizations = A, B, factorizations
+        self.A, self._B = A, B
         Z = gramian_factor(SchurForm.balanced(mirrored), B)[0]
         sizes = np.linalg.norm(Z, axis=1)
         # A state that no input excites needs a weight all the same, for the way back.
@@ -114,7 +113,7 @@ def _by_deflation(outer: Analysis, known: list[complex], solver: DirectSolver) -
         A = W.T @ AV
         terms = np.linalg.norm(abs(dynamics.A) @ abs(V)) + rate * np.linalg.norm(EV)
         if np.linalg.norm(AV - EV @ A) <= 1e-9 * terms:
-            return _deflating(outer, Deflated, Invariant(V, W, A, _mirrored(A, rate)), len(known))
+            return _deflating(outer, Deflated, Invariant(V, W, A, _mirrored(A, rate)))
     raise ValueError(f"the poles near {known[-1]:.6g} lie too close to others to be kept apart")
 
 
@@ -142,19 +141,15 @@ def _rigid_motion(outer: Analysis, solver: DirectSolver) -> Kept | None:
         for x, d in ((0, damping), (lowest**2, lowest * one))
     )
     V, W = (scipy.linalg.block_diag(x, shapes) for x in (shapes, inertia))
-    return _deflating(outer, Anchored, Invariant(V, W, A, moved), 1)
+    return _deflating(outer, Anchored, Invariant(V, W, A, moved))
 
 
-def _deflating(
-    outer: Analysis, kind: type[Deflated | Anchored], space: Invariant, factorizations: int
-) -> Kept:
+def _deflating(outer: Analysis, kind: type[Deflated | Anchored], space: Invariant) -> Kept:
     B, wrappers = (
         space.W.T @ outer.matrices.B,
         (*outer.wrappers, functools.partial(kind, space=space)),
     )
-    return Kept(
-        outer, space.poles, B, space.moved, space.V, None, outer.matrices, wrappers, factorizations
-    )
+    return Kept(outer, space.poles, B, space.moved, space.V, None, outer.matrices, wrappers)
 
 
 def _mirrored(A: Array, rate: float) -> Array:

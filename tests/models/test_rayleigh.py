@@ -6,13 +6,17 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.models.rayleigh import Rayleigh
+from pymanopt_lqo.models.second_order import SecondOrder
 from pymanopt_lqo.surrogates.subspace import Subspace
 from pymanopt_lqo.systems.system import analysis_of
 
 import structures
 
 ALPHA, BETA = 3.0, 2e-6
+
+
+def fit_of(mass, damping, stiffness):
+    return SecondOrder(stiffness, damping, mass).rayleigh
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +37,7 @@ def test_the_fit_does_not_depend_on_units(strip, seed):
     second = 10 ** rng.uniform(-6, 6)
     mass, K = (units @ x @ units for x in (strip.mass, second**2 * strip.stiffness))
     alpha, beta = ALPHA * second, BETA / second
-    fit = Rayleigh.of(mass, alpha * mass + beta * K, K)
+    fit = fit_of(mass, alpha * mass + beta * K, K)
     assert fit.is_all
     assert_allclose([fit.alpha, fit.beta], [alpha, beta], rtol=1e-9)
 
@@ -55,11 +59,11 @@ def test_the_projected_damping_keeps_a_weak_dashpot(strip, share):
 def test_on_a_very_fine_mesh_the_rounded_matrix_is_not_its_fit():
     beam = structures.cantilever(1000)
     damping = ALPHA * beam.mass + BETA * beam.stiffness
-    assert not Rayleigh.of(beam.mass, damping, beam.stiffness).is_all
+    assert not fit_of(beam.mass, damping, beam.stiffness).is_all
 
 
 def test_it_is_found_beside_a_massless_unknown(strip):
     keep = scipy.sparse.diags_array(1.0 * (np.arange(len(strip.load)) != 3))
     mass = keep @ strip.mass @ keep
-    fit = Rayleigh.of(mass, ALPHA * mass + BETA * strip.stiffness, strip.stiffness)
+    fit = fit_of(mass, ALPHA * mass + BETA * strip.stiffness, strip.stiffness)
     assert fit.is_all and (fit.alpha, fit.beta) == pytest.approx((ALPHA, BETA))

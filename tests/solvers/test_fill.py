@@ -9,8 +9,9 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.models import choice
 from pymanopt_lqo.models.dynamics import Dynamics
-from pymanopt_lqo.solvers import choice, fill, supernodal
+from pymanopt_lqo.solvers import fill, supernodal
 from pymanopt_lqo.solvers.fill import Sweep
 from pymanopt_lqo.systems.system import analysis_of
 
@@ -88,7 +89,7 @@ def test_multigrid_is_chosen_by_the_work_for_each_entry(side, is_direct, monkeyp
 
 
 def kind_of(solver):
-    return type(getattr(solver, "_function", solver)).__name__
+    return solver.name + " or direct" * bool(getattr(solver, "_fallback", None))
 
 
 @pytest.mark.parametrize("is_fast", [False, True])
@@ -102,4 +103,4 @@ def test_a_solid_goes_to_multigrid_as_memory_shrinks(is_fast, monkeypatch):
     for memory in size * np.geomspace(5, 0.3, 7):
         monkeypatch.setattr(fill, "machine_memory", lambda memory=memory: memory)
         kinds.append(kind_of(choice.chosen_solver(dynamics, None, 1, True)))
-    assert list(dict.fromkeys(kinds)) == ["DirectSolver", "MultigridOrDirect", "MultigridSolver"]
+    assert list(dict.fromkeys(kinds)) == ["", "amg or direct", "amg"]

@@ -9,7 +9,8 @@ import pytest
 import scipy.sparse
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers import choice, fill, multigrid, solver, superlu, supernodal
+from pymanopt_lqo.models import choice
+from pymanopt_lqo.solvers import fill, multigrid, solver, superlu, supernodal
 from pymanopt_lqo.solvers.factorizations import LU
 from pymanopt_lqo.solvers.ordering import Ordering
 

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator, splu
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers import choice, fill
+from pymanopt_lqo.models import choice
+from pymanopt_lqo.solvers import fill
 
 import structures
 from reference import dense

@@ -1,19 +1,17 @@
 """Choosing the solver for a large model, among those that are installed."""
 
-import functools
 import importlib.util
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
 import scipy.sparse
 
-from .._common import Array, Matrix, check_choice
+from .._common import Matrix, check_choice
 from .._matrices import is_symmetric
-from . import supernodal
-from .factorizations import LU
-from .fill import Sweep, fits
-from .multigrid import MultigridSolver
-from .solver import CheckedSolver, DirectSolver, ShiftedSolver, Solve, Solver, meets_tolerance
+from ..solvers import supernodal
+from ..solvers.fill import Sweep, fits
+from ..solvers.multigrid import MultigridSolver
+from ..solvers.solver import CheckedSolver, DirectSolver, ShiftedSolver, Solver
+from .dynamics import Dynamics
 
 SolverChoice: TypeAlias = str | ShiftedSolver | None
 
@@ -28,29 +26,17 @@ _DOUBT = 2
 _MODEST = 10_000
 
 
-class Candidate(Protocol):
-    """What the choice asks of a model."""
-
-    def pattern(self) -> Matrix:
-        """A matrix like those that will be factorized."""
-
-    def suits_multigrid(self) -> bool:
-        """Whether real shifts will do, and leave a matrix like that of diffusion or of a solid."""
-
-    def is_diffusion(self) -> bool: ...
-
-
 def check_solver(choice: object) -> None:
     if choice is not None and not callable(choice):
         check_choice("solver", choice, ("direct", "amg"))
 
 
-def chosen_solver(model: Candidate, choice: SolverChoice, inputs: int, may_iterate: bool) -> Solver:
+def chosen_solver(model: Dynamics, choice: SolverChoice, inputs: int, may_iterate: bool) -> Solver:
     """By default factorizations, unless multigrid suits and is faster, or they may not fit."""
     if callable(choice):
-        return CheckedSolver(choice, is_users=True)
+        return CheckedSolver(choice)
     if choice == "amg":
-        return CheckedSolver(MultigridSolver(), is_users=False)
+        return CheckedSolver(MultigridSolver())
     if choice or not scipy.sparse.issparse(matrix := model.pattern()) or matrix.shape[0] < _MODEST:
         return DirectSolver(inputs)
     sweep, is_fast = Sweep.of(matrix), supernodal.suits(matrix)
@@ -59,35 +45,12 @@ def chosen_solver(model: Candidate, choice: SolverChoice, inputs: int, may_itera
         is_slow = sweep.work > (_FAST_WORK if is_fast else _SUPERLU_WORK)
         is_wanted = not fits(_DOUBT * size) or (is_slow and model.is_diffusion())
         if is_wanted and model.suits_multigrid():
-            multigrid = MultigridOrDirect() if fits(size) else MultigridSolver()
-            return CheckedSolver(multigrid, is_users=False)
+            return CheckedSolver(MultigridSolver(), DirectSolver(inputs) if fits(size) else None)
     # rslab counts its own entries before it factorizes.
     return DirectSolver(inputs, 0 if is_fast else size)
 
 
-class MultigridOrDirect(MultigridSolver):
-    """Goes over to factorizations for good, once a solve has not converged."""
-
-    def __call__(self, matrix: Matrix, tolerance: float) -> Solve:
-        iterate = super().__call__(matrix, tolerance) if self.name == "amg" else None
-        factors = functools.cache(lambda: LU(matrix))
-
-        def solve(rhs: Array) -> Array:
-            if iterate and self.name == "amg":
-                X = iterate(rhs)
-                missed, size, rounding = (
-                    np.linalg.norm(x, axis=0)
-                    for x in (matrix @ X - rhs, rhs, matrix.diagonal()[:, None] * X)
-                )
-                if meets_tolerance(missed, size, rounding, tolerance):
-                    return X
-            self.name = f"direct ({factors().library})"
-            return factors().solve(rhs)
-
-        return solve
-
-
-def direct_solver(model: Candidate, choice: SolverChoice = None) -> DirectSolver:
+def direct_solver(model: Dynamics, choice: SolverChoice = None) -> DirectSolver:
     """For inverse iteration, whose nearly singular matrices only a factorization can take."""
     solver = chosen_solver(model, "direct" if choice == "direct" else None, 1000, False)
     assert isinstance(solver, DirectSolver)
