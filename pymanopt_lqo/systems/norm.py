@@ -15,10 +15,6 @@ def squared_norm(analysis: Analysis, focus: Focus | None) -> float:
     """What follows the input at once has no H2 norm. It is left out, with a warning."""
     sides = analysis.operands or (analysis,)
     chains = [Chain.of(side, focus) for side in sides]
-    if analysis.operands and any(
-        chain.inner.matrices.is_singular and not chain.inner.wrappers for chain in chains
-    ):
-        chains = [Chain.of(side, focus, split=False) for side in sides]
     direct = [chain.at_once() for chain in chains]
     if not np.allclose(direct[0], direct[1] if analysis.operands else 0, rtol=1e-9, atol=0):
         warnings.warn("D has no finite H2 norm; this is the norm without D", stacklevel=3)

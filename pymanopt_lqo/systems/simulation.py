@@ -30,8 +30,7 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
     if analysis.operands:
         return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
     if analysis.matrices.is_singular:
-        step = without_constraints(analysis, None)
-        assert step is not None
+        step = without_constraints(analysis)
         return step.outputs(_of_ode(step.inner, signal), signal.samples)
     return _of_ode(analysis, signal)
 

@@ -48,7 +48,7 @@ class Source:
         if max_states is not None:
             check_count("max_states", max_states)
         check_solver(solver)
-        chain = Chain.of(analysis, focus, solver=solver)
+        chain = Chain.of(analysis, focus, None if known is None else True, solver)
         if known is not None:
             chain = chain.keeping(list(known), solver)
         is_needed = chain.inner.is_projected(chain.focus) or solver is not None

@@ -49,17 +49,21 @@ class Chain:
 
     @classmethod
     def of(
-        cls, outer: Analysis, focus: Focus | None, split: bool = True, solver: SolverChoice = None
+        cls,
+        outer: Analysis,
+        focus: Focus | None,
+        split: bool | None = None,
+        solver: SolverChoice = None,
     ) -> Chain:
-        """Without ``split``, or where it fails, a bounded focus takes a singular E as it is."""
+        """``split`` says whether a singular E goes. By default it stays only in a band."""
         dt = outer.matrices.dt
         chain = cls(outer, (), focus if dt is None or focus is None else in_steps(focus, dt))
+        if split is None:
+            split = focus is None or focus.top == np.inf or dt is not None
         with outer.threads():
-            if split and (step := without_constraints(outer, focus, solver)):
-                chain = replace(chain, steps=(step,))
-            return (
-                chain if dt is None else replace(chain, steps=(*chain.steps, Bilinear(chain.inner)))
-            )
+            if split and outer.matrices.is_singular:
+                chain = replace(chain, steps=(without_constraints(outer, solver),))
+            return replace(chain, steps=(*chain.steps, Bilinear(chain.inner))) if dt else chain
 
     def keeping(self, known: list[complex], solver: SolverChoice) -> Chain:
         """With the poles on and right of the axis set aside. ``known`` are some of them."""

@@ -18,15 +18,11 @@ import scipy.linalg
 from .._common import Array
 from .._matrices import dense
 from ..analysis import DENSE_LIMIT, Analysis, SystemMatrices, Wrapper
-from ..equations.resolvent import equilibrated_solve
 from ..equations.staircase import finite_part
-from ..focus.focus import Focus
-from ..focus.frequency import FrequencyFocus
 from ..models.choice import SolverChoice, direct_solver
 from ..models.descriptor import Descriptor, at_infinity
 from ..models.dynamics import Dynamics
 from ..models.second_order import SecondOrder
-from ..solvers.factorizations import shifted
 from . import massless
 from .split import NEGLIGIBLE, Split
 
@@ -47,10 +43,10 @@ class _Parts(NamedTuple):
 
 
 class Constraints:
-    """A ``Transform``. ``weight`` is that of u, against the H2 norm of the states."""
+    """A ``Transform``."""
 
-    def __init__(self, outer: Analysis, parts: _Parts, weight: float) -> None:
-        split = Split.of(outer, parts.N, parts.L, math.sqrt(2 * weight) * np.eye(parts.N.shape[1]))
+    def __init__(self, outer: Analysis, parts: _Parts) -> None:
+        split = Split.of(outer, parts.N, parts.L, math.sqrt(2) * np.eye(parts.N.shape[1]))
         seen_by_C, seen_by_M = _seen(outer, parts.N, parts.size, NEGLIGIBLE)
         self.has_algebraic_states = seen_by_M
         self._split = replace(
@@ -87,25 +83,8 @@ class Constraints:
         return np.hstack([basis, self._split.V]) if self.has_algebraic_states else basis
 
 
-def without_constraints(
-    outer: Analysis, focus: Focus | None, solver: SolverChoice = None
-) -> Constraints | None:
-    """None if E is invertible. A bounded focus needs no ODE either, and a structure gets none."""
-    is_bounded = isinstance(focus, FrequencyFocus) and focus.span[1] < math.inf
-    is_bounded = is_bounded and outer.matrices.dt is None
-    if (is_bounded and outer.matrices.structure) or not outer.matrices.is_singular:
-        return None
-    try:
-        parts = outer.remembered(_parts) if solver is None else _parts(outer, solver)
-    except ValueError:
-        if is_bounded:
-            return None
-        raise
-    if not (is_bounded and isinstance(focus, FrequencyFocus)):
-        return Constraints(outer, parts, 1)
-    if not parts.wrappers and not _agrees(outer, parts, 1j * focus.centre):
-        return None
-    return Constraints(outer, parts, focus.nodes(focus.first_panels(), 8)[1].sum())
+def without_constraints(outer: Analysis, solver: SolverChoice = None) -> Constraints:
+    return Constraints(outer, outer.remembered(_parts) if solver is None else _parts(outer, solver))
 
 
 def finite_ode(outer: Analysis) -> Analysis:
@@ -176,14 +155,3 @@ def _sparse_parts(outer: Analysis, solver: SolverChoice) -> _Parts:
         wrapper = functools.partial(Descriptor, dynamics=outer.dynamics, far=limit.far)
         matrices, limits = matrices._replace(B=limit.B), (limit.N, limit.growth, limit.size)
     return _Parts(matrices, None, *limits, (wrapper,), model.solver.factorizations)
-
-
-def _agrees(outer: Analysis, parts: _Parts, point: complex) -> bool:
-    """Whether the parts give the outputs' share of the state at this point."""
-    matrices, ode = outer.matrices, parts.ode
-    assert parts.L is not None
-    X = equilibrated_solve(dense(shifted(matrices.A, matrices.E, point)), matrices.B)
-    gap = X - parts.N - parts.L @ equilibrated_solve(dense(shifted(ode.A, ode.E, point)), ode.B)
-    return not any(
-        np.any(x) for x in _seen(outer, np.hstack([gap.real, gap.imag]), abs(X), NEGLIGIBLE)
-    )

@@ -62,8 +62,6 @@ def without_unstable_poles(
     outer: Analysis, known: list[complex], choice: SolverChoice
 ) -> Kept | None:
     """A small system shows all its poles. Of a large one we go by those that are ``known``."""
-    if outer.matrices.is_singular and not outer.wrappers:
-        raise ValueError('unstable="keep" needs a finite H2 norm; in a band, leave it out')
     solver = direct_solver(outer.dynamics, choice)
     if not known and (kept := _rigid_motion(outer, solver)) is not None:
         return kept
