@@ -64,12 +64,7 @@ def is_symmetric(matrix: Matrix, tolerance: float = 1e-12) -> bool:
     x = np.random.default_rng(0).uniform(1, 2, matrix.shape[:1])
     if (diagonal := abs(matrix.diagonal())).all():
         x /= np.sqrt(diagonal)
-    return is_below_terms(abs(matrix @ x - x @ matrix) / tolerance, matrix, x, diagonal)
-
-
-def is_below_terms(sizes: Array, matrix: Matrix, x: Array, diagonal: Array) -> bool:
-    """Whether sizes ≤ |matrix| x, for x > 0. The diagonal's term alone often settles it."""
-    return bool((sizes <= abs(diagonal) * x).all() or (sizes <= abs(matrix) @ x).all())
+    return bool((abs(matrix @ x - x @ matrix) <= tolerance * (abs(matrix) @ x)).all())
 
 
 def is_positive_definite(matrix: Matrix) -> bool:

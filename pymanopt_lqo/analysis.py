@@ -86,21 +86,6 @@ class SystemMatrices(NamedTuple):
         dynamics = Dynamics(A, getattr(model, "E", None), is_singular=None)
         return cls(dynamics, B, C, tuple(symmetric_part(M)), D, places)
 
-    def frozen(self) -> SystemMatrices:
-        """The same, with every entry read-only."""
-        for matrix in (self.B, self.C, *self.M, self.D):
-            if not isinstance(matrix, LinearOperator):
-                frozen(matrix)
-        return self
-
-    def form_for_each_output(self) -> tuple[Operator, ...]:
-        """The linear outputs share one zero matrix."""
-        given, shape = dict(zip(self.places, self.M)), (len(self.B),) * 2
-        if len(given) == len(self.C):
-            return self.M
-        zero = frozen(csr_array(shape) if self.dynamics.is_given_sparse else np.zeros(shape))
-        return tuple(given.get(i, zero) for i in range(len(self.C)))
-
 
 class Analysis:
     """Computes each thing when it is first needed. A copy starts afresh.
@@ -121,7 +106,10 @@ class Analysis:
         operands: tuple[Analysis, Analysis] | None = None,
         wrappers: tuple[Wrapper, ...] = (),
     ) -> None:
-        self.matrices, self.operands, self.order = matrices.frozen(), operands, len(matrices.B)
+        for matrix in (matrices.B, matrices.C, *matrices.M, matrices.D):
+            if not isinstance(matrix, LinearOperator):
+                frozen(matrix)
+        self.matrices, self.operands, self.order = matrices, operands, len(matrices.B)
         self._focused: FocusedForm | None = None
         self._form, self.wrappers, self.dynamics = form, wrappers, matrices.dynamics
         self.is_large = bool(wrappers) or (self.order > LARGE and form is None)
@@ -156,7 +144,10 @@ class Analysis:
 
     @cached_property
     def form_for_each_output(self) -> tuple[Operator, ...]:
-        return self.matrices.form_for_each_output()
+        """The linear outputs share one zero matrix."""
+        given, shape = dict(zip(self.matrices.places, self.matrices.M)), (self.order,) * 2
+        zero = frozen(csr_array(shape) if self.dynamics.is_given_sparse else np.zeros(shape))
+        return tuple(given.get(i, zero) for i in range(len(self.matrices.C)))
 
     @cached_property
     def dense(self) -> DenseAnalysis:

@@ -48,7 +48,7 @@ def _reduce(options: argparse.Namespace) -> int:
     extra = {} if options.search is None else {"search": options.search}
     focus, monitor = focus_from(options), Monitor(options.max_time, None)
     request = Request.checked(
-        options.order, options.tol, focus, options.match_steady_state, options.method, extra
+        options.order, options.tol, focus, options.match_steady_state, options.method, **extra
     )
     check_reducible(system, 1)
     if (weight := sensor_weight(system, focus, options)) != 1:

@@ -48,36 +48,25 @@ class Deflated(FirstOrderModel):
     """A + EV(moved − Λ)W'E in place of A, and loads that do not reach V."""
 
     def __init__(self, model: LargeModel, space: Invariant) -> None:
-        self._old, self._space = old, _ = model.first_order(), space
+        self.source = self._old = old = model.first_order()
+        self._space = space
         self._EV, self._EW = old.E @ space.V, old.E.transposed() @ space.W
         A = _Updated(old.A, self._EV @ (space.moved - space.poles), self._EW, False)
         loads = old.loads - self._EV @ (space.W.T @ old.loads)
         super().__init__(A, old.E, loads, old.outputs, old.solver, old.processes)
         self.has_symmetric_mass, self.stability = False, Stability.UNKNOWN
-        self.masses = old.masses
+        self.masses, self.weigh = old.masses, old.weigh  # type: ignore[method-assign]
+        self.over_masses, self.as_state = old.over_masses, old.as_state  # type: ignore[method-assign]
 
     def new_factorization(self, shift: complex, tolerance: float) -> Solve:
         space, solve = self._space, self._old.factorize(shift, tolerance)
         small = np.linalg.inv(shift * np.eye(len(space.moved)) - space.moved)
         return _split_solve(solve, space.V, space.W, self._EV, self._EW, small)
 
-    def release(self) -> None:
-        super().release()
-        self._old.release()
-
     def rough_derivative(self, X: Array) -> Array:
         space = self._space
         change = (space.moved - space.poles) @ (self._EW.T @ X)
         return self._old.rough_derivative(X) + space.V @ change
-
-    def over_masses(self, X: Array) -> Array:
-        return self._old.over_masses(X)
-
-    def as_state(self, R: Array) -> Array:
-        return self._old.as_state(R)
-
-    def weigh(self, X: Array) -> Array:
-        return self._old.weigh(X)
 
 
 class Anchored(StructureModel):
@@ -89,7 +78,8 @@ class Anchored(StructureModel):
     def __init__(self, old: LargeModel, space: Invariant) -> None:
         assert isinstance(old, LocalStructure)
         k, matrices = len(space.poles) // 2, old.matrices
-        self._old, self._shapes = old, space.V[: len(old.loads), :k]
+        self.source = self._old = old
+        self._shapes = space.V[: len(old.loads), :k]
         self._inertia, self._held = old.mass @ self._shapes, np.hsplit(-space.moved[k:], 2)
         springs, dampers = (
             self._inertia @ x for x in np.hsplit((space.poles - space.moved)[k:], 2)
@@ -110,19 +100,11 @@ class Anchored(StructureModel):
         return Stability.DISSIPATIVE if dissipates else Stability.UNKNOWN
 
     def new_factorization(self, shift: complex, tolerance: float) -> Solve:
-        return self._held_solve(self._old.factorize(shift, tolerance), shift)
-
-    def refined_factorization(self, shift: complex, tolerance: float) -> Solve:
-        return self._held_solve(self._old.refined_factorization(shift, tolerance), shift)
-
-    def _held_solve(self, solve: Solve, shift: complex) -> Solve:
         (stiffness, damping), shapes, inertia = self._held, self._shapes, self._inertia
         small = np.linalg.inv(stiffness + shift * damping + shift**2 * np.eye(len(damping)))
-        return _split_solve(solve, shapes, shapes, inertia, inertia, small)
-
-    def release(self) -> None:
-        super().release()
-        self._old.release()
+        return _split_solve(
+            self._old.factorize(shift, tolerance), shapes, shapes, inertia, inertia, small
+        )
 
 
 def _split_solve(solve: Solve, V: Array, W: Array, EV: Array, EW: Array, small: Array) -> Solve:

@@ -106,7 +106,8 @@ class Descriptor(FirstOrderModel):
     """Keeps ADI's own vectors among the states that meet the constraints."""
 
     def __init__(self, model: LargeModel, dynamics: Dynamics, far: FarSolve) -> None:
-        self._old, self._far = old, _ = model.first_order(), far
+        self.source = self._old = old = model.first_order()
+        self._far = far
         super().__init__(old.A, old.E, old.loads, old.outputs, old.solver, old.processes)
         is_damped = self.has_symmetric_mass and is_plainly_damped(dynamics.A, old.E.diagonal > 0)
         self.stability = Stability.STABLE if is_damped else Stability.UNKNOWN
@@ -135,4 +136,3 @@ class Descriptor(FirstOrderModel):
     def release(self) -> None:
         self._far.solve = None
         super().release()
-        self._old.release()

@@ -37,8 +37,6 @@ class QuadraticForms:
         return len(self._products)
 
     def __matmul__(self, X: Array) -> Array:
-        if len(self) == 1:  # spares a copy
-            return np.asarray(self._products[0](X), float)[None]
         products = np.empty((len(self), *X.shape))
         for product, times in zip(products, self._products):
             product[...] = times(X)

@@ -50,7 +50,10 @@ class LargeModel(abc.ABC):
         terms: The stiffness, or A, comes first. The mass, or E, comes last.
         loads: The owned rows of f.
         degree: The highest power of s. The state has as many blocks.
+        source: Another model whose factorizations serve this one, if there is one.
     """
+
+    source: LargeModel | None = None
 
     def __init__(
         self,
@@ -102,7 +105,7 @@ class LargeModel(abc.ABC):
 
     def release(self) -> None:
         self._latest = None
-        self.solver.release()
+        (self.source or self.solver).release()
 
 
 def lumped_weights(K: LargeMatrix, mass: LargeMatrix, processes: Processes) -> Array:

@@ -75,10 +75,6 @@ class Modes:
             modal = np.diag(np.diag(modal))
         return cls(shapes, masses, 1 - rate**2 * masses, modal)
 
-    @property
-    def is_diagonal(self) -> bool:
-        return np.count_nonzero(self.damping) == np.count_nonzero(np.diag(self.damping))
-
     def with_rigid_modes(self, energies: Array) -> Modes:
         """Zero for each of the lowest stiffnesses that rounding could have made.
 

@@ -34,11 +34,6 @@ class StructureModel(LargeModel):
         """Without a factorization there is no proof, so we go by the projections."""
         return Stability.DISSIPATIVE
 
-    def refined_factorization(self, shift: complex, tolerance: float) -> Solve:
-        """A projection mends inexact solves by itself. Other uses need these."""
-        solve = self.factorize(shift, tolerance)
-        return Refined(solve, self.at(shift), self.solver) if self.solver.is_exact else solve
-
     def first_order(self) -> FirstOrderModel:
         return Flattened(self)
 
@@ -47,7 +42,8 @@ class Flattened(FirstOrderModel):
     """With x = (q, q'): A = [[0, I], [−stiffness, −damping]] and E = [[I, 0], [0, mass]]."""
 
     def __init__(self, structure: StructureModel) -> None:
-        self._structure, identity = structure, Identity(len(structure.loads))
+        self.source = self._structure = structure
+        identity = Identity(len(structure.loads))
         forces = [
             (1, j, -term.coefficients[j], term.matrix)
             for term in structure.terms
@@ -62,7 +58,9 @@ class Flattened(FirstOrderModel):
         super().__init__(A, E, B, structure.outputs, structure.solver, structure.processes)
 
     def new_factorization(self, shift: complex, tolerance: float) -> Solve:
-        solve_half = self._structure.refined_factorization(shift, tolerance)
+        solve_half = self._structure.factorize(shift, tolerance)
+        if self.solver.is_exact and not self._structure.source:  # a projection mends its own solves
+            solve_half = Refined(solve_half, self._structure.at(shift), self.solver)
         # (S(p) − stiffness) / p
         slopes = [(c[1] + shift * c[2], matrix) for c, matrix in self._structure.terms]
 
@@ -72,10 +70,6 @@ class Flattened(FirstOrderModel):
             return np.vstack([q, shift * q - top])
 
         return solve
-
-    def release(self) -> None:
-        super().release()
-        self._structure.release()
 
     def weigh(self, X: Array) -> Array:
         """SE is the energy: only then do projections keep the damping."""

@@ -69,8 +69,8 @@ def reduce(
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
     make = functools.partial(first_order_model, A, B, C, M, E, comm)
-    settings = order, tol, focus, match_steady_state, method, max_states, max_time, progress
-    return announced(_reduced(make, D, comm, *settings, **options))
+    goals = order, tol, focus, match_steady_state, method
+    return announced(_reduced(make, D, comm, max_states, max_time, progress, *goals, **options))
 
 
 def reduce_structure(
@@ -104,14 +104,10 @@ def _reduced(
     make: Callable[[], tuple[LargeModel, Places]],
     D: MatrixLike | None,
     comm: PETSc.Comm,
-    order: int | None = None,
-    tol: float | None = None,
-    focus: Focus | None = None,
-    match_steady_state: bool = False,
-    method: str | None = None,
     max_states: int | None = None,
     max_time: float | None = None,
     progress: bool | None = None,
+    *goals: Any,
     **options: Any,
 ) -> Reduction:
     with _ending_together(comm.tompi4py()), one_thread():
@@ -119,10 +115,12 @@ def _reduced(
         shape = (model.outputs.C_transposed.shape[1], model.loads.shape[1])
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
         limit = None if max_states is None else check_count("max_states", max_states)
-        request = Request.checked(order, tol, focus, match_steady_state, method, options)
-        check_count("order", order or 1, most=model.size)
+        request = Request.checked(*goals, **options)
+        check_count("order", request.order or 1, most=model.size)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
-        return run_reduction(Refiner(model, None, limit, focus), D, places, request, monitor)
+        return run_reduction(
+            Refiner(model, None, limit, request.focus), D, places, request, monitor
+        )
 
 
 def heat_cube(

@@ -60,7 +60,7 @@ def reduce(
     # A surrogate grows with the order.
     check_reducible(system, 1 if order is None or isinstance(system, Surrogate) else order)
     check_choice("unstable", unstable, ("refuse", "keep"))
-    request = Request.checked(order, tol, focus, match_steady_state, method, options)
+    request = Request.checked(order, tol, focus, match_steady_state, method, **options)
     monitor = Monitor(max_time, progress)
     source = source_of(system, focus, solver, max_states, () if unstable == "keep" else None)
     return announced(reduce_source(source, request, monitor)[0])

@@ -23,12 +23,12 @@ class Request(NamedTuple):
     @classmethod
     def checked(
         cls,
-        order: int | None,
-        tol: float | None,
-        focus: Focus | None,
-        match_steady_state: bool,
-        method: str | None,
-        options: Mapping[str, object],
+        order: int | None = None,
+        tol: float | None = None,
+        focus: Focus | None = None,
+        match_steady_state: bool = False,
+        method: str | None = None,
+        **options: object,
     ) -> Request:
         if (order is None) == (tol is None):
             raise ValueError("give either order or tol, not both and not neither")

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .._common import Array, Matrix
-from .._matrices import dense, is_below_terms, is_positive_definite, working_form
+from .._matrices import dense, is_positive_definite, working_form
 from . import banded, supernodal
 from .ordering import Ordering
 from .superlu import OrderedLU, pivoting_anywhere, pivoting_on_diagonal
@@ -95,7 +95,7 @@ def _if_accurate(factors: SparseFactors | None, matrix: Matrix) -> SparseFactors
     b = matrix @ wanted
     with np.errstate(all="ignore"):
         missed = abs(matrix @ factors.solve(b) - b)
-        is_accurate = is_below_terms(missed / 1e-11, matrix, wanted, matrix.diagonal())
+        is_accurate = (missed <= 1e-11 * (abs(matrix) @ wanted)).all()
     return factors if is_accurate else None
 
 

@@ -74,9 +74,8 @@ class LowRankADI:
         model = self._model
         if self._error_model is None:
             self._watch.check_fast_poles()
-            self._advance(
-                *self._blind_plan(self._shift or model.processes.agree(first_shift(model)))
-            )
+            shift = self._shift or model.processes.agree(first_shift(model))
+            self._advance(*self._blind_plan(shift))
         lowest, self._idle = self.error, 0
         while self.error > tolerance or self._unresolved:
             is_spent = len(self) >= self._max_states or self._idle >= _PATIENCE

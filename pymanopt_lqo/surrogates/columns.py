@@ -6,9 +6,8 @@ import numpy as np
 
 from .._common import Array
 
-# The first store has room for so many numbers, within this range of columns. The pages of those not
-# in use cost no memory.
-_FIRST_ROOM, _FIRST_COLUMNS = 2 * 10**7, (128, 1024)
+# The first store has room for so many. The pages of those not in use cost no memory.
+_FIRST_COLUMNS = 128
 
 
 class Columns:
@@ -31,8 +30,7 @@ class Columns:
         """A set with more columns, and those columns, for the caller to fill."""
         k, store = len(self), self._store
         if k + count > store.shape[1]:
-            least = int(np.clip(_FIRST_ROOM // max(len(store), 1), *_FIRST_COLUMNS))
-            store = np.empty((len(store), max(2 * k, k + count, least)), order="F")
+            store = np.empty((len(store), max(2 * k, k + count, _FIRST_COLUMNS)), order="F")
             store[:, :k] = self.array
         return Columns(store, k + count), store[:, k : k + count]
 

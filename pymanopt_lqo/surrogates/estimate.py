@@ -12,8 +12,6 @@ from .._common import Array
 # Where the last estimate was less than this many times the change that followed, the next is
 # raised to match, up to the second number. Lowering it likewise would make it too low at times.
 _SAFETY, _MOST_DISTRUST = 1.5, 100
-# Only above all resonances is it lowered: to this many times the change, and by at most the second.
-_SMOOTH_SAFETY, _MOST_TRUST = 4, 0.1
 # Ranges of frequency that are scaled apart, per decade.
 _RANGES = 2
 
@@ -46,16 +44,14 @@ class Estimate:
     def error(self) -> float:
         return float(min(self.below[-1], 1))
 
-    def calibrated(self, earlier: Estimate, changes: Array, smooth_above: float) -> Estimate:
+    def calibrated(self, earlier: Estimate, changes: Array) -> Estimate:
         """Where the error has fallen, the squared ``changes`` of the model show what it was."""
         factors, before = dict(earlier.factors), earlier._by_range(earlier.parts)
         moved = self._by_range(changes)
         for i, now in self._by_range(self.parts).items():
             if now < 0.7 * before.get(i, 0):
                 seen = moved[i] / (before[i] - now)
-                is_smooth = 10 ** (i / _RANGES) >= smooth_above
-                least = np.clip(_SMOOTH_SAFETY * seen, _MOST_TRUST, 1) if is_smooth else 1
-                factors[i] = np.clip(_SAFETY * seen, least, _MOST_DISTRUST)
+                factors[i] = np.clip(_SAFETY * seen, 1, _MOST_DISTRUST)
         return replace(self, factors=factors)
 
     def _ranges(self) -> Array:

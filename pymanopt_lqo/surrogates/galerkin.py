@@ -16,8 +16,6 @@ from ..models.structure import StructureModel
 from .subspace import Subspace
 
 _MOST_RIGID = 8  # modes that are checked for being rigid
-# A pole with this damping ratio makes no peak that could hide.
-_WELL_DAMPED = 0.3
 
 
 class Galerkin:
@@ -70,26 +68,9 @@ class Galerkin:
     def _response(self) -> Response:
         return Response(self.A, self.E, self._rate)
 
-    @cached_property
-    def _oscillators(self) -> tuple[Array, Array]:
-        """The squared frequencies and the damping over the mass, of the modes that have one."""
-        if (modes := self.modes) is None:
-            return np.zeros(0), np.zeros(0)
-        has_mass = modes.masses > 0
-        masses = modes.masses[has_mass]
-        return modes.stiffnesses[has_mass] / masses, np.diag(modes.damping)[has_mass] / masses
-
     @property
     def poles(self) -> Array:
         return self._response.poles
-
-    @property
-    def smooth_above(self) -> float:
-        """The frequency beyond which no mode can resonate, if the damping is proportional."""
-        sizes = abs(self.poles)
-        last = sizes[-self.poles.real < _WELL_DAMPED * sizes].max(initial=0)
-        is_known = self.modes is not None and self.modes.is_diagonal and sizes.max() > 3 * last
-        return float(last) if is_known else np.inf
 
     def states(self, points: Array, load: Array) -> Array:
         """z(s) for this V'f, as an n × points × m array."""
@@ -101,14 +82,16 @@ class Galerkin:
         They are over the sizes of S(p)⁻¹r, of r in the norm of S(p)⁻¹, and of mass⁻¹r. Without
         modes only the first is known.
         """
-        sizes, (squares, rates) = np.maximum(abs(points), 1e-300), self._oscillators
-        if not len(squares):
+        sizes, modes = np.maximum(abs(points), 1e-300), self.modes
+        if modes is None or not (has_mass := modes.masses > 0).any():
             poles = np.append(self.poles[self.poles.imag >= 0], [-1e100] * (not len(self.poles)))
             nearest = poles[abs(points[:, None] - poles).argmin(axis=1)]
             worst = np.stack([nearest, nearest * sizes / np.maximum(abs(nearest), 1e-300)])
             first = np.maximum(abs(shift - worst) / abs(points - worst), 1).max(axis=0)
             return np.array([first, *np.full((2, len(points)), 1e100)])
-        known = np.sqrt(abs(squares))
+        masses = modes.masses[has_mass]
+        known = np.sqrt(abs(modes.stiffnesses[has_mass]) / masses)
+        rates = np.diag(modes.damping)[has_mass] / masses
         order = np.argsort(known)
         # The worst mode lies at the point, or with heavy damping somewhere below it.
         frequencies = np.maximum(sizes * 0.5 ** np.arange(16)[:, None], known.min())

@@ -155,12 +155,7 @@ class RationalKrylov:
         worth = min(needed, size - self._moved_at) / self._model.solver.setup_cost
         # Real shifts serve modes from the lowest up. A focus may lie among others.
         is_inside = self._small.modes is None or self._range.span[0] > resolved / 2
-        if (
-            worth > 1
-            and self._focus is not None
-            and is_inside
-            and self._model.solver.complex_shifts
-        ):
+        if worth > 1 and self._focus and is_inside and self._model.solver.complex_shifts:
             centre = estimate.frequencies[(estimate.below > estimate.below[-1] / 2).argmax()]
             shift, needed = complex(_OFF_AXIS * centre, centre), min(needed, 3 * least)
         elif worth > 1 and is_far:
@@ -184,9 +179,7 @@ class RationalKrylov:
         )
         if estimate and self._estimate and self._small:
             changes = self._model.processes.agree(residual.changes(self._small))
-            estimate = estimate.calibrated(
-                self._estimate, changes, self._model.processes.agree(small.smooth_above)
-            )
+            estimate = estimate.calibrated(self._estimate, changes)
         self._subspace, self._small, self._estimate = ahead, small, estimate
         self.error = 0.0 if estimate is None else estimate.error
         self._history += ((len(subspace), self.error),)

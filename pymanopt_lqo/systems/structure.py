@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Array, Matrix, MatrixLike, check_between, check_choice
 from .._matrices import as_matrix, dense
-from ..analysis import Analysis, SystemMatrices
+from ..analysis import Analysis
 from ..focus.frequency import Band
 from ..models.second_order import SecondOrder
 from .blocks import checked_structure
@@ -99,13 +99,6 @@ class Structure(LQOSystem):
         return self.B[self.order // 2 :]
 
 
-def structure_of(matrices: SystemMatrices) -> Structure:
-    """The structure with these matrices, which are not checked again."""
-    structure = Structure.__new__(Structure)
-    bind(structure, Analysis(matrices))
-    return structure
-
-
 def from_second_order(
     mass: MatrixLike,
     damping: MatrixLike,
@@ -127,7 +120,8 @@ def from_second_order(
             else form
             for form in split_outputs(M)
         ]
-    return structure_of(with_outputs(dynamics, B, C, M, D))
+    bind(structure := Structure.__new__(Structure), Analysis(with_outputs(dynamics, B, C, M, D)))
+    return structure
 
 
 def _listed(loads: Any) -> list[MatrixLike]:
