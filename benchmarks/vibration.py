@@ -1,10 +1,12 @@
-"""Vibration.  python benchmarks/vibration.py [modal] [slender] [bands] [band_speed] [million]"""
+"""Vibration.  python benchmarks/vibration.py [modal] [slender] [bands] [band_speed] [shell] ..."""
 
 import functools
+import tempfile
 import warnings
 from unittest import mock
 
 import numpy as np
+import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +16,7 @@ from pymanopt_lqo.solvers.factorizations import LU
 from pymanopt_lqo.solvers.ordering import Ordering
 from pymanopt_lqo.solvers.superlu import pivoting_on_diagonal
 
+import calculix
 import exact
 import structures
 from cases import NO_DATA, band_rows, build, structure_of
@@ -130,6 +133,39 @@ def band_speed():
     print(" ", against_eigsh(structures.panel(120), "velocity", 30, focus=lqo.Band(0, 300, "Hz")))
 
 
+def shell():
+    """CalculiX's S8R plate in a band at order 30, against the same with a regular mass"""
+    if not calculix.IS_INSTALLED:
+        return print(f"  skipped: {calculix.NOT_INSTALLED}")
+    band, rayleigh = lqo.Band(20, 300, "Hz"), (0.01, lqo.Band(30, 1000, "Hz"))
+    with tempfile.TemporaryDirectory() as folder:
+        deck = calculix.cantilever(folder, "S8R", (26, 10), thickness=0.002)
+        plate = lqo.load_structure(
+            deck.export(), rayleigh=rayleigh, loads=[(deck.tip, "z")], quadratic="velocity"
+        )
+    # A hundredth of its diagonal makes the mass regular, and moves the modes by little.
+    regular = plate.mass + scipy.sparse.diags_array(plate.mass.diagonal() / 100)
+    morley, results = structures.panel(39), {}
+
+    def run(name, mass, K, loads, M):
+        damping = lqo.rayleigh_damping(mass, K, *rayleigh)
+        system = lqo.LQOSystem.from_second_order(mass, damping, K, loads, M=M)
+        results[name] = lqo.reduce(system, 30, focus=band)
+        return results[name].time
+
+    cases = {
+        "S8R": (plate.mass, plate.stiffness, plate.loads, plate.M),
+        "S8R, regular mass": (regular, plate.stiffness, plate.loads, plate.M),
+        "panel(39)": (morley.mass, morley.stiffness, morley.load, morley.system("velocity").M),
+    }
+    times = race({name: functools.partial(run, name, *case) for name, case in cases.items()})
+    for name, seconds in times.items():
+        print(
+            f"  {name}, {len(cases[name][2])} unknowns: error {results[name].relative_error:.2e},"
+            f" {seconds:.2f} s; S8R takes {times['S8R'] / seconds:.2f} x that"
+        )
+
+
 def reduce_structure(structure, output, order, options):
     result = lqo.reduce(structure.system(output), order, **options)
     return (
@@ -145,4 +181,4 @@ def million():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
-    run_sections(modal, slender, bands, band_speed, million)
+    run_sections(modal, slender, bands, band_speed, shell, million)
