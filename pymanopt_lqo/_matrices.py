@@ -134,3 +134,9 @@ def row_sizes(matrix: Matrix) -> Array:
     rows = scipy.sparse.csr_array(matrix)
     largest = np.maximum.reduceat(np.append(abs(rows.data), 0), rows.indptr[:-1])
     return np.where(np.diff(rows.indptr), largest, 0)
+
+
+def with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """SciPy's graph routines take no others."""
+    parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return scipy.sparse.csr_array(parts, matrix.shape)

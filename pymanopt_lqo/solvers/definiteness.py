@@ -96,6 +96,12 @@ def is_plainly_definite(matrix: Matrix) -> bool:
     return len(np.unique(parts[excess > 0])) == count
 
 
+def is_plainly_passive(A: Matrix) -> bool:
+    """Whether diagonal dominance shows A + A' ≤ 0. With E ≥ 0, no pole then has Re > 0."""
+    S = -(A + A.T)
+    return bool(diagonal_excess(S.diagonal(), abs(S).sum(axis=1)).min() >= 0)
+
+
 def diagonal_excess(diagonal: Array, absolute_row_sums: Array) -> Array:
     """By how much each diagonal entry exceeds the rest of its row; 0 within rounding."""
     excess = 2 * diagonal - absolute_row_sums

@@ -5,7 +5,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from .._common import Array, Matrix
-from .._matrices import is_symmetric, is_zero, row_sizes
+from .._matrices import is_symmetric, is_zero, row_sizes, with_short_indices
 from ..models.second_order import SecondOrder
 from ..solvers.invertibility import is_invertible
 
@@ -78,21 +78,15 @@ def _balancing(S: scipy.sparse.csr_array) -> Array:
     strengths = scipy.sparse.triu(over_diagonal.multiply(over_diagonal.T), 1, "csr")
     strengths.eliminate_zeros()
     strengths.data = 1 / (strengths.data + 1e-300)
-    forest = minimum_spanning_tree(_with_short_indices(strengths))
+    forest = minimum_spanning_tree(with_short_indices(strengths))
     # One more node links the trees, so that a single sweep finds every parent.
     roots = np.unique(connected_components(forest, directed=False)[1], return_index=True)[1]
     hub = scipy.sparse.csr_array(np.isin(np.arange(n), roots)[:, None] * 1.0)
     tree = scipy.sparse.block_array([[forest, hub], [hub.T, None]], format="csr")
-    parents = breadth_first_order(_with_short_indices(tree), n, directed=False)[1][:n]
+    parents = breadth_first_order(with_short_indices(tree), n, directed=False)[1][:n]
     parents[roots], ratios = roots, np.ones(n)
     if (children := np.setdiff1d(np.arange(n), roots)).size:
         ratios[children] = S[parents[children], children] / S[children, parents[children]]
     while (parents != parents[parents]).any():
         ratios, parents = ratios * ratios[parents], parents[parents]
     return ratios
-
-
-def _with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-    """SciPy's graph routines take no others."""
-    parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return scipy.sparse.csr_array(parts, matrix.shape)

@@ -17,21 +17,29 @@ import scipy.linalg
 
 from .._common import Array
 from .._matrices import dense
-from ..analysis import DENSE_LIMIT, Analysis, SystemMatrices, Wrapper
+from ..analysis import DENSE_LIMIT, LARGE, Analysis, SystemMatrices, Wrapper
 from ..equations.staircase import finite_part
 from ..models.choice import SolverChoice, direct_solver
-from ..models.descriptor import Descriptor, at_infinity
+from ..models.descriptor import Descriptor
 from ..models.dynamics import Dynamics
+from ..models.laurent import Laurent
 from ..models.second_order import SecondOrder
 from . import massless
 from .split import NEGLIGIBLE, Split
 
 # Growth that an output shows above this share of its terms is real.
 _SEEN = 1e-6
+# An entry below this share of its terms is rounding.
+_ROUNDING = 1e-12
+# Few enough states get a dense ODE, unless the basis for them would have more entries than this.
+_MOST_ENTRIES = 2e7
 
 
 class _Parts(NamedTuple):
-    """The ODE, with x = Ls + Nu + growth · (derivatives of u) and a typical ``size`` of x."""
+    """The ODE, with x = Ls + Nu + growth · (derivatives of u) and the ``size`` of x's entries.
+
+    That serves N and the growth alike, or has columns for N and then for the growth.
+    """
 
     ode: SystemMatrices
     L: Array | None
@@ -47,7 +55,7 @@ class Constraints:
 
     def __init__(self, outer: Analysis, parts: _Parts) -> None:
         split = Split.of(outer, parts.N, parts.L, math.sqrt(2) * np.eye(parts.N.shape[1]))
-        seen_by_C, seen_by_M = _seen(outer, parts.N, parts.size, NEGLIGIBLE)
+        seen_by_C, seen_by_M = _seen(outer, parts.N, parts.size[:, : parts.N.shape[1]], NEGLIGIBLE)
         self.has_algebraic_states = seen_by_M
         self._split = replace(
             split, C=split.C * seen_by_C, M=split.M * seen_by_M, crossing=split.crossing * seen_by_M
@@ -95,7 +103,8 @@ def finite_ode(outer: Analysis) -> Analysis:
 def _parts(outer: Analysis, solver: SolverChoice = None) -> _Parts:
     is_sparse = outer.is_large and outer.dynamics.is_sparse and outer.matrices.dt is None
     parts = _sparse_parts(outer, solver) if is_sparse else outer.remembered(_dense_parts)
-    if any(np.any(x) for x in _seen(outer, parts.growth, parts.size, _SEEN)):
+    size = parts.size[:, -parts.growth.shape[1] :]
+    if parts.growth.any() and any(np.any(x) for x in _seen(outer, parts.growth, size, _SEEN)):
         raise ValueError(
             "the output follows later inputs, so the model is not causal"
             if outer.matrices.dt
@@ -143,15 +152,34 @@ def _modal_parts(matrices: SystemMatrices, structure: SecondOrder) -> _Parts:
     return _Parts(ode, L, *massless.AtOnce.of(structure, loads, *shapes).on_state(structure))
 
 
-def _sparse_parts(outer: Analysis, solver: SolverChoice) -> _Parts:
-    model, matrices = outer.model(solver, may_iterate=False), outer.matrices
-    wrapper: Wrapper
+def _sparse_parts(outer: Analysis, choice: SolverChoice) -> _Parts:
+    model, matrices = outer.model(choice, may_iterate=False), outer.matrices
     if (structure := matrices.structure) and structure.dissipates(model.solver.is_exact):
         part = massless.at_once(structure, model)
-        wrapper = functools.partial(massless.without, part=part, margin=structure.mass_noise)
-        limits = part.on_state(structure)
-    else:
-        limit = at_infinity(model.first_order(), outer.dynamics)
-        wrapper = functools.partial(Descriptor, dynamics=outer.dynamics, far=limit.far)
-        matrices, limits = matrices._replace(B=limit.B), (limit.N, limit.growth, limit.size)
-    return _Parts(matrices, None, *limits, (wrapper,), model.solver.factorizations)
+        rest = functools.partial(massless.without, part=part, margin=structure.mass_noise)
+        return _Parts(
+            matrices, None, *part.on_state(structure), (rest,), model.solver.factorizations
+        )
+    dynamics, solver = outer.dynamics, direct_solver(outer.dynamics, choice)
+    assert dynamics.E is not None
+    try:
+        laurent = Laurent(dynamics.A, dynamics.E, solver)
+    except np.linalg.LinAlgError as error:
+        if outer.order <= DENSE_LIMIT:
+            return outer.remembered(_dense_parts)
+        raise ValueError(f"{error}; give focus=Band(low, high) (--band)") from None
+    (start, N, growth), sizes = laurent(matrices.B), laurent.sizes(matrices.B)
+    size = np.hstack([sizes.N, *sizes.growth])
+    N, *growth = (
+        x * (abs(x) > _ROUNDING * y) for x, y in zip([N, *growth], [sizes.N, *sizes.growth])
+    )
+    limits, states = (N, np.hstack([N[:, :0], *growth]), size), np.flatnonzero(laurent.derivatives)
+    if laurent.is_semi_explicit and len(states) <= min(LARGE, _MOST_ENTRIES / outer.order):
+        L = laurent(dense(dynamics.E[:, states])).start
+        A = laurent(dynamics.A @ L).start[states]
+        ode = matrices._replace(dynamics=Dynamics(A, None), B=start[states], C=matrices.C @ L, M=())
+        return _Parts(ode, L, *limits, (), solver.factorizations)
+    wrapper = functools.partial(Descriptor, dynamics=dynamics, laurent=laurent)
+    return _Parts(
+        matrices._replace(B=dynamics.E @ start), None, *limits, (wrapper,), solver.factorizations
+    )

@@ -181,8 +181,11 @@ def test_every_factorization_is_counted_and_the_solver_is_named(plate):
         made.append(matrix)
         return splu(matrix.tocsc()).solve
 
-    E = scipy.sparse.diags_array(1.0 * (np.arange(plate.order) % 3 > 0))
-    surrogate = lqo.Surrogate(lqo.LQOSystem(plate.A, plate.B, plate.C, E=E), 1e-2, solver=solver)
+    # What follows the load at once takes a factorization too.
+    chain = lqo.examples.membrane(24)
+    mass = scipy.sparse.diags_array(chain.mass.diagonal() * (np.arange(576) % 3 > 0))
+    lumped = lqo.Structure(mass, chain.stiffness, chain.damping, chain.loads, {"y": "energy"})
+    surrogate = lqo.Surrogate(lumped, 1e-2, solver=solver)
     assert surrogate.factorizations == len(made) > 1
     assert lqo.reduce(lqo.Surrogate(lqo.examples.paper(10)), 2).solver == ""
 

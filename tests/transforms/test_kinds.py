@@ -164,7 +164,8 @@ def test_the_steady_state_in_discrete_time(rng):
     assert small.T @ dense(model.M[0]) @ small == pytest.approx(np.sum(x**2))
 
 
-def test_no_shift_is_factorized_twice_for_a_large_model_with_constraints(plate, monkeypatch):
+def test_no_shift_is_factorized_twice_for_a_large_model_with_constraints(monkeypatch):
+    plate = lqo.examples.plate(45)
     factorize, shifts = FirstOrderModel.new_factorization, []
 
     def spy(model, shift, tolerance):
@@ -175,6 +176,6 @@ def test_no_shift_is_factorized_twice_for_a_large_model_with_constraints(plate, 
     has_mass = np.arange(plate.order) % 3 > 0
     E = scipy.sparse.diags_array(1.0 * has_mass)
     assert lqo.reduce(
-        lqo.LQOSystem(plate.A, plate.B * has_mass[:, None], plate.C, E=E), 4
+        lqo.LQOSystem(plate.A, plate.B * has_mass[:, None], plate.C, E=E), 12
     ).converged
     assert len(shifts) == len(set(shifts)) > 1

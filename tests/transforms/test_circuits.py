@@ -1,0 +1,87 @@
+"""Circuits, grids and insulated bodies above 1000 states, against sparse solves."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+import pymanopt_lqo as lqo
+
+from marks import seeds, slow
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def ladder(seed, nodes=1100):
+    """By nodal analysis, in SI units. Some capacitors float, and some nodes have none."""
+    rng = np.random.default_rng(seed)
+    links = sp.csc_array(sp.eye_array(nodes, nodes - 1) - sp.eye_array(nodes, nodes - 1, k=-1))
+    is_coil, is_bridged = rng.random((2, nodes - 1)) < [[0.2], [0.15]]
+    is_coil[:3] = False
+
+    def stamp(branches, size):
+        return (
+            branches
+            @ sp.diags_array(size * 10 ** rng.uniform(-1, 1, branches.shape[1]))
+            @ branches.T
+        )
+
+    one, coils = sp.eye_array(nodes, format="csc"), links[:, np.flatnonzero(is_coil)]
+    G = stamp(links[:, np.flatnonzero(~is_coil)], 0.02) + stamp(one[:, 5::40], 2e-3)
+    C = stamp(links[:, np.flatnonzero(is_bridged)], 1e-12)
+    C += stamp(one[:, np.flatnonzero(rng.random(nodes) < 0.5)], 1e-12)
+    k = coils.shape[1]
+    A = sp.block_array([[-G, -coils], [coils.T, -20 * sp.eye_array(k)]])
+    E = sp.block_diag([C, stamp(sp.eye_array(k), 2e-9)])
+    return lqo.LQOSystem(A, np.eye(nodes + k, 1), np.eye(1, nodes + k, 2), E=E)
+
+
+def transfer(system, points):
+    E = sp.eye_array(system.order) if system.E is None else sp.csc_array(system.E)
+    solves = (
+        splu(sp.csc_array(s * E - sp.csc_array(system.A))).solve(system.B + 0j) for s in points
+    )
+    return np.array([system.C @ X + system.D for X in solves])
+
+
+def assert_true_error(system, result, low, high):
+    omega = np.geomspace(low, high, 200)
+    full, reduced = (transfer(x, 1j * omega) for x in (system, result.system))
+    squares = omega @ (abs(full - reduced) ** 2).sum(axis=(1, 2)) * np.log(omega[1] / low) / np.pi
+    assert result.converged
+    assert squares**0.5 == pytest.approx(result.relative_error * result.full_norm, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_a_circuit_on_the_whole_axis(seed):
+    system = ladder(seed)
+    assert_true_error(system, lqo.reduce(system, 3, search=0), 1e4, 1e15)
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_a_circuit_in_a_band(seed):
+    system = ladder(seed)
+    assert_true_error(system, lqo.reduce(system, 3, focus=lqo.Band(1e7, 1e10), search=0), 1e7, 1e10)
+
+
+@pytest.mark.parametrize("points", [34, slow(45)])
+@pytest.mark.parametrize("seed", seeds(3))
+def test_a_badly_scaled_system_of_index_1(points, seed):
+    """With few enough states for a dense ODE, and with too many."""
+    rng, plate = np.random.default_rng(seed), lqo.examples.plate(points)
+    E = sp.diags_array(1.0 * (rng.random(plate.order) < 0.6))
+    L, R = (sp.diags_array(10 ** rng.uniform(-9, 9, plate.order)) for _ in "LR")
+    result = lqo.reduce(lqo.LQOSystem(L @ plate.A @ R, L @ plate.B, plate.C @ R, E=L @ E @ R), 3)
+    assert_true_error(lqo.LQOSystem(plate.A, plate.B, plate.C, E=E), result, 1e-3, 1e9)
+
+
+@pytest.mark.parametrize(("shift", "kept", "error"), [(0, 1, 1.0216e-2), slow(0.08, 0, 6.072e-3)])
+def test_the_power_grid(models, shift, kept, error):
+    data = scipy.io.loadmat(models / "bips98_606.mat")
+    C = sp.csr_array(data["c"])
+    A = data["A"] - shift * data["E"]
+    system = lqo.LQOSystem(A, data["b"], C[:1].toarray(), C.T @ C, data["E"])
+    result = lqo.reduce(system, 30, unstable="keep")
+    assert result.converged and result.kept_poles == kept and result.relative_error < 1.1 * error
+    assert not kept or result.system.poles()[0] == pytest.approx(0.00294466, rel=1e-4)
