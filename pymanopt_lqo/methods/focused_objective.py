@@ -24,6 +24,8 @@ _RESTRAINT = 0.02
 _AROUND = 100
 # The H2 optimum is sought if its start costs less than this multiple of the best.
 _COMPETITIVE = 1e3
+# What is below this share of the error is left out of the full model, and of the basis.
+_NEGLECT = 1e-3
 _LEAST_ERROR = 1e-13
 
 
@@ -75,7 +77,7 @@ class FocusedObjective:
 
     def _aim(self, error: float, nodes: int) -> None:
         restraint = _RESTRAINT * error**2 * self._form.squared_norm / self._tame_size
-        goal = Goal(self._form, restraint, self._target.steady, 1e-3 * error, nodes)
+        goal = Goal(self._form, restraint, self._target.steady, _NEGLECT * error, nodes)
         system = self._target.system
         self._cost = FocusedCost(system, InputNormal(self._order, system.n_inputs), goal)
         self.problem = CostProblem(self._cost)
@@ -88,10 +90,12 @@ class FocusedObjective:
     def outcome(self, pair: Point) -> Outcome:
         fit = self._cost.evaluate(*triangular_pair(pair))
         model = as_system(fit.model, self._target.system)
-        return Outcome(model, lambda: self._target.lift(self._basis(fit)))
+        return Outcome(model, lambda: self._target.lift(self._basis(fit, pair)))
 
-    def _basis(self, fit: Fit) -> Array:
+    def _basis(self, fit: Fit, pair: Point) -> Array:
         """The least-squares fit of the full state by the reduced one."""
         form = self._form
         cross = form.rows(fit.panels, fit.goal.nodes).T @ fit.Q
-        return form.coordinates @ (cross * fit.sigma / (fit.sigma**2 + fit.restraint)) @ fit.U.T
+        # The restraint has the unit of the outputs, so it cannot serve for the states.
+        floor = (_NEGLECT * self.error(pair) * fit.sigma[0]) ** 2
+        return form.coordinates @ (cross * fit.sigma / (fit.sigma**2 + floor)) @ fit.U.T

@@ -55,6 +55,7 @@ class Deflated(FirstOrderModel):
         loads = old.loads - self._EV @ (space.W.T @ old.loads)
         super().__init__(A, old.E, loads, old.outputs, old.solver, old.processes)
         self.has_symmetric_mass, self.stability = False, Stability.UNKNOWN
+        self.suspects = old.suspects
         self.masses, self.weigh = old.masses, old.weigh  # type: ignore[method-assign]
         self.over_masses, self.as_state = old.over_masses, old.as_state  # type: ignore[method-assign]
 

@@ -22,7 +22,10 @@ class Dynamics:
     Attributes:
         pencil: A and E as given.
         A, E: The same, but dense if they are mostly full.
+        suspects: Places where an unstable pole may lie.
     """
+
+    suspects: tuple[complex, ...] = ()
 
     def __init__(self, A: Matrix, E: Matrix | None, is_singular: bool | None = False) -> None:
         self.pencil = frozen(A), None if E is None else frozen(E)
@@ -62,7 +65,9 @@ class Dynamics:
 
     def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> LargeModel:
         E = Identity(len(B)) if self.E is None else LocalMatrix(self.E)
-        return FirstOrderModel(LocalMatrix(self.A), E, B, outputs, solver, Processes())
+        model = FirstOrderModel(LocalMatrix(self.A), E, B, outputs, solver, Processes())
+        model.suspects = self.suspects
+        return model
 
     @cached_property
     def _mass_factors(self) -> LU:

@@ -18,6 +18,8 @@ from .model import LargeModel, Outputs, Stability, Term
 class FirstOrderModel(LargeModel):
     """S(s) = sE − A. Its direct solves are refined where they need it."""
 
+    suspects: tuple[complex, ...] = ()  # places where an unstable pole may lie
+
     def __init__(
         self,
         A: LargeMatrix,

@@ -48,6 +48,8 @@ class StabilityWatch:
     def check_fast_poles(self) -> None:
         """Shifts follow the slow poles that make the output, and would miss these."""
         if not self._is_cleared:
+            for suspect in self._model.suspects:
+                self._settle(suspect)
             poles, doubts = self._ritz(self._model.rough_derivative, _FAST_STEPS)
             self._settle(self._suspect(poles, doubts, np.zeros(len(poles), bool)))
 

@@ -5,8 +5,12 @@ import numpy as np
 from .._common import Array
 from ..analysis import Analysis, SystemMatrices
 from ..models.dynamics import Dynamics
+from ..solvers.arnoldi import ritz_values
 from ..solvers.factorizations import shifted
 from ..solvers.invertibility import is_invertible
+
+# Of the search for unstable poles. More finds those closer to the unit circle.
+_STEPS = 60
 
 
 class Bilinear:
@@ -17,10 +21,10 @@ class Bilinear:
         A, E = -shifted(matrices.A, matrices.E, 1), -shifted(matrices.A, matrices.E, -1)
         if not outer.remembered(_has_no_pole_at_minus_one):
             raise ValueError("the discrete-time system has the pole -1, which is not supported")
-        self._dt = matrices.dt
-        self.inner = Analysis(
-            matrices._replace(dynamics=Dynamics(A, E), B=2**0.5 * matrices.B, dt=None)
-        )
+        self._dt, dynamics = matrices.dt, Dynamics(A, E)
+        if outer.is_large:
+            dynamics.suspects = outer.remembered(_suspects)
+        self.inner = Analysis(matrices._replace(dynamics=dynamics, B=2**0.5 * matrices.B, dt=None))
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         E = np.eye(len(model.A)) if model.E is None else model.E
@@ -29,6 +33,14 @@ class Bilinear:
 
     def lift(self, basis: Array) -> Array:
         return basis
+
+
+def _suspects(analysis: Analysis) -> tuple[complex, ...]:
+    """Poles outside the unit circle are the outermost, which Arnoldi finds first."""
+    start = np.random.default_rng(0).standard_normal((analysis.order, 1))
+    z = ritz_values(analysis.dynamics.apply, start, _STEPS)[0]
+    z = z[(abs(z) > 1) & (z.imag >= 0)]
+    return tuple(complex((x - 1) / (x + 1)) for x in z[np.argsort(-abs(z))][:2])
 
 
 def _has_no_pole_at_minus_one(analysis: Analysis) -> bool:

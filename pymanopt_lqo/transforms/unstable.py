@@ -17,13 +17,10 @@ from ..equations.schur import SchurForm
 from ..models.choice import SolverChoice, direct_solver
 from ..models.deflated import Anchored, Deflated, Invariant
 from ..models.dynamics import Dynamics
-from ..models.invariant import spaces_near
+from ..models.invariant import unstable_spaces
 from ..solvers.solver import DirectSolver
 from ..surrogates.shifts import first_shift
 from .split import Split
-
-# A known pole's shift is this far from it. Closer converges faster, and blurs a double pole.
-_OFFSET = 1e-4
 
 
 class Kept:
@@ -94,16 +91,16 @@ def _by_schur_form(outer: Analysis) -> Kept | None:
     )
 
 
-def _by_deflation(outer: Analysis, known: list[complex], solver: DirectSolver) -> Kept:
+def _by_deflation(outer: Analysis, known: list[complex], solver: DirectSolver) -> Kept | None:
     dynamics, rate = outer.dynamics, outer.remembered(_slow_rate)
-    spaces = outer.remembered(_spaces_by_shift)
+    spaces = outer.remembered(_spaces_by_pole)
     found = []
     for pole in known:
-        offset = _OFFSET * max(abs(pole), rate)
-        shift = pole + offset if abs(pole.imag) > offset else pole.real + offset
-        if shift not in spaces:
-            spaces[shift] = spaces_near(dynamics, shift, solver)
-        found.append(spaces[shift])
+        if pole not in spaces:
+            spaces[pole] = unstable_spaces(dynamics, pole, rate, solver)
+        found.append(spaces[pole])
+    if not any(V.size for V, _ in found):
+        return None
     V, W = (scipy.linalg.orth(np.hstack(side), 1e-7) for side in zip(*found))
     if V.shape == W.shape:
         AV, EV = dynamics.A @ V, dynamics.times_E(V)
@@ -163,5 +160,5 @@ def _slow_rate(analysis: Analysis) -> float:
     return first_shift(analysis.model("direct").first_order())
 
 
-def _spaces_by_shift(analysis: Analysis) -> dict[complex, tuple[Array, Array]]:
+def _spaces_by_pole(analysis: Analysis) -> dict[complex, tuple[Array, Array]]:
     return {}

@@ -281,3 +281,12 @@ def test_the_gradient_is_right_where_the_error_is_tiny():
     assert (ahead - behind) / 2e-3 == pytest.approx(
         np.vdot(problem.riemannian_gradient(x), v), rel=0.05, abs=0
     )
+
+
+@pytest.mark.parametrize("density", [1e-12, 1, 1e12])
+def test_the_basis_rebuilds_the_state_at_any_scale_of_a_spectrum(density):
+    plate = lqo.examples.plate(7)
+    system = lqo.LQOSystem(plate.A, plate.B[:, 0], M=plate.M)
+    result = lqo.reduce(system, 4, focus=lqo.Spectrum([1, 300], [density] * 2))
+    state, rebuilt = exact.states(system, 30), result.basis @ exact.states(result.system, 30)
+    assert np.linalg.norm(rebuilt - state) < 0.01 * np.linalg.norm(state)

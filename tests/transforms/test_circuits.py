@@ -40,7 +40,7 @@ def ladder(seed, nodes=1100):
 def transfer(system, points):
     E = sp.eye_array(system.order) if system.E is None else sp.csc_array(system.E)
     solves = (
-        splu(sp.csc_array(s * E - sp.csc_array(system.A))).solve(system.B + 0j) for s in points
+        splu(sp.csc_array(s * E - sp.csc_array(system.A))).solve(system.B + 0j) for s in points + 0j
     )
     return np.array([system.C @ X + system.D for X in solves])
 
@@ -85,3 +85,42 @@ def test_the_power_grid(models, shift, kept, error):
     result = lqo.reduce(system, 30, unstable="keep")
     assert result.converged and result.kept_poles == kept and result.relative_error < 1.1 * error
     assert not kept or result.system.poles()[0] == pytest.approx(0.00294466, rel=1e-4)
+
+
+def conduction(sides, rng, spread=1):
+    """An insulated body."""
+    K = sp.csr_array((1, 1))
+    for n in sides:
+        slopes = sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1)
+        K = sp.kronsum(K, slopes.T @ sp.diags_array(rng.uniform(1, spread, n - 1)) @ slopes)
+    return K
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_each_insulated_body_has_one_pole_at_zero(seed):
+    rng = np.random.default_rng(seed)
+    shapes = [(1001,), (3000,), (35, 35), (150, 8), (11, 11, 11)]
+    bodies = [conduction(shapes[i], rng, 5) for i in rng.choice(5, 1 + seed % 3 // 2)]
+    K = 10 ** rng.uniform(-6, 6) * sp.block_diag(bodies)
+    E = sp.diags_array(rng.uniform(1, 9, n := K.shape[0]))
+    B, C = np.zeros((2, n))
+    B[[n // 5, -9]], C[[n // 4, -5]] = 1, 1
+    system = lqo.LQOSystem(-K, B, C, E=E)
+    result = lqo.reduce(system, 10, unstable="keep", search=0)
+    assert result.converged and result.kept_poles == len(bodies)
+    points = abs(result.system.poles()[len(bodies)]) * np.array([0.01, 1, 100])
+    gaps = abs(transfer(system, points) - transfer(result.system, points)).ravel()
+    assert (gaps <= 1.1 * result.relative_error * result.full_norm / np.sqrt(2 * points)).all()
+
+
+@pytest.mark.parametrize(("sides", "limit"), [((1200,), 0.5), ((35, 35), 0.25)])
+@pytest.mark.parametrize("share", [0.9, 1.02, 2.1])
+def test_explicit_euler_is_stable_up_to_its_limit(sides, limit, share, rng):
+    one = sp.eye_array(n := int(np.prod(sides)))
+    A = one - share * limit * (conduction(sides, rng) + 1e-3 * one)
+    system = lqo.LQOSystem(A, np.ones(n), M=one, dt=1)
+    if share < 1:
+        assert lqo.reduce(system, 1).converged
+    else:
+        with pytest.raises(ValueError, match="unstable.*pole -"):
+            lqo.reduce(system, 1)
