@@ -17,6 +17,7 @@ from .monitor import Monitor
 from .request import Request
 from .result import Reduction
 from .run import announced, run_reduction
+from .verification import contradiction
 
 
 def reduce(
@@ -101,11 +102,11 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
             request._replace(order=order, focus=chain.focus),
             monitor,
         )
-    notes = result.notes
+    notes, poles = result.notes, result.system.poles()
     if chain.kept:
-        poles = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
-        notes += (f"{poles} kept exactly; the error is that of the stable rest, relative to it",)
-    return replace(
+        counted = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
+        notes += (f"{counted} kept exactly; the error is that of the stable rest, relative to it",)
+    result = replace(
         result,
         system=system_of(Analysis(chain.back(analysis_of(result.system).matrices))),
         basis=chain.lift(result.basis),
@@ -113,4 +114,14 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
         kept_poles=chain.kept,
         focus=request.focus,
         notes=notes,
+    )
+    is_plain = not chain.steps and (inner.matrices.structure or not inner.matrices.is_singular)
+    if is_plain or not result.converged:
+        return result
+    with chain.outer.threads():
+        fault = contradiction(chain.outer, result, poles, chain.kept_rate, source.solver)
+    return (
+        replace(result, converged=False, notes=(*notes, f"not converged: {fault}"))
+        if fault
+        else result
     )

@@ -11,17 +11,18 @@ from ..analysis import Analysis
 from ..equations.resolvent import Response
 from ..focus.form import FocusedForm
 from ..focus.frequency import FrequencyFocus, radians
-from ..models.first_order import FirstOrderModel
-from ..models.forms import Forms
 from ..models.model import LargeModel
 from ..surrogates.rational_krylov import RationalKrylov
 from ..surrogates.refiner import most_states
 from ..transforms.discrete import Bilinear
+from .direct import Responses, at_a_pole, misfit, solved
 
 # The error of a projection, relative to the state. Lower takes more solves.
 _ERROR = 1e-7
 # Up to this many frequencies are solved for directly.
 _FEW = 3
+# A transform must agree with a direct solve to this share of the response.
+_AGREEMENT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def frequency_response(analysis: Analysis, frequencies: ArrayLike, unit: str) ->
     omega = radians(unit) * given.ravel()
     with analysis.threads():
         linear, quadratic = _outputs(analysis, 1j * omega)
-    return FrequencyResponse(given.ravel(), unit, linear + analysis.matrices.D, quadratic)
+    return FrequencyResponse(given.ravel(), unit, linear, quadratic)
 
 
 def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
@@ -63,54 +64,44 @@ def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
     return linear, quadratic
 
 
-def _compact_outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
-    """A singular E is solved for point by point, unless the system is large."""
+def _compact_outputs(analysis: Analysis, points: Array) -> Responses:
+    """Where no small form serves, or a direct solve contradicts it, each point gets a solve."""
+    matrices = analysis.matrices
+    points = points if matrices.dt is None else np.exp(points * matrices.dt)
+    found = _by_small_form(analysis, points)
+    is_plain = matrices.structure or not (matrices.dt or matrices.is_singular)
+    if found and analysis.is_large and not is_plain:
+        sizes = sum(abs(x).reshape(len(x), -1).sum(axis=1) for x in found)
+        checked = [int(np.argmax(sizes))]
+        part = Responses(found.linear[checked], found.quadratic[checked])
+        found = found if misfit(part, *solved(analysis, points[checked])) <= _AGREEMENT else None
+    return found or solved(analysis, points)[0]
+
+
+def _by_small_form(analysis: Analysis, points: Array) -> Responses | None:
     matrices, form = analysis.matrices, None
-    if matrices.dt is not None:
-        points = np.exp(points * matrices.dt)
     if analysis.is_large and matrices.dt is not None:
-        if not matrices.is_singular and abs(points + 1).min() > 1e-6:
-            s = 1j * ((points - 1) / (points + 1)).imag
-            linear, quadratic = _compact_outputs(Bilinear(analysis).inner, s)
-            factors = (1 - s)[:, None, None] / 2**0.5
-            return factors * linear, abs(factors[:, None]) ** 2 * quadratic
-    elif analysis.is_large:
-        form = _projected(analysis.model(), points)
+        if matrices.is_singular or abs(points + 1).min() <= 1e-6:
+            return None
+        s = 1j * ((points - 1) / (points + 1)).imag
+        if not (inner := _by_small_form(Bilinear(analysis).inner, s)):
+            return None
+        factors, D = (1 - s)[:, None, None] / 2**0.5, matrices.D
+        return Responses(factors * (inner[0] - D) + D, abs(factors[:, None]) ** 2 * inner[1])
+    if analysis.is_large:
+        form = projected(analysis.model(), points)
     elif not matrices.is_singular:
         form = analysis.focused(_Points.at(points))
     if form is None:
-        model = analysis.model(may_iterate=False).first_order()
-        parts = [_seen(matrices.C, model.outputs.M, _solved(model, s)[:, None]) for s in points]
-        return np.concatenate([x for x, _ in parts]), np.concatenate([x for _, x in parts])
+        return None
     with np.errstate(divide="ignore", invalid="ignore"):
         X = Response(form.A, form.E, _Points.at(points).centre)(points, form.B)
     if not (is_finite := np.isfinite(X).all(axis=(0, 2))).all():
-        raise _at_a_pole(points[~is_finite][0])
-    return _seen(form.C, form.M, X)
+        raise at_a_pole(points[~is_finite][0])
+    return Responses.of(form.C, form.M, matrices.D, X)
 
 
-def _seen(C: Array, M: Forms, X: Array) -> tuple[Array, Array]:
-    """The outputs for the n × k × m states X."""
-    flat = np.ascontiguousarray(X, complex).reshape(len(X), -1)
-    MX = np.ascontiguousarray(M @ flat.view(float)).view(complex).reshape(len(M), *X.shape)
-    quadratic = np.einsum("nka,pnkb->kpab", X.conj(), MX, optimize=True)
-    return np.tensordot(C, X, 1).swapaxes(0, 1), quadratic
-
-
-def _solved(model: FirstOrderModel, point: complex) -> Array:
-    try:
-        return model.factorize(point, 0)(model.loads + 0j)
-    except np.linalg.LinAlgError:
-        raise _at_a_pole(point) from None
-
-
-def _at_a_pole(point: complex) -> ValueError:
-    return ValueError(
-        f"the response is infinite at {point.imag:g} rad/s, where the system has a pole"
-    )
-
-
-def _projected(model: LargeModel, points: Array) -> FocusedForm | None:
+def projected(model: LargeModel, points: Array) -> FocusedForm | None:
     """None where a solve for each point is the cheaper way."""
     focus = _Points.at(points)
     if len(focus.frequencies) <= _FEW and model.solver.is_exact:

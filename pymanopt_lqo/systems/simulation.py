@@ -1,16 +1,20 @@
 """Time responses from rest."""
 
+import contextlib
 import warnings
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # its submodules load on first use; they are slow to import
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._common import Array, ConvergenceWarning
+from .._common import EPS, Array, ConvergenceWarning
 from .._threads import threads_for
 from ..analysis import Analysis, SystemMatrices
 from ..equations.normal_form import NormalForm
-from ..equations.schur import UnstableError
+from ..equations.resolvent import equilibrated_solve
+from ..equations.schur import SchurForm, UnstableError
 from ..models.dynamics import Dynamics
 from ..models.forms import Forms
 from ..models.second_order import SecondOrder
@@ -18,59 +22,142 @@ from ..solvers.factorizations import shifted
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
 from ..transforms.constraints import without_constraints
+from .direct import misfit, solved
+from .frequency_response import projected
 from .signal import Signal
 from .stepping import stepped
 
 # Tries to outrun the unstable poles of a large system.
 _MOST_SLOWINGS = 30
+# A small model should agree with direct solves to the first share, and warns beyond the second.
+_WANTED, _NEEDED = 1e-5, 3e-4
+# What compression may cost a small system, whose own form is exact.
+_NEGLIGIBLE = 1e-11
+# The time constant of poles that are moved in, over the shortest step.
+_LAG = 1e-7
+# Times count as even within these shares of the latest, as six digits leave them, and of a step.
+_EVEN, _EVEN_STEP = 1e-5, 0.1
 
 
 def simulate(analysis: Analysis, signal: Signal) -> Array:
     """The outputs, one row per time."""
     if analysis.operands:
         return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
-    if analysis.matrices.is_singular:
-        step = without_constraints(analysis)
-        return step.outputs(_of_ode(step.inner, signal), signal.samples)
-    return _of_ode(analysis, signal)
-
-
-def _of_ode(analysis: Analysis, signal: Signal) -> Array:
-    if analysis.matrices.dt is not None:
+    matrices = analysis.matrices
+    if matrices.dt is not None and not matrices.is_singular:
         return stepped(analysis, signal)
-    D, places = analysis.matrices.D, analysis.matrices.places
     with analysis.threads():
-        if not analysis.is_large and not (full := analysis.dense).schur.is_stable:
-            return _response(full.A, full.B, full.C, full.M, D, places, signal)
-        found, growth = _slowed_model(analysis, np.ptp(signal.times))
-    if not found.form.squared_norm:
-        return signal.samples @ D.T
-    if found.error > NEEDED_ERROR:
-        message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
+        run = _run(analysis, signal)
+        if run.is_bounded and not matrices.is_singular:
+            return run.y
+        # The times asked for see the response at these rates.
+        rates = np.geomspace(
+            3 * run.growth, max(1 / np.diff(signal.times).min(), 9 * run.growth), 3
+        )
+        points = rates if matrices.dt is None else np.exp(np.minimum(rates * matrices.dt, 3))
+        exact = solved(analysis, points)
+
+        def judged(run: _Run) -> tuple[float, Array]:
+            return misfit(solved(Analysis(run.model), points)[0], *exact), run.y
+
+        gap, y = judged(run)
+        if gap > _WANTED and matrices.dt is None:
+            with contextlib.suppress(ValueError):  # then the first stands
+                if small := _for_times(analysis, run.growth, rates[-1]):
+                    gap, y = min((gap, y), judged(_run(small, signal)), key=lambda x: x[0])
+    if not gap <= _NEEDED:
+        message = f"the simulation's small model is {gap:.1e} off from direct solves"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    assert isinstance(found.form, NormalForm)
-    with threads_for(found.form.order):
-        form, _ = found.form.compress(found.error / 10)
-        A = form.A + growth * np.eye(form.order)
-        y = _response(A, form.B, form.C, form.M, D, places, signal)
-    if growth:
-        _check_growth(found, growth, signal, y)
     return y
 
 
-def _slowed_model(analysis: Analysis, duration: float) -> tuple[SmallModel, float]:
-    """A small model of (A − γE, B), and γ. It is 0 unless the system is unstable.
+class _Run(NamedTuple):
+    """The outputs of a small model that stands for a system.
 
-    That system's impulse response is exp(−γt) times the given one's.
+    Attributes:
+        growth: A rate beyond the unstable poles, and at least one over the duration.
+        is_bounded: Whether the model's H2 error alone shows that they are right.
     """
-    matrices, growth = analysis.matrices, 0.0
+
+    y: Array
+    model: SystemMatrices
+    growth: float
+    is_bounded: bool = False
+
+
+def _run(analysis: Analysis, signal: Signal) -> _Run:
+    if not analysis.matrices.is_singular:
+        return _of_ode(analysis, signal)
+    step = without_constraints(analysis)
+    run = _of_ode(step.inner, signal)
+    return run._replace(y=step.outputs(run.y, signal.samples), model=step.back(run.model))
+
+
+def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
+    """The H2 norm of A − γE counts only the times up to about 1/γ, and so guides compression."""
+    matrices, growth = analysis.matrices, 1 / float(np.ptp(signal.times))
+    if matrices.dt is not None:
+        radius = abs(analysis.dense.schur.eigenvalues).max()
+        return _Run(
+            stepped(analysis, signal), matrices, growth + np.log(max(radius, 1)) / matrices.dt
+        )
+    if analysis.is_large:
+        found, growth = _slowed_model(analysis, growth)
+        if found.error > NEEDED_ERROR and found.form.squared_norm:
+            message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        assert isinstance(found.form, NormalForm)
+        form, error = found.form, max(found.error, found.rounding, FINEST)
+    else:
+        full, schur = analysis.dense, analysis.dense.schur
+        slowed = SchurForm(schur.T - growth * np.eye(analysis.order), schur.V, schur.W)
+        if not (slowed.is_stable and schur.eigenvalues.real.max() < growth / 2):
+            y = _response(full.A, full.B, full.C, full.M, matrices.D, matrices.places, signal)
+            return _Run(y, matrices, growth + max(schur.eigenvalues.real.max(), 0))
+        form, error = NormalForm.of(slowed, full.B, full.C, full.M)[0], 10 * _NEGLIGIBLE
+    is_resolved = EPS * form.schur.stiffness < _WANTED / 100  # or its slow poles are rounded
+    with threads_for(form.order):
+        form = form.compress(error / 10)[0] if form.squared_norm else form
+        form = replace(form, A=form.A + growth * np.eye(form.order), known_schur=None)
+        y = _response(form.A, form.B, form.C, form.M, matrices.D, matrices.places, signal)
+    gain = np.exp(min(growth * np.ptp(signal.times), 150)) * abs(signal.samples).max() / growth**0.5
+    bound = error * (np.linalg.norm(form.C) * gain + np.linalg.norm(form.M) * gain**2)
+    is_bounded = bool(bound <= 10 * _WANTED * abs(y).max())
+    if not bound <= 1e-3 * abs(y).max() and growth * np.ptp(signal.times) > 3:
+        warnings.warn(
+            f"the system has a pole near {growth:.3g} that the output hardly shows, so late "
+            "times may be inaccurate",
+            ConvergenceWarning,
+            stacklevel=5,
+        )
+    model = SystemMatrices.of(form, matrices.D, matrices.places)
+    return _Run(y, model, growth, is_bounded and is_resolved and analysis.is_large)
+
+
+def _slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
+    """A small model of (A − γE, B), and γ, which lies at least ``rate`` beyond the poles."""
+    growth = rate
     for _ in range(_MOST_SLOWINGS):
+        slowed = Analysis(_slowed(analysis.matrices, growth), wrappers=analysis.wrappers)
         try:
-            return analysis.refiner().accurate(np.exp(min(growth * duration, 30))), growth
+            return slowed.refiner().accurate(np.exp(min(growth / rate - 1, 30))), growth
         except UnstableError as error:
-            growth += max(error.pole.real, 0) + 1 / duration
-            analysis = Analysis(_slowed(matrices, growth), wrappers=analysis.wrappers)
+            growth += max(error.pole.real, 0) + rate
     raise ValueError(f"A is too unstable to simulate: it has poles right of {growth:.3g}")
+
+
+def _for_times(analysis: Analysis, growth: float, fastest: float) -> Analysis | None:
+    """A projection that is as accurate at each rate, however little of the norm that holds."""
+    matrices = analysis.matrices
+    omega = np.geomspace(growth, 100 * fastest, 100)
+    if (form := projected(Analysis(_slowed(matrices, growth)).model(), 1j * omega)) is None:
+        return None
+    # Poles far beyond these rates are moved in, where they no longer round the slow ones away.
+    one = np.eye(form.order)
+    E, B = (equilibrated_solve(-form.A, X) for X in (one if form.E is None else form.E, form.B))
+    E = E + _LAG / fastest * one
+    form = replace(form, A=growth * E - one, B=B, E=E)
+    return Analysis(SystemMatrices.of(form, matrices.D, matrices.places))
 
 
 def _slowed(matrices: SystemMatrices, growth: float) -> SystemMatrices:
@@ -88,19 +175,6 @@ def _slowed(matrices: SystemMatrices, growth: float) -> SystemMatrices:
     return matrices._replace(dynamics=dynamics, C=matrices.C @ back, M=M)
 
 
-def _check_growth(found: SmallModel, growth: float, signal: Signal, y: Array) -> None:
-    """The error may grow like exp(γt). That is harmless if the output grows as fast."""
-    gain = np.exp(min(growth * np.ptp(signal.times), 150)) * abs(signal.samples).max() / growth**0.5
-    size = np.linalg.norm(found.form.C) * gain + np.linalg.norm(found.form.M) * gain**2
-    if not max(found.error, FINEST) * size <= 1e-3 * abs(y).max():
-        warnings.warn(
-            f"the system has a pole near {growth:.3g} that the output hardly shows, so late "
-            "times may be inaccurate",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
-
-
 def _response(
     A: Array, B: Array, C: Array, M: Forms, D: Array, places: tuple[int, ...], signal: Signal
 ) -> Array:
@@ -115,12 +189,15 @@ def _response(
 def _states(A: Array, B: Array, signal: Signal) -> Array:
     """The solution of x' = Ax + Bu, one column per time. The states should be of like size."""
     times, n = signal.times, len(B)
-    steps = np.diff(times)
-    if signal.is_sampled and np.ptp(steps) <= 1e-9 * steps[0]:
+    steps, grid = np.diff(times), np.linspace(times[0], times[-1], len(times))
+    offsets = (times - grid) / steps.mean()
+    slack = min(_EVEN * abs(times).max() / steps.mean(), _EVEN_STEP)
+    if signal.is_sampled and abs(offsets).max() <= slack:
         # Matrix exponentials are exact for such an input, and do not mind its kinks.
         model = scipy.signal.StateSpace(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1])))
-        grid = np.linspace(0, times[-1] - times[0], len(times))
-        return scipy.signal.lsim(model, signal.samples, grid)[2].reshape(len(times), n).T
+        u = np.asarray(signal.function(grid))  # type: ignore[arg-type]
+        states = scipy.signal.lsim(model, u, grid - grid[0])[2].reshape(len(times), n).T
+        return states + offsets * np.gradient(states, axis=1)
     typical = np.linalg.solve(np.eye(n) * 1j / steps.mean() - A, B)
     size = abs(typical).max(axis=0) @ abs(signal.samples).max(axis=0)
     solution = scipy.integrate.solve_ivp(

@@ -40,12 +40,14 @@ class Chain:
         steps: In the order in which they apply.
         focus: The user's focus, as it acts on ``inner``.
         kept: The number of poles that are kept exactly.
+        kept_rate: The fastest decay that they were weighed with.
     """
 
     outer: Analysis
     steps: tuple[Transform, ...]
     focus: Focus | None
     kept: int = 0
+    kept_rate: float = 0.0
 
     @classmethod
     def of(
@@ -69,7 +71,9 @@ class Chain:
         """With the poles on and right of the axis set aside. ``known`` are some of them."""
         with self.inner.threads():
             step = without_unstable_poles(self.inner, known, solver)
-        return replace(self, steps=(*self.steps, step), kept=len(step.A)) if step else self
+        if step is None:
+            return self
+        return replace(self, steps=(*self.steps, step), kept=len(step.A), kept_rate=step.rate)
 
     @property
     def inner(self) -> Analysis:

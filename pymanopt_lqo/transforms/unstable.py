@@ -37,7 +37,7 @@ class Kept:
         rest: SystemMatrices,
         wrappers: tuple[Wrapper, ...] = (),
     ) -> None:
-        self.A, self._B = A, B
+        self.A, self._B, self.rate = A, B, float(-np.linalg.eigvals(mirrored).real.min())
         Z = gramian_factor(SchurForm.balanced(mirrored), B)[0]
         sizes = np.linalg.norm(Z, axis=1)
         # A state that no input excites needs a weight all the same, for the way back.

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
 
+import reference
 from marks import slow
 
 TIMES = np.linspace(0, 3, 31)
@@ -74,3 +76,40 @@ def test_a_large_system_with_a_pole_at_zero_or_a_hidden_unstable_one():
     hidden = lqo.LQOSystem(scipy.sparse.diags_array(poles), poles < 0, np.ones(1101))
     with pytest.warns(lqo.ConvergenceWarning, match="hardly shows"):
         hidden.simulate(1, TIMES)
+
+
+def rod(n, leak):
+    """Insulated, but for a leak at its first node."""
+    slopes = scipy.sparse.eye_array(n - 1, n) - scipy.sparse.eye_array(n - 1, n, k=1)
+    return slopes.T @ slopes + scipy.sparse.diags_array(leak * np.eye(1, n)[0])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("n", [40, 1100])
+@pytest.mark.parametrize("leak", [0, 1e-9])
+def test_a_short_time_beside_a_very_slow_pole(n, leak):
+    """So early, the far end of the rod does not matter."""
+    system = lqo.LQOSystem(-rod(n, leak), np.eye(n)[-1], M=scipy.sparse.eye_array(n))
+    short, times = lqo.LQOSystem(-rod(30, 1), np.eye(30)[-1], M=np.eye(30)), np.linspace(0, 2, 9)
+    expected = reference.step_response(short, times)
+    np.testing.assert_allclose(system.simulate(1, times), expected, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("n", [200, 1100])
+@pytest.mark.parametrize("capacity", [1e8, 1e11])
+def test_a_long_time_on_a_slow_pole_that_holds_none_of_the_norm(n, capacity):
+    """A wire on a heavy block, which warms as one lump."""
+    E, times = np.r_[capacity, np.ones(n - 1)], np.linspace(0, 5e4 * capacity, 11)
+    system = lqo.LQOSystem(
+        -rod(n, 1e-4), np.eye(n)[-1], np.eye(n)[-1], E=scipy.sparse.diags_array(E)
+    )
+    expected = n - 1 - 1e4 * np.expm1(-1e-4 * times / E.sum())
+    np.testing.assert_allclose(system.simulate(1, times)[1:, 0], expected[1:], rtol=1e-4)
+
+
+def test_times_that_are_even_to_six_digits_need_no_integrator(monkeypatch):
+    monkeypatch.setattr(scipy.integrate, "solve_ivp", None)
+    times = np.array([float(f"{t:.5e}") for t in np.linspace(0, 7, 301)])
+    found = lqo.LQOSystem(-1, 1, 1).simulate(times, times)[:, 0]
+    np.testing.assert_allclose(found, times + np.expm1(-times), atol=1e-8)

@@ -169,7 +169,7 @@ def test_no_shift_is_factorized_twice_for_a_large_model_with_constraints(monkeyp
     factorize, shifts = FirstOrderModel.new_factorization, []
 
     def spy(model, shift, tolerance):
-        shifts.extend([shift] * (type(model) is FirstOrderModel))
+        shifts.extend([shift] * (type(model) is FirstOrderModel and model.size > 99))
         return factorize(model, shift, tolerance)
 
     monkeypatch.setattr(FirstOrderModel, "new_factorization", spy)
@@ -179,3 +179,12 @@ def test_no_shift_is_factorized_twice_for_a_large_model_with_constraints(monkeyp
         lqo.LQOSystem(plate.A, plate.B * has_mass[:, None], plate.C, E=E), 12
     ).converged
     assert len(shifts) == len(set(shifts)) > 1
+
+
+def test_the_steady_state_of_an_output_that_grows_with_frequency():
+    """y = u/(s + 1) − su"""
+    system = lqo.LQOSystem(
+        np.diag([-1, 1, 1]), [1, 0, 1], [1, 1, 0], E=[[1, 0, 0], [0, 0, 1], [0, 0, 0]]
+    )
+    model = lqo.reduce(system, 3, focus=lqo.Band(1, 2), match_steady_state=True, search=0).system
+    assert model.frequency_response(0).linear.item() == pytest.approx(1)
