@@ -21,7 +21,7 @@ from .focus.form import FocusedForm
 from .models.choice import SolverChoice, chosen_solver
 from .models.dynamics import Dynamics
 from .models.forms import QuadraticForms
-from .models.model import LargeModel, Outputs
+from .models.model import LargeModel, Outputs, Stability
 from .models.second_order import SecondOrder
 from .surrogates import norms
 from .surrogates.builder import Form
@@ -191,7 +191,16 @@ class Analysis:
 
     def is_projected(self, focus: Focus | None) -> bool:
         """Whether it needs a surrogate. In a band, a structure of any size does."""
-        return self.is_large or bool(self.matrices.structure and focus and focus.top < np.inf)
+        if self.is_large or (self.matrices.structure and focus and focus.top < np.inf):
+            return True
+        return self.is_too_stiff
+
+    @cached_property
+    def is_too_stiff(self) -> bool:
+        """Whether it is proved to be stable, but its Schur form rounds the slowest pole away."""
+        if self.matrices.structure or self.dynamics.is_singular or self.dense.schur.is_stable:
+            return False
+        return self.model().stability is Stability.DISSIPATIVE
 
     def refiner(
         self, solver: SolverChoice = None, max_states: int | None = None, focus: Focus | None = None
@@ -199,6 +208,8 @@ class Analysis:
         """A new source of small models. They are exact unless it is projected or has a solver."""
         model = self.model(solver)
         if not self.is_large and solver is None:
+            if self.is_too_stiff:
+                return Refiner(model, None, max_states, focus)
             return Refiner(model, self.dense, self.order if self.is_projected(focus) else 0, focus)
         # The Schur form takes over where it is no larger than what we hold anyway.
         is_modest = not self.dynamics.is_sparse or self.order <= MOST_COLUMNS

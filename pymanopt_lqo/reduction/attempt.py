@@ -62,7 +62,7 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
     with analysis.threads():
         full = target.form
         if not full.squared_norm:
-            raise zero_output_error()
+            raise zero_output_error(target.focus)
         minimal = target.useful_order
         asked, order = order, min(order, minimal)
         if order == minimal and target.focus is None and target.steady is None:

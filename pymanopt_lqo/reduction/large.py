@@ -66,7 +66,7 @@ def reduce_large(
     except KeyboardInterrupt:
         monitor.interrupt()
     if not found.form.squared_norm:
-        raise zero_output_error()
+        raise zero_output_error(request.focus)
 
     earlier: dict[int, tuple[LQOSystem, float]] = {}
     while True:

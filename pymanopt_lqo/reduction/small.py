@@ -25,7 +25,7 @@ def _smallest_order(target: Target, tol: float, request: Request, monitor: Monit
     with analysis_of(target.system).threads():
         full = target.form
         if not full.squared_norm:
-            raise zero_output_error()
+            raise zero_output_error(target.focus)
         order, highest = full.balancing.order_for(tol), target.useful_order
     lowest = target.steady.inputs.shape[1] if target.steady else 1
     order, failing, passing, stride = max(order, lowest), lowest - 1, highest + 1, 1

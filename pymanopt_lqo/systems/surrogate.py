@@ -55,7 +55,7 @@ class Surrogate(LQOSystem):
             found = refiner.refine(0.9 * tol)
         refiner.release()
         if not found.form.squared_norm:
-            raise zero_output_error()
+            raise zero_output_error(source.focus)
         self._source, self._tol = replace(source, refiner=refiner), tol
         self._model = found.compressed(tol)
         self._factorizations = refiner.model.solver.factorizations + chain.factorizations

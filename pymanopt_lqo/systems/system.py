@@ -226,7 +226,7 @@ class LQOSystem:
         """Whether every pole lies in the open left half-plane, or inside the unit circle."""
         form = self._schur_form()
         if self.dt is None:
-            return form.is_stable
+            return form.is_stable or self._analysis.is_too_stiff
         return bool(abs(form.eigenvalues).max() < 1 - 4 * EPS * max(abs(form.T).max(), 1))
 
     def lyapunov_weight(self, kind: str = "paper") -> Array:
@@ -286,7 +286,12 @@ def check_reducible(system: object, order: int) -> None:
         raise zero_output_error()
 
 
-def zero_output_error() -> ValueError:
+def zero_output_error(focus: Focus | None = None) -> ValueError:
+    if focus is not None:
+        return ValueError(
+            f"the response in {focus} is zero, or too small to compute: it may lie far from "
+            "every pole, or no input reaches an output"
+        )
     return ValueError(
         "the H2 norm is zero: no input reaches an output through the states, so there is "
         "nothing to reduce; check B, C and M"

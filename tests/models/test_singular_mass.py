@@ -141,3 +141,17 @@ def test_simulation_of_a_large_free_structure_with_lumped_masses():
     structure = damped(scipy.sparse.diags_array(masses), K, np.eye(n)[0], centre, 1e-2 * K)
     times = np.linspace(0, 2, 9)
     assert_allclose(structure.simulate(1, times)[:, 0], times / n, atol=1e-7)
+
+
+@pytest.mark.parametrize("elements", [8, 300])
+@pytest.mark.parametrize("band", [lqo.Band(0, 1e-3), lqo.Band(1e-6, 1e-5)], ids=str)
+def test_a_band_far_below_the_first_resonance(elements, band):
+    """The tip of a cantilever yields by 1 / 3EI."""
+    beam = structures.cantilever(elements)
+    lumped = scipy.sparse.diags_array(np.tile([0.785 / elements, 0], elements))
+    result = lqo.reduce(
+        damped(lumped, beam.stiffness, beam.load, lqo.Output(beam.load.T)), 2, focus=band
+    )
+    assert result.system.frequency_response(band.high).linear.item() == pytest.approx(
+        1 / 525, rel=1e-4
+    )

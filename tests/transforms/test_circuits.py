@@ -124,3 +124,21 @@ def test_explicit_euler_is_stable_up_to_its_limit(sides, limit, share, rng):
     else:
         with pytest.raises(ValueError, match="unstable.*pole -"):
             lqo.reduce(system, 1)
+
+
+@pytest.mark.parametrize("n", [300, 1100])
+@pytest.mark.parametrize("tiny", [1e-10, 1e-13])
+def test_one_tiny_capacitor_does_not_make_a_line_unstable(n, tiny, rng):
+    K = conduction((n,), rng) + sp.diags_array(np.eye(n)[0])
+    E = sp.diags_array(np.where(np.arange(n) == n // 2, tiny, 1))
+    system = lqo.LQOSystem(-K, np.eye(n)[-1], np.eye(n)[-1], E=E)
+    assert n > 1000 or system.is_stable()
+    assert_true_error(system, lqo.reduce(system, 4, search=0), 1e-9, 1e5)
+
+
+def test_a_band_where_the_response_has_died_out_is_named(rng):
+    K = conduction((1100,), rng) + sp.eye_array(1100)
+    with pytest.raises(ValueError, match="band from 1e.06 to 1e.07 rad/s is zero, or too small"):
+        lqo.reduce(
+            lqo.LQOSystem(-K, np.eye(1100)[-1], np.eye(1100)[0]), 2, focus=lqo.Band(1e6, 1e7)
+        )
