@@ -2,6 +2,7 @@
 
 from . import plotting
 from ._common import ConvergenceWarning
+from .bounds.error_bounds import error_bounds
 from .focus.frequency import Band, Spectrum
 from .focus.horizon import Horizon
 from .io.load import load
@@ -49,6 +50,7 @@ __all__ = [
     "Structure",
     "Surrogate",
     "WolfeLineSearcher",
+    "error_bounds",
     "examples",
     "from_lti",
     "load",

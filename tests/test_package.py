@@ -27,6 +27,7 @@ LAYERS = [
     {"analysis"},
     {"transforms"},
     {"systems"},
+    {"bounds"},
     {"problems"},
     {"methods"},
     {"reduction"},

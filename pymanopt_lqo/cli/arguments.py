@@ -60,6 +60,7 @@ def make_parser() -> argparse.ArgumentParser:
         default="refuse",
         help="what to do with such poles",
     )
+    add("--certify", action="store_true", help="also prove a lower and an upper bound of the error")
     add("--dt", type=float, metavar="STEP", help="say that the model is discrete-time")
     add("--method", choices=METHODS, help="default: input-normal")
     add("--search", type=float, metavar="EFFORT", help="for better minima: 0 for none, default 1")

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from .. import plotting
 from .._common import ConvergenceWarning, import_extra
+from ..bounds.error_bounds import error_bounds
 from ..focus.frequency import FrequencyFocus
 from ..io.save import checked_target, save
 from ..methods.catalogue import METHODS
@@ -61,11 +62,13 @@ def _reduce(options: argparse.Namespace) -> int:
         () if options.unstable == "keep" else None,
     )
     result, source = reduce_source(source, request, monitor)
-    result = replace(result, system=weighted(result.system, 1 / weight))
+    model, result = result.system, replace(result, system=weighted(result.system, 1 / weight))
     print(result)
     if options.output:
         save(result.system, options.output)
         print(f"{'saved':<19}{options.output}")
+    if options.certify:
+        _certify(weighted(system, weight), model, result)
     if options.plot:
         orders = range(result.order, result.kept_poles, -max(1, result.order // 8))
         asked = (
@@ -85,6 +88,17 @@ def _reduce(options: argparse.Namespace) -> int:
         if (result.stable or (result.kept_poles and result.converged)) and meets_tol
         else _UNUSABLE
     )
+
+
+def _certify(system: LQOSystem, model: LQOSystem, result: Reduction) -> None:
+    if result.kept_poles:
+        return print(f"{'proved error':<19}none: with poles that are kept, there is no H2 norm")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        lower, upper = error_bounds(system, model, result.focus)
+    print(f"{'proved error':<19}from {lower:.4e} to {upper:.4e}")
+    for warning in caught:
+        print(f"{'note':<19}{warning.message}")
 
 
 def _demo(options: argparse.Namespace) -> int:

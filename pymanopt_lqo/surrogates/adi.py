@@ -6,8 +6,6 @@ import numpy as np
 
 from .._common import Array
 from .._threads import threads_for
-from ..equations.normal_form import NormalForm
-from ..equations.schur import SchurForm
 from ..models.first_order import FirstOrderModel
 from ..solvers.solver import Solve
 from .adi_factor import ADIFactor
@@ -87,18 +85,9 @@ class LowRankADI:
                 lowest, self._idle = self.error, 0
 
     def small_model(self) -> SmallModel:
-        """Reversing the order of the states makes the state matrix upper triangular."""
-        factor = self._factor
-        a, q = factor.state_matrix(len(factor))[::-1, ::-1].copy(), factor.q[::-1].copy()
-        C, M = factor.C[:, ::-1].copy(), factor.M[:, ::-1, ::-1].copy()
-        form = NormalForm(a, q, C, M, SchurForm(a))
-        return SmallModel(
-            form,
-            self.error,
-            factor.Z.combine,
-            np.eye(len(a))[::-1].copy(),
-            self._model.solver.rounding,
-        )
+        factor, coordinates = self._factor, np.eye(len(self))[::-1].copy()
+        rounding = self._model.solver.rounding
+        return SmallModel(factor.normal_form(), self.error, factor.Z.combine, coordinates, rounding)
 
     def _blind_plan(self, shift: complex) -> tuple[complex, int, Array]:
         return shift, _FIRST_STEPS, np.eye(self._model.loads.shape[1])

@@ -13,6 +13,8 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import bordered, squared_norm, symmetric_part
+from ..equations.normal_form import NormalForm
+from ..equations.schur import SchurForm
 from ..models.first_order import FirstOrderModel
 from ..solvers.solver import Solve
 from .columns import Columns
@@ -72,6 +74,11 @@ class ADIFactor:
         product = q @ q.T
         a = -np.tril(product, -1) - np.diag(np.diag(product)) / 2
         return a + np.diag(turns, 1) - np.diag(turns, -1)
+
+    def normal_form(self) -> NormalForm:
+        """With the states in reverse order, which makes the state matrix upper triangular."""
+        a, q = self.state_matrix(len(self))[::-1, ::-1].copy(), self.q[::-1].copy()
+        return NormalForm(a, q, self.C[:, ::-1].copy(), self.M[:, ::-1, ::-1].copy(), SchurForm(a))
 
     def overlap(self, X: Array, last: int | None = None) -> Array:
         """Z'X, or its ``last`` rows. X may be a stack of matrices."""

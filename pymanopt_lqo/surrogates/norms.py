@@ -36,7 +36,7 @@ def squared_distance(first: Refiner, second: Refiner, places: Sequence[tuple[int
     while True:
         pair = [side.refine(tolerance, eventual=NEEDED_ERROR) for side in (first, second)]
         size = math.sqrt(max(found.form.squared_norm for found in pair))
-        distance = math.sqrt(_between(*_aligned([found.form for found in pair], places)))
+        distance = math.sqrt(squared_gap([found.form for found in pair], places))
         doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
         if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
             break
@@ -51,20 +51,19 @@ def squared_distance(first: Refiner, second: Refiner, places: Sequence[tuple[int
     return distance**2 + doubt**2
 
 
-def _aligned(forms: list[Form], places: Sequence[tuple[int, ...]]) -> list[Form]:
-    """With zeros for the outputs that only the other has."""
+def aligned(form: Form, places: tuple[int, ...], wanted: Sequence[int], rows: int) -> Form:
+    """With zeros for the quadratic outputs and the rows of C that it lacks."""
+    if len(places) == len(wanted) and len(form.C) == rows:
+        return form
+    M = np.zeros((len(wanted), *form.A.shape))
+    M[np.isin(wanted, places)] = form.M
+    return replace(form, C=np.pad(form.C, ((0, rows - len(form.C)), (0, 0))), M=M)
+
+
+def squared_gap(forms: list[Form], places: Sequence[tuple[int, ...]]) -> float:
+    """Between two small models, whose quadratic outputs are at these places."""
     union, rows = sorted({*places[0], *places[1]}), max(len(form.C) for form in forms)
-    aligned: list[Form] = []
-    for form, own in zip(forms, places):
-        if len(own) < len(union) or len(form.C) < rows:
-            M = np.zeros((len(union), *form.A.shape))
-            M[np.isin(union, own)] = form.M
-            form = replace(form, C=np.pad(form.C, ((0, rows - len(form.C)), (0, 0))), M=M)
-        aligned.append(form)
-    return aligned
-
-
-def _between(first: Form, second: Form) -> float:
+    first, second = (aligned(form, own, union, rows) for form, own in zip(forms, places))
     if isinstance(first, FocusedForm) and isinstance(second, FocusedForm):
         return first.squared_distance(second)
     assert isinstance(first, NormalForm) and isinstance(second, NormalForm)

@@ -55,14 +55,14 @@ class RationalKrylov:
     ) -> None:
         self.error = 1.0
         self._model, self._solve_tolerance = model, solve_tolerance
-        self._subspace = Subspace.empty(model)
+        self.subspace = Subspace.empty(model)
         self._most = max(max_states // model.degree, 1)
         self._focus, self._range = focus, focus or Band(0, math.inf)
         self._shift: complex = self._range.rate
         if isinstance(model, StructureModel):
             self._shift = self._shift or model.lowest_shift
             if (velocity := model.massless_velocity) is not None:  # the small model needs it too
-                self._subspace = self._subspace.extended(np.asarray, velocity, 1)
+                self.subspace = self.subspace.extended(np.asarray, velocity, 1)
         self._small: Galerkin | None = None
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
@@ -78,7 +78,7 @@ class RationalKrylov:
             loads = self._first_loads()
             self._advance(loads, _FIRST_VECTORS * loads.shape[1] // model.loads.shape[1])
         lowest, idle = self.error, 0
-        while self.error > tolerance and len(self._subspace) < self._most and idle < _PATIENCE:
+        while self.error > tolerance and len(self.subspace) < self._most and idle < _PATIENCE:
             assert self._estimate is not None and self._small is not None
             if model.processes.agree(should_stop(self.error, len(self))):
                 return
@@ -87,9 +87,9 @@ class RationalKrylov:
                 vectors = min(vectors, _FIRST_VECTORS // 2)
             if shift != self._shift:
                 self._shift, self._history = shift, self._history[-1:]
-                self._moved_at = len(self._subspace)
+                self._moved_at = len(self.subspace)
             directions, errors = self._estimate.directions, self._estimate.errors
-            ahead = self._subspace.V.array[:, self._small.size :]
+            ahead = self.subspace.V.array[:, self._small.size :]
             start = ahead @ directions[:, errors >= _RESTING * errors[0]]
             self._advance(model.mass @ start, vectors)
             idle = idle + 1 if _ROUGHLY_RIGHT > self.error > 0.9 * lowest else 0
@@ -104,7 +104,7 @@ class RationalKrylov:
                 small.A, small.B, small.C, small.M, small.E, self._focus, np.eye(len(small.A))
             )
             rounding = 0.0 if small.modes else form.rounding(dense)
-            return SmallModel(form, self.error, self._subspace.combine, small.coordinates, rounding)
+            return SmallModel(form, self.error, self.subspace.combine, small.coordinates, rounding)
         error = self.error
         if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
             # A mode that has not settled may miss every dashpot.
@@ -114,7 +114,7 @@ class RationalKrylov:
             dense = DenseAnalysis(Dynamics(A, None), dense.B, small.C, small.M)
         coordinates = small.coordinates @ dense.controllability_factor
         return SmallModel(
-            dense.normal_form, error, self._subspace.combine, coordinates, dense.rounding
+            dense.normal_form, error, self.subspace.combine, coordinates, dense.rounding
         )
 
     def _first_loads(self) -> Array:
@@ -137,7 +137,7 @@ class RationalKrylov:
     def _plan(self, estimate: Estimate, tolerance: float) -> tuple[complex, int]:
         """The next shift, and how many vectors to add."""
         assert self._small is not None
-        size, shift = len(self._subspace), self._shift
+        size, shift = len(self.subspace), self._shift
         (then, before), (now, after) = self._history[-2:][0], self._history[-1]
         needed = (
             (now - then) * math.log(after / tolerance, before / after)
@@ -165,7 +165,7 @@ class RationalKrylov:
     def _advance(self, rhs: Array, vectors: int) -> None:
         solve = self._model.factorize(self._shift, self._solve_tolerance)
         steps = max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
-        subspace = self._subspace.extended(solve, rhs, steps, self._most)
+        subspace = self.subspace.extended(solve, rhs, steps, self._most)
         small = Galerkin(subspace, self._range)
         self._check_poles(small)
         residual = Residual(subspace, small, self._shift, self._range.judged_at)
@@ -180,6 +180,6 @@ class RationalKrylov:
         if estimate and self._estimate and self._small:
             changes = self._model.processes.agree(residual.changes(self._small))
             estimate = estimate.calibrated(self._estimate, changes)
-        self._subspace, self._small, self._estimate = ahead, small, estimate
+        self.subspace, self._small, self._estimate = ahead, small, estimate
         self.error = 0.0 if estimate is None else estimate.error
         self._history += ((len(subspace), self.error),)

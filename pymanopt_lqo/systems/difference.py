@@ -13,13 +13,7 @@ from ..models.dynamics import Dynamics
 def difference(first: Analysis, second: Analysis) -> Analysis:
     """It remembers its operands, whose norms and responses are better taken one by one."""
     a, b = first.matrices, second.matrices
-    if a.D.shape != b.D.shape:
-        raise ValueError(
-            "systems to subtract need the same numbers of outputs and inputs, "
-            f"but have {a.D.shape} and {b.D.shape}"
-        )
-    if a.dt != b.dt:
-        raise ValueError(f"systems to subtract need the same dt, but have {a.dt} and {b.dt}")
+    check_alike(a, b)
     masses = [scipy.sparse.eye_array(len(x.B)) if x.E is None else x.E for x in (a, b)]
     E = None if a.E is None and b.E is None else _block_diagonal(*masses)
     places = tuple(sorted({*a.places, *b.places}))
@@ -35,6 +29,16 @@ def difference(first: Analysis, second: Analysis) -> Analysis:
         a.names,
     )
     return Analysis(matrices, operands=(first, second))
+
+
+def check_alike(a: SystemMatrices, b: SystemMatrices) -> None:
+    if a.D.shape != b.D.shape:
+        raise ValueError(
+            "systems to compare need the same numbers of outputs and inputs, "
+            f"but have {a.D.shape} and {b.D.shape}"
+        )
+    if a.dt != b.dt:
+        raise ValueError(f"systems to compare need the same dt, but have {a.dt} and {b.dt}")
 
 
 def _block_diagonal(first: Operator, second: Operator) -> Operator:

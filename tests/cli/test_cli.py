@@ -99,6 +99,15 @@ def test_a_doubtful_spectrum_is_refused(run, tmp_path, text):
     assert status == 1 and "load.txt: line" in err
 
 
+def test_certify_prints_bounds_around_the_error(tmp_path, capsys):
+    lqo.save(lqo.examples.plate(33), tmp_path / "plate.npz")
+    assert cli.main(["reduce", str(tmp_path / "plate.npz"), "--order", "4", "--certify"]) == 0
+    printed = capsys.readouterr().out
+    reported = float(printed.split("relative H2 error")[1].split()[0])
+    lower, upper = map(float, printed.split("proved error")[1].split()[1:4:2])
+    assert 0.94 * reported < lower <= upper < 1.06 * reported
+
+
 def test_kept_poles_and_a_time_step(run, tmp_path):
     pytest.importorskip("matplotlib")
     A = np.diag([1.5, 0.9, 0.5, -0.2])

@@ -1,0 +1,1 @@
+"""Proved bounds on the error of any reduced model. Start at ``error_bounds.py``."""
