@@ -52,14 +52,18 @@ def factors(responses, edges, density=lambda omega: 1, tolerance=1e-4):
 def norm_and_error(system, model, edges, response=None, **options):
     """The system's norm, and the model's relative error. ``response`` replaces ``states``."""
     responses = [response or (lambda w: states(system, w)), lambda w: states(model, w)]
-    return from_factors(system, model, *factors(responses, edges, **options))
+    if edges[-1] == np.inf or np.array_equal(system.D, model.D):
+        return from_factors(system, model, *factors(responses, edges, **options))
+    Z, Z_hat, U = factors([*responses, lambda w: np.eye(system.n_inputs)], edges, **options)
+    return from_factors(system, model, Z, Z_hat, (model.D - system.D) @ U)
 
 
-def from_factors(system, model, Z, Z_hat):
-    if Z.shape[1] > len(Z):
+def from_factors(system, model, Z, Z_hat, constant=None):
+    """``constant`` is the factor of what the model's D has beyond the system's."""
+    if Z.shape[1] > len(Z) and constant is None:
         both = np.linalg.qr(np.vstack([Z, Z_hat]).T, mode="r").T
         Z, Z_hat = both[: len(Z)], both[len(Z) :]
-    pairs = [(system.C @ Z, model.C @ Z_hat)]
+    pairs = [(system.C @ Z, model.C @ Z_hat + (0 if constant is None else constant))]
     pairs += [(Z.T @ (M @ Z), Z_hat.T @ (M_hat @ Z_hat)) for M, M_hat in zip(system.M, model.M)]
     norm = np.sqrt(sum(np.sum(full**2) for full, _ in pairs))
     return norm, np.sqrt(sum(np.sum((full - reduced) ** 2) for full, reduced in pairs)) / norm

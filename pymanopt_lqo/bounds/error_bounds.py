@@ -2,8 +2,7 @@
 
 import math
 import warnings
-
-import numpy as np
+from dataclasses import replace
 
 from .._common import ConvergenceWarning
 from ..analysis import Analysis
@@ -13,10 +12,10 @@ from ..focus.focus import Focus, check_focus
 from ..focus.form import FocusedForm
 from ..focus.frequency import FrequencyFocus
 from ..surrogates.builder import FINEST, SmallModel
-from ..surrogates.norms import aligned, squared_gap
+from ..surrogates.norms import aligned, plus_feedthrough, squared_gap
 from ..systems.difference import check_alike
 from ..systems.system import LQOSystem, analysis_of, check_reducible, zero_output_error
-from ..transforms.chain import Chain
+from ..transforms.chain import Chain, feedthrough_gap
 from ..transforms.refusal import explaining
 from . import in_band, whole_axis
 from .dissipation import NoProof
@@ -51,13 +50,15 @@ def error_bounds(
     outer, reduced = analysis_of(system), analysis_of(model)
     check_alike(outer.matrices, reduced.matrices)
     full, small = Chain.of(outer, focus), Chain.of(reduced, focus)
-    if not np.allclose(full.at_once(), small.at_once(), rtol=1e-6, atol=0):
+    D, is_left_out = feedthrough_gap(full, small)
+    if is_left_out:
         warnings.warn("the two differ in D, which is no part of these bounds", stacklevel=2)
     with explaining(outer), full.inner.threads():
         try:
             exact = SmallModel.exact(small.inner.dense, small.focus)
         except UnstableError:
             return math.inf, math.inf
+        exact = replace(exact, form=plus_feedthrough(exact.form, D))
         found = _bounds(full.inner, small.inner, exact, full.focus)
     return max(found.lower - exact.rounding, 0.0), found.upper + exact.rounding
 

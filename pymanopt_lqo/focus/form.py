@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._common import EPS, Array
 from .._matrices import dense as as_dense
@@ -66,6 +67,16 @@ class FocusedForm:
     @property
     def order(self) -> int:
         return len(self.A)
+
+    def with_feedthrough(self, D: Array) -> FocusedForm:
+        """In a band a constant term has a norm. It becomes the algebraic states 0 = −z + u."""
+        if not D.any():
+            return self
+        one, E = np.eye(D.shape[1]), np.eye(self.order) if self.E is None else self.E
+        A, E = block_diag(self.A, -one), block_diag(E, 0 * one)
+        M = np.pad(self.M, ((0, 0), (0, len(one)), (0, len(one))))
+        B, C = np.vstack([self.B, one]), np.hstack([self.C, D])
+        return FocusedForm(A, B, C, M, E, self.focus, np.eye(len(A)))
 
     @cached_property
     def sampler(self) -> Sampler:

@@ -77,7 +77,10 @@ class FocusedObjective:
 
     def _aim(self, error: float, nodes: int) -> None:
         restraint = _RESTRAINT * error**2 * self._form.squared_norm / self._tame_size
-        goal = Goal(self._form, restraint, self._target.steady, _NEGLECT * error, nodes)
+        steady, has_constraints = self._target.steady, self._target.original.has_constraints
+        goal = Goal(
+            self._form, restraint, steady, _NEGLECT * error, nodes, has_constraints and not steady
+        )
         system = self._target.system
         self._cost = FocusedCost(system, InputNormal(self._order, system.n_inputs), goal)
         self.problem = CostProblem(self._cost)
@@ -89,7 +92,7 @@ class FocusedObjective:
 
     def outcome(self, pair: Point) -> Outcome:
         fit = self._cost.evaluate(*triangular_pair(pair))
-        model = as_system(fit.model, self._target.system)
+        model = as_system(fit.model, self._target.system, fit.D)
         return Outcome(model, lambda: self._target.lift(self._basis(fit, pair)))
 
     def _basis(self, fit: Fit, pair: Point) -> Array:

@@ -69,7 +69,7 @@ class Target:
         if self.focus is not None:
             first, second = (analysis_of(x).focused(self.focus) for x in (self.system, model))
             try:
-                return first.relative_distance(second)
+                return first.relative_distance(second.with_feedthrough(model.D - self.system.D))
             except ValueError:  # the model has a pole on the focus
                 return math.inf
         if not model.is_stable():

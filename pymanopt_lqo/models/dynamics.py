@@ -66,7 +66,7 @@ class Dynamics:
     def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> LargeModel:
         E = Identity(len(B)) if self.E is None else LocalMatrix(self.E)
         model = FirstOrderModel(LocalMatrix(self.A), E, B, outputs, solver, Processes())
-        model.suspects = self.suspects
+        model.suspects, model.has_constraints = self.suspects, self.is_singular
         return model
 
     @cached_property

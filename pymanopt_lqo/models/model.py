@@ -51,9 +51,11 @@ class LargeModel(abc.ABC):
         loads: The owned rows of f.
         degree: The highest power of s. The state has as many blocks.
         source: Another model whose factorizations serve this one, if there is one.
+        has_constraints: Whether a singular E has not been dealt with, as in a band.
     """
 
     source: LargeModel | None = None
+    has_constraints = False
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ With the outputs c and m on Y, and ĉ and N on Q, the squared error is a sum of 
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,7 @@ class Goal:
         steady: A steady state to match.
         neglect: The relative error that may be made in the full model, to save time.
         nodes: Per panel.
+        fits_feedthrough: Whether the linear outputs get a constant term too.
     """
 
     form: FocusedForm
@@ -53,6 +54,7 @@ class Goal:
     steady: SteadyState | None = None
     neglect: float = 0.0
     nodes: int = NODES
+    fits_feedthrough: bool = False
 
 
 class _Samples:
@@ -103,6 +105,9 @@ class Fit:
         turn, sigma, Ut = np.linalg.svd(R)
         self.Q, self.U, self.sigma = Q @ turn, Ut.T, sigma
         self.restraint = max(goal.restraint, (10 * EPS * sigma[0]) ** 2 * min(sigma[0], 1) ** 2)
+        self.D = np.zeros((len(self.output_basis.C), B.shape[1]))
+        if goal.fits_feedthrough:
+            Y = self._with_feedthrough(Y)
         self.X = self.Q.T @ Y
         self.F = Y - self.Q @ self.X
         # Rounding along Q, which the gradient would magnify, must be small beside F itself.
@@ -117,6 +122,21 @@ class Fit:
                 sigma, self.C, self.M, self.restraint, self.U.T @ self._steady, steady
             )
             self._slowness = slowness(A, steady.rate)
+
+    def _with_feedthrough(self, Y: Array) -> Array:
+        """Finds the best D, and takes it off the full model's outputs as further samples."""
+        basis, m = self.output_basis, self.B.shape[1]
+        constants = as_rows(
+            np.eye(m, dtype=complex)[:, None].repeat(len(self.weights), 1), self.weights
+        )
+        both = np.hstack([constants, Y @ basis.C.T])
+        # What the states leave of a sample, given the restraint on their outputs.
+        along, left = self.Q.T @ both, np.sqrt(self.restraint / (self.sigma**2 + self.restraint))
+        rest = np.vstack([both - self.Q @ along, left[:, None] * along])
+        self.D = np.linalg.lstsq(rest[:, :m], rest[:, m:], rcond=None)[0].T
+        M = np.pad(basis.M, ((0, 0), (0, m), (0, m)))
+        self.output_basis = replace(basis, C=np.hstack([basis.C, -self.D]), M=M)
+        return np.hstack([Y, constants])
 
     @cached_property
     def _gaps(self) -> tuple[Array, Array]:
@@ -222,7 +242,8 @@ class FocusedCost(H2Cost[Fit]):
         return step.reshape(tangent_vector.shape) / self.scale
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.stable_state(*point).model, self.system)
+        fit = self.stable_state(*point)
+        return as_system(fit.model, self.system, fit.D)
 
     def balanced_point(self) -> Point:
         form, order = self.goal.form, self.manifold.r

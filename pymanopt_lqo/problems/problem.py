@@ -137,13 +137,14 @@ def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> Chain:
 
 def _goal(system: LQOSystem, focus: Focus) -> Goal:
     analysis = analysis_of(system)
+    has_constraints = analysis.model().has_constraints
     if not analysis.is_projected(focus):
-        return Goal(analysis.focused(focus))
+        return Goal(analysis.focused(focus), fits_feedthrough=has_constraints)
     found = analysis.refiner(focus=focus).accurate()
     if found.error > NEEDED_ERROR:
         warnings.warn(not_converged_note(found), ConvergenceWarning, stacklevel=3)
     assert isinstance(found.form, FocusedForm)
-    return Goal(found.form)
+    return Goal(found.form, fits_feedthrough=has_constraints)
 
 
 def _check_fit(system: LQOSystem, manifold: Manifold) -> None:

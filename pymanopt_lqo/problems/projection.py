@@ -21,11 +21,12 @@ class Matrices(NamedTuple):
     M: Array
 
 
-def as_system(model: Model, like: LQOSystem) -> LQOSystem:
-    """With the D of ``like``, and its quadratic outputs in the same places."""
+def as_system(model: Model, like: LQOSystem, feedthrough: Array | float = 0) -> LQOSystem:
+    """With the D of ``like`` plus this one, and its quadratic outputs in the same places."""
     if not all(np.isfinite(x).all() for x in (model.A, model.B, model.C, model.M)):
         raise ValueError("the reduced model has entries that are not finite")
-    return system_of(Analysis(SystemMatrices.of(model, like.D, analysis_of(like).matrices.places)))
+    places = analysis_of(like).matrices.places
+    return system_of(Analysis(SystemMatrices.of(model, like.D + feedthrough, places)))
 
 
 class Projection:

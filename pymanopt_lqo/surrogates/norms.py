@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common import ConvergenceWarning
+from .._common import Array, ConvergenceWarning
 from ..equations.normal_form import NormalForm
 from ..focus.form import FocusedForm
 from .builder import FINEST, HARMLESS_ROUNDING, SHARE, Form
@@ -27,16 +27,18 @@ def squared_norm(refiner: Refiner) -> float:
     return found.form.squared_norm
 
 
-def squared_distance(first: Refiner, second: Refiner, places: Sequence[tuple[int, ...]]) -> float:
+def squared_distance(
+    first: Refiner, second: Refiner, places: Sequence[tuple[int, ...]], D: Array
+) -> float:
     """Refine both until their own errors are well below the distance between them.
 
-    ``places`` says which outputs of each are quadratic.
+    ``places`` says which outputs of each are quadratic. ``D`` is added to the second, in a band.
     """
     tolerance = _FIRST_ERROR
     while True:
         pair = [side.refine(tolerance, eventual=NEEDED_ERROR) for side in (first, second)]
         size = math.sqrt(max(found.form.squared_norm for found in pair))
-        distance = math.sqrt(squared_gap([found.form for found in pair], places))
+        distance = math.sqrt(squared_gap([pair[0].form, plus_feedthrough(pair[1].form, D)], places))
         doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
         if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
             break
@@ -49,6 +51,10 @@ def squared_distance(first: Refiner, second: Refiner, places: Sequence[tuple[int
     if rounding > max(4 * SHARE * distance, HARMLESS_ROUNDING * size):
         _warn("H2 norm of the difference", rounding / max(distance, rounding), _ROUNDING)
     return distance**2 + doubt**2
+
+
+def plus_feedthrough(form: Form, D: Array) -> Form:
+    return form.with_feedthrough(D) if isinstance(form, FocusedForm) else form
 
 
 def aligned(form: Form, places: tuple[int, ...], wanted: Sequence[int], rows: int) -> Form:

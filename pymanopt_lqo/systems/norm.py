@@ -2,12 +2,10 @@
 
 import warnings
 
-import numpy as np
-
 from ..analysis import Analysis
 from ..focus.focus import Focus
 from ..surrogates import norms
-from ..transforms.chain import Chain
+from ..transforms.chain import Chain, feedthrough_gap
 from ..transforms.refusal import explaining
 
 
@@ -15,8 +13,12 @@ def squared_norm(analysis: Analysis, focus: Focus | None) -> float:
     """What follows the input at once has no H2 norm. It is left out, with a warning."""
     sides = analysis.operands or (analysis,)
     chains = [Chain.of(side, focus) for side in sides]
-    direct = [chain.at_once() for chain in chains]
-    if not np.allclose(direct[0], direct[1] if analysis.operands else 0, rtol=1e-9, atol=0):
+    D, is_left_out = (
+        feedthrough_gap(*chains)
+        if analysis.operands
+        else (analysis.matrices.D, chains[0].at_once().any())
+    )
+    if is_left_out:
         warnings.warn("D has no finite H2 norm; this is the norm without D", stacklevel=3)
     with explaining(analysis), analysis.threads():
         if not analysis.operands:
@@ -27,4 +29,4 @@ def squared_norm(analysis: Analysis, focus: Focus | None) -> float:
                 else norms.squared_norm(inner.refiner(focus=focus))
             )
         first, second = (chain.inner.refiner(focus=chain.focus) for chain in chains)
-        return norms.squared_distance(first, second, [side.matrices.places for side in sides])
+        return norms.squared_distance(first, second, [side.matrices.places for side in sides], D)

@@ -110,3 +110,14 @@ class Chain:
         if len(bare.A):
             quadratic[list(matrices.places)] = bare.M
         return np.concatenate([bare.D[:, None], quadratic], axis=1)
+
+
+def feedthrough_gap(first: Chain, second: Chain) -> tuple[Array, bool]:
+    """The part of second − first that follows u at once and has a norm, and whether more has none.
+
+    It has one in a band, where constraints may stand for a constant term as well as D can.
+    """
+    D = second.outer.matrices.D - first.outer.matrices.D
+    if first.focus and first.focus.top < np.inf and not (first.steps or second.steps):
+        return D, False
+    return 0 * D, not np.allclose(first.at_once(), second.at_once(), rtol=1e-9, atol=0)

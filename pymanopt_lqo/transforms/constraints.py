@@ -108,8 +108,8 @@ def _parts(outer: Analysis, solver: SolverChoice = None) -> _Parts:
         raise ValueError(
             "the output follows later inputs, so the model is not causal"
             if outer.matrices.dt
-            else "the H2 norm is infinite: the output follows a derivative of the input, so it "
-            "grows with frequency; give focus=Band(low, high) (--band)"
+            else "the output follows a derivative of the input, so a step gives an impulse and the "
+            "H2 norm is infinite; reduce it with focus=Band(low, high) (--band), and use that model"
         )
     return parts
 

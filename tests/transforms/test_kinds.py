@@ -9,7 +9,7 @@ from pymanopt_lqo.models.first_order import FirstOrderModel
 
 import exact
 from marks import slow
-from reference import dense
+from reference import dense, model_slopes
 
 
 def chain(n, is_free=False, massless=slice(0), damping=(0.02, 0.05), at=-1):
@@ -74,8 +74,12 @@ def test_a_derivative_of_the_input_needs_a_band():
     """y = u/(s + 1) − su"""
     E = [[1, 0, 0], [0, 0, 1], [0, 0, 0]]
     system = lqo.LQOSystem(np.diag([-1, 1, 1]), [1, 0, 1], [1, 1, 0], E=E)
-    for refused in (system.h2_norm, lambda: lqo.reduce(system, 1)):
-        with pytest.raises(ValueError, match="infinite.*Band"):
+    for refused in (
+        system.h2_norm,
+        lambda: lqo.reduce(system, 1),
+        lambda: system.simulate(1, [0, 1]),
+    ):
+        with pytest.raises(ValueError, match="derivative of the input.*infinite.*Band"):
             refused()
     # |y|² = ω² + (1 + 2ω²)/(1 + ω²)
     expected = ((7 / 3 + 2 - np.arctan(2) + np.arctan(1)) / np.pi) ** 0.5
@@ -188,3 +192,25 @@ def test_the_steady_state_of_an_output_that_grows_with_frequency():
     )
     model = lqo.reduce(system, 3, focus=lqo.Band(1, 2), match_steady_state=True, search=0).system
     assert model.frequency_response(0).linear.item() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_in_a_band_the_constant_term_is_fitted_and_takes_no_state():
+    system, band = lqo.LQOSystem(**FOLLOWER, C=[0, 3], M=np.diag([1, 0]), D=1), lqo.Band(0.5, 4)
+    result = lqo.reduce(system, 1, focus=band)
+    assert result.system.order == 1 and result.system.D.item() == pytest.approx(7)
+    assert (system - result.system).h2_norm(band) < 1e-7
+    wrong = lqo.LQOSystem(-1, 1, 3, 1, D=6)
+    assert (system - wrong).h2_norm(band) == pytest.approx((3.5 / np.pi) ** 0.5)
+    assert lqo.error_bounds(system, wrong, band) == pytest.approx(
+        2 * [(3.5 / np.pi) ** 0.5 / result.full_norm]
+    )
+
+
+def test_the_gradient_with_a_fitted_constant_term(rng):
+    base = lqo.examples.random_system(8, 2, 2)
+    system = lqo.LQOSystem(base.A, base.B, base.C, base.M, np.diag(np.arange(8) > 1))
+    problem = lqo.LQOProblem(system, lqo.InputNormal(2, 2), focus=lqo.Band(0.5, 2))
+    x = problem.initial_point()
+    slopes = model_slopes(problem, x, problem.manifold.random_tangent_vector(x))
+    assert problem.reduced_system(x).D.any() and slopes == pytest.approx((2, 3), abs=0.1)
