@@ -11,12 +11,12 @@ import numpy as np
 import scipy.sparse
 
 from .._common import Array
+from .fortran import Format
 from .text import check_last_number, open_text, plain
 from .variables import Refusal, Variable, checked_sparse, damaged
 
 RIGHT_HAND_SIDE = "rhs"
 _SIZES = re.compile(r"(?im)^\s*([RCPI][SUHZR][AE])\s+(\d+)\s+(\d+)\s+(\d+)[\s\d]*\n\s*(\(.*)$")
-_FORMAT = re.compile(r"(?i)\([^()]*?[IEDFG](\d+)[^()]*\)")
 _LINES = 1 << 18  # read at a time
 
 
@@ -41,9 +41,9 @@ def list_variables(path: Path) -> Iterator[Variable]:
         line = re.compile(r"\s*(\w)\D*(\d+).*").match(start, skipped)
         assert line
         sides, skipped = int(line[2]) * (line[1].upper() == "F"), line.end()
-    widths = [int(width) for width in _FORMAT.findall(header[5])]
+    formats = Format.all_in(header[5])
     needed = [columns + 1, entries, entries, rows * sides]
-    sections = functools.partial(_sections, path, skipped, cards, widths, needed)
+    sections = functools.partial(_sections, path, skipped, cards, formats, needed)
 
     def matrix() -> scipy.sparse.csr_array:
         pointers, indices, values, _ = sections()
@@ -64,17 +64,17 @@ def list_variables(path: Path) -> Iterator[Variable]:
 
 
 def _sections(
-    path: Path, skipped: int, cards: list[int], widths: list[int], needed: list[int]
+    path: Path, skipped: int, cards: list[int], formats: list[Format], needed: list[int]
 ) -> list[Array]:
     """Column pointers, rows, values and right-hand sides."""
     sections, last = [], ""
     with open_text(path) as file:
         file.read(skipped)
         lines = (line for line in file if line.strip())
-        for left, width, count in itertools.zip_longest(cards, widths, needed, fillvalue=1):
+        for left, form, count in zip(cards, [*formats, *4 * [Format(1)]], needed):
             parts = [np.empty(0)]
             while some := list(itertools.islice(lines, min(left, _LINES))):
-                parts.append(_numbers(some, width))
+                parts.append(form.read(some))
                 left, last = left - len(some), "".join(some[-2:])
             numbers = np.concatenate(parts)
             if left or len(numbers) < count:
@@ -82,15 +82,3 @@ def _sections(
             sections.append(numbers[:count])
     check_last_number(path, plain(last))
     return sections
-
-
-def _numbers(lines: list[str], width: int) -> Array:
-    """Fortran lets fields touch, and drops the letter before an exponent of three digits."""
-    with contextlib.suppress(ValueError):
-        words = plain("".join(lines)).split()
-        if max(map(len, words)) <= width:
-            return np.array(words, float)
-    if any(len(line.rstrip()) % width for line in lines):  # SciPy writes narrower than it says
-        return np.array(re.sub(r"(?<=\d)-", " -", plain("".join(lines))).split(), float)
-    fields = (x[i : i + width] for x in lines for i in range(0, len(x.rstrip()), width))
-    return np.array(re.sub(r"(?<=[\d.])(?=[-+])", "e", plain(" ".join(fields))).split(), float)
