@@ -20,6 +20,8 @@ SolverChoice: TypeAlias = str | ShiftedSolver | None
 _SUPERLU_WORK, _FAST_WORK = 1.15e3, 9.4e3
 # For each predicted entry. SuperLU keeps both triangles, with indices, and its order fills more.
 _SUPERLU_BYTES = 32
+# For each entry of one triangle, at the peak of rslab's factorization.
+_FAST_BYTES = 18
 # The predicted fill may be so many times too low.
 _DOUBT = 2
 # Below this many rows any solver will do.
@@ -61,4 +63,5 @@ def _factor_bytes(sweep: Sweep, matrix: Matrix, is_fast: bool) -> float:
     """A bound, if even that fits with ease."""
     if fits(_DOUBT * (most := _SUPERLU_BYTES * sweep.most_entries)):
         return most
-    return sweep.entries() * ((8 if is_symmetric(matrix) else 16) if is_fast else _SUPERLU_BYTES)
+    triangles = 1 if is_symmetric(matrix) else 2
+    return sweep.entries() * (triangles * _FAST_BYTES if is_fast else _SUPERLU_BYTES)
