@@ -1,21 +1,26 @@
 """How much memory the process may use."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
+
+import psutil
 
 # By the controller's name in /proc/self/cgroup, which is empty in version 2.
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 def machine_memory(root: Path = Path("/")) -> float:
-    """In GB; 16 where that is not known. A container or a batch job may have a part of it."""
-    try:
-        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        return 16.0
-    return min([installed, *_group_limits(root)]) / 1e9
+    """In GB. A container, a batch job or ``ulimit -v`` may leave a part of it."""
+    return min([psutil.virtual_memory().total, *_group_limits(root), *_address_space()]) / 1e9
+
+
+def _address_space() -> Iterator[int]:
+    """The bytes that are left of a limit on it."""
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            yield max(limit - process.memory_info().vms, 0)
 
 
 def _group_limits(root: Path) -> Iterator[int]:

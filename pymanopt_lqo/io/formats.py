@@ -9,6 +9,7 @@ from pathlib import Path
 
 from . import harwell_boeing, matlab, matrix_market, nastran, npz, triplets
 from .sets import find_set
+from .text import check_expansion
 from .variables import Refusal, Variable, damaged, parsing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -69,6 +70,7 @@ def _member(file: Path, key: str, listed: Callable[[Path], list[Variable]]) -> V
 
 
 def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Iterator[Variable]:
+    check_expansion(path, memory_limit)
     if matrix_market.is_matrix_market(path):
         return iter([matrix_market.variable(path.name, path, memory_limit)])
     with path.open("rb") as file:

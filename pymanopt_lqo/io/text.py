@@ -1,22 +1,25 @@
 """Text files, however they were saved."""
 
 import codecs
+import contextlib
 import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-from .variables import check_memory, damaged
+from .variables import Refusal, check_memory, damaged
 
 _BLOCK = 1 << 22
+# The bytes that parsing takes for one of text, and the most that gzip can make of one.
+_PARSING, _MOST_EXPANSION = 3, 1032
 _PLAIN = {ord("D"): "e", ord("d"): "e", 0x2212: "-", 0xA0: " ", 0x1A: None}
 
 
 def open_text(path: Path) -> TextIO:
     """As text, whatever the compression, byte-order mark and line ends."""
-    with path.open("rb") as file:
-        opener: Any = gzip.open if file.read(2) == b"\x1f\x8b" else open
+    opener: Any = gzip.open if _is_gzip(path) else open
     with opener(path, "rb") as file:
         start = file.read(4)
     encoding = "utf-8-sig"
@@ -28,6 +31,26 @@ def open_text(path: Path) -> TextIO:
         encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
     # Only comments can hold other than ASCII, so their code page does not matter.
     return opener(path, "rt", encoding=encoding, errors="replace")
+
+
+def _is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def check_expansion(path: Path, memory_limit: float) -> None:
+    """Counting a gzip's bytes is many times faster than parsing them."""
+    most = 1e9 * memory_limit / _PARSING
+    if _MOST_EXPANSION * path.stat().st_size <= most or not _is_gzip(path):
+        return
+    # Damage is for the parser to report.
+    with contextlib.suppress(OSError, EOFError, zlib.error), gzip.open(path) as file:
+        while file.read(_BLOCK):
+            if file.tell() > most:
+                raise Refusal(
+                    f"{path.name} expands to more than {most / 1e9:.3g} GB, which would need more "
+                    f"memory than the limit of {memory_limit:.3g} GB; raise memory_limit (--memory-limit)"
+                )
 
 
 def plain(numbers: str) -> str:

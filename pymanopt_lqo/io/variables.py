@@ -31,6 +31,8 @@ def parsing(what: str) -> Iterator[None]:
         yield
     except (Refusal, FileNotFoundError, PermissionError, IsADirectoryError, ImportError):
         raise
+    except MemoryError as error:
+        raise Refusal(f"memory ran out while {what} was read") from error
     except Exception as error:
         raise damaged(what, error) from error
 
