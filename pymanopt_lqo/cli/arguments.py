@@ -49,7 +49,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the frequencies that matter"
     )
     focus.add_argument(
-        "--spectrum", metavar="FILE", help="or a load's: two columns, frequency and density"
+        "--spectrum", metavar="FILE", help="or a load's: a table of frequency and density"
     )
     focus.add_argument("--horizon", type=float, metavar="TIME", help="or the time that matters")
     add("--unit", choices=UNITS, default="rad/s", help="of all frequencies; default: rad/s")

@@ -1,37 +1,55 @@
-"""A load's spectrum from a text file with two columns."""
+"""A load's spectrum from a table."""
 
 import re
 from pathlib import Path
 
 from ..focus.frequency import Spectrum
-from .text import open_text
-from .variables import naming
+from .table import Table
+from .variables import Refusal, checked_memory_limit, naming
+
+_DENSITY = r"psd|asd|dens|spectr|/\s*\(?(hz|rad)"
+_FREQUENCY = r"freq|hz|hertz|omega|rad/s|^f\b"
+# Behind a slash, a unit is the density's.
+_UNITS = {
+    "Hz": r"(?<![/a-z])(hz|hertz|cps)(?![a-z])",
+    "rad/s": r"(?<![/a-z])(?<!/\()rad/s",
+    "kHz": r"(?<![/a-z])khz",
+    "rpm": r"(?<![/a-z])rpm",
+}
 
 
 def read_spectrum(path: str, unit: str) -> Spectrum:
-    """Lines of words above the numbers are a title, and # starts a comment."""
-    rows: list[tuple[float, float]] = []
-    with open_text(Path(path).expanduser()) as file:
-        for number, line in enumerate(file, 1):
-            text = (
-                line.partition("#")[0]
-                .replace('"', "")
-                .replace("\u2212", "-")
-                .strip(" ,;\t\r\n\x1a")
-            )
-            if not text or (not rows and not re.match(r"[-+.]?\d", text)):
-                continue
-            try:
-                # Beside a semicolon or a tab, a comma could only be a decimal one.
-                fields = re.split(
-                    r"\s*[;\t]\s*" if re.search(r"[;\t]", text) else r"\s*,\s*|\s+", text
-                )
-                frequency, density = map(float, fields)
-            except ValueError:
-                raise ValueError(
-                    f"{path}: line {number}, {text[:40]!r}, is not a frequency and a density "
-                    "with decimal points"
-                ) from None
-            rows.append((frequency, density))
+    """Titles may say which columns are the frequency and the density. Else the first two are."""
     with naming(path):
-        return Spectrum([row[0] for row in rows], [row[1] for row in rows], unit)
+        table = Table.read(Path(path).expanduser(), checked_memory_limit(None))
+        frequency, density = _columns(table)
+        if re.search(r"\bdB\b(?!\s*/\s*oct)", table.titles[density], re.IGNORECASE):
+            raise Refusal("its density is in dB; convert it to 10^(dB/10)")
+        _check_unit(_units(table.titles[frequency]) or _units(table.heading), unit)
+        frequencies, densities = table.numbers([frequency, density]).T
+        return Spectrum(frequencies.tolist(), densities.tolist(), unit)
+
+
+def _columns(table: Table) -> tuple[int, int]:
+    width, densities = len(table.titles), table.titled(_DENSITY)
+    if width < 2:
+        raise Refusal(f"line {table.rows[0][0]} is not a frequency and a density")
+    frequencies = [j for j in table.titled(_FREQUENCY) if j not in densities]
+    if not frequencies and width > 2 and table.counts_rows():
+        raise Refusal("its first column may only count the rows; give the frequencies a title")
+    frequency = frequencies[0] if frequencies else 0
+    others = [j for j in (*densities, *range(frequency, width), 0) if j != frequency]
+    return frequency, others[0]
+
+
+def _units(text: str) -> list[str]:
+    text = re.sub(r"(?i)((?:freq\w*|\bf|omega)\s*)/", r"\1 ", text)  # as in f/Hz
+    text = re.sub(r"/\s+", "/", text)
+    return [unit for unit, form in _UNITS.items() if re.search(form, text, re.IGNORECASE)]
+
+
+def _check_unit(found: list[str], unit: str) -> None:
+    """Following the file would leave other frequencies, such as the damping's, in another unit."""
+    if found and unit not in found:
+        remedy = f"give --unit {found[0]}" if found[0] in ("Hz", "rad/s") else "convert them to Hz"
+        raise Refusal(f"its frequencies are headed {found[0]}, but the unit is {unit}; {remedy}")

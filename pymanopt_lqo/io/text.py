@@ -49,7 +49,8 @@ def check_expansion(path: Path, memory_limit: float) -> None:
             if file.tell() > most:
                 raise Refusal(
                     f"{path.name} expands to more than {most / 1e9:.3g} GB, which would need more "
-                    f"memory than the limit of {memory_limit:.3g} GB; raise memory_limit (--memory-limit)"
+                    f"memory than the limit of {memory_limit:.3g} GB; raise memory_limit "
+                    "(--memory-limit)"
                 )
 
 

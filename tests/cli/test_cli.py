@@ -92,7 +92,7 @@ def test_a_focus_and_its_picture(run, small, tmp_path, flags, focus):
     assert status == 0 and str(focus) in out and f"{expected:.4e}" in out
 
 
-@pytest.mark.parametrize("text", ["1;0,5\n2;1", "1,5 2\n2 1", "1 1\nend"])
+@pytest.mark.parametrize("text", ["1;0,5\n2;1.5", "1,500 2\n2 1", "1 1\nend"])
 def test_a_doubtful_spectrum_is_refused(run, tmp_path, text):
     (tmp_path / "load.txt").write_text(text)
     status, _, err = run("reduce model.npz --order 2 --spectrum load.txt")
