@@ -7,12 +7,16 @@ import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from . import harwell_boeing, matlab, matrix_market, nastran, npz, triplets
+from . import ansys, dmig, harwell_boeing, matlab, matrix_market, nastran, npz, triplets
 from .sets import find_set
 from .text import check_expansion
 from .variables import Refusal, Variable, damaged, parsing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+class UnknownFormat(Refusal):
+    pass
 
 
 @contextlib.contextmanager
@@ -85,10 +89,15 @@ def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Itera
         return matlab_hdf5.list_variables(stack.enter_context(h5py.File(path, "r")), memory_limit)
     if start.startswith(b"MATLAB") and len(start) < 128:
         raise damaged("the file", "it ends inside its header")
+    if ansys.is_full(start):
+        return ansys.list_variables(path, memory_limit)
+    if dmig.is_dmig(path):
+        return dmig.list_variables(path, memory_limit)
     if nastran.is_op4(path):
         return nastran.list_variables(path, stack)
     if harwell_boeing.is_harwell_boeing(path):
         return harwell_boeing.list_variables(path)
+    triplets.check_assembled(path)
     if triplets.is_triplets(path):
         return iter([triplets.variable(path, memory_limit)])
     if _is_version_4(start):
@@ -100,9 +109,9 @@ def _list(path: Path, memory_limit: float, stack: contextlib.ExitStack) -> Itera
     what = (
         "is empty" if not start else "is a pickle" if start[0] == 0x80 else "is of unknown format"
     )
-    raise Refusal(
+    raise UnknownFormat(
         f"the file {what}; only .mat, .npz, Matrix Market, Harwell-Boeing, Abaqus, "
-        "CalculiX and OP4 files are read"
+        "CalculiX, ANSYS .full, DMIG and OP4 files are read"
     )
 
 

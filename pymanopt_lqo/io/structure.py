@@ -97,7 +97,7 @@ class Export:
 
     def _read(self, role: str, name: str | None) -> None:
         file, letters = self.files[role], "[bcd]" if role == "damping" else LETTERS[role]
-        usual = rf"{role}|{letters}(xx|aa|gg|hh|ff)?"
+        usual = rf"{role}|{letters}(xx|aa|gg|hh|ff)?x?"
         matrix, unknowns = read_labelled(file, name, self.memory_limit, usual)
         if matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"{file}: the {role} must be square, but has shape {matrix.shape}")

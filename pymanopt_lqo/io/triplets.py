@@ -22,6 +22,17 @@ def is_triplets(path: Path) -> bool:
     return False
 
 
+def check_assembled(path: Path) -> None:
+    """Abaqus also writes the matrices of substructures and of single elements."""
+    with open_text(path) as file:
+        start = file.read(4000)
+    if re.search(r"(?im)^\*(USER ELEMENT|MATRIX, *TYPE)|^ *(-?\d+ *, *){5}[-+]?\d*\.\S+ *$", start):
+        raise Refusal(
+            f"{path.name} has Abaqus's substructure or element matrices; write the assembled ones "
+            "with *MATRIX GENERATE and *MATRIX OUTPUT"
+        )
+
+
 def variable(path: Path, memory_limit: float) -> Variable:
     """Row, column and value; or node, direction, node, direction and value."""
     table = _table(path, memory_limit)
