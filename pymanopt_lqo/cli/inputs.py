@@ -8,10 +8,11 @@ from ..analysis import Analysis
 from ..focus.focus import Focus
 from ..focus.frequency import Band
 from ..focus.horizon import Horizon
+from ..io.export import Export
 from ..io.load import load_with_sources
 from ..io.save import checked_target
 from ..io.spectrum import read_spectrum
-from ..io.structure import READY_OUTPUTS, Export
+from ..io.structure import READY_OUTPUTS, Assembly
 from ..systems.surrogate import Surrogate
 from ..systems.system import LQOSystem, analysis_of, system_of
 from .arguments import FILES, OUTPUTS
@@ -25,15 +26,15 @@ def system_from(options: argparse.Namespace) -> LQOSystem:
     is_export = options.rayleigh or any(
         (*files.values(), options.load, options.sensor, options.over)
     )
-    doubts: list[str] = []
     system: LQOSystem
     if is_export or options.quadratic in READY_OUTPUTS:
         if options.dt:
             raise ValueError("a structure cannot be discrete-time")
-        export = Export.of(options.model, files, dict(options.name), options.memory_limit)
+        export = Export(options.model, files, dict(options.name), options.memory_limit)
         ratio, *ends = options.rayleigh or [None]
         rayleigh = (ratio, Band(ends[0], ends[1], options.unit)) if ends else None
-        system, inputs = export.system(rayleigh, *parts), list(export.files.values())
+        system, inputs = Assembly(export).system(rayleigh, *parts), list(export.files.values())
+        doubts = export.doubts
         sources = {role: file.name for role, file in export.files.items()}
     elif options.model is None:
         raise ValueError("give MODEL, or --mass and --stiffness")

@@ -14,7 +14,7 @@ from .._common import Matrix, check_choice
 from .._matrices import as_matrix, dense
 from ..analysis import LARGE
 from ..systems.system import LQOSystem
-from .exports import find_export
+from .export_files import find_export
 from .formats import open_variables
 from .roles import MissingRole, Roles, way_out
 from .save import FORMAT_VERSION, VERSION_NAME

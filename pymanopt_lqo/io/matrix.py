@@ -40,21 +40,29 @@ def read_labelled(
     path: Path, name: str | None, memory_limit: float, usual: str | None = None
 ) -> tuple[Matrix, Array | None]:
     """With each row's node and direction, if known. ``usual`` is a pattern for likely names."""
-    with naming(path), contextlib.ExitStack() as stack:
-        variable = _chosen(list_file(path, memory_limit, stack), name, usual)
+    with contextlib.ExitStack() as stack:
+        with naming(path):
+            variable = chosen(list_file(path, memory_limit, stack), name, usual)
+        return read_variable(path, variable, memory_limit)
+
+
+def read_variable(
+    path: Path, variable: Variable, memory_limit: float
+) -> tuple[Matrix, Array | None]:
+    with naming(path):
         check_memory(variable, variable.bytes_needed, memory_limit)
         matrix, unknowns = as_matrix("the matrix", variable.read()), variable.unknowns
         # CalculiX's matrices have no header, so only this file shows that one is whole.
         beside = path.with_suffix(".dof")
         if path.suffix in (".sti", ".mas") and beside.is_file():
-            unknowns = read_unknowns(beside, matrix.shape[0], memory_limit)
+            unknowns = read_unknowns(beside, memory_limit)
             if len(unknowns) != matrix.shape[0]:
                 cause = f"it has {matrix.shape[0]} rows, and {beside.name} has {len(unknowns)}"
                 raise damaged("one of two files", cause)
     return matrix, unknowns
 
 
-def _chosen(variables: list[Variable], name: str | None, usual: str | None) -> Variable:
+def chosen(variables: list[Variable], name: str | None, usual: str | None) -> Variable:
     if name is not None:
         found = with_name(variables, name)
     else:

@@ -34,6 +34,8 @@ def _columns(table: Table) -> tuple[int, int]:
     width, densities = len(table.titles), table.titled(_DENSITY)
     if width < 2:
         raise Refusal(f"line {table.rows[0][0]} is not a frequency and a density")
+    if table.may_be_split and width > 2:
+        raise table.split_refusal()
     frequencies = [j for j in table.titled(_FREQUENCY) if j not in densities]
     if not frequencies and width > 2 and table.counts_rows():
         raise Refusal("its first column may only count the rows; give the frequencies a title")

@@ -1,7 +1,8 @@
 """From the matrices of a finite-element export to a system."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +10,16 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from .._common import Array, check_choice
-from .._matrices import dense
 from ..focus.frequency import Band
 from ..systems.blocks import is_fixed
 from ..systems.structure import Structure, rayleigh_damping
 from ..systems.system import LQOSystem
-from .exports import LETTERS, find_export
-from .matrix import PathLike, read_labelled
-from .unknowns import Place, read_unknowns, selected, shares_of
-from .variables import checked_memory_limit, naming
+from .deck import users_unknowns
+from .export import Export
+from .loads import read_loads
+from .matrix import PathLike
+from .unknowns import Place, selected, shares_of
+from .variables import naming
 
 READY_OUTPUTS = {
     "energy": "the kinetic and the strain energy",
@@ -55,86 +57,23 @@ def load_structure(
         sensors: For each linear output, the place whose displacement it is.
         quadratic: The first output: ``"energy"``, or the mean square ``"displacement"`` or
             ``"velocity"``.
-        over: The places that the mean is taken over. All unknowns by default.
+        over: The places that the mean is taken over. By default all of the user's nodes.
         names: The matrix for a role, in a file that holds several.
         memory_limit: As for ``load``.
     """
     files = {"mass": mass, "stiffness": stiffness, "damping": damping, "mapping": mapping}
-    export = Export.of(path, files, names or {}, memory_limit)
-    return export.system(rayleigh, loads, sensors, quadratic, over)
+    export = Export(path, files, names or {}, memory_limit)
+    structure = Assembly(export).system(rayleigh, loads, sensors, quadratic, over)
+    for doubt in export.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return structure
 
 
-@dataclass
-class Export:
-    """The files by role, and what they hold."""
+class Assembly:
+    """Puts loads and outputs on the unknowns of an export that are not fixed."""
 
-    files: dict[str, Path]
-    memory_limit: float
-    matrices: dict[str, csr_array] = field(default_factory=dict)
-    unknowns: Array | None = None
-
-    @classmethod
-    def of(
-        cls,
-        path: PathLike | None,
-        given: Mapping[str, PathLike | None],
-        names: Mapping[str, str | None],
-        memory_limit: float | None,
-    ) -> "Export":
-        for role in names.keys() - LETTERS.keys():
-            raise ValueError(f"{role!r} is not a role; those of an export are {', '.join(LETTERS)}")
-        export = cls(_files(path, given, names), checked_memory_limit(memory_limit))
-        for role in (role for role in LETTERS if role in export.files):
-            export._read(role, names.get(role))
-        if file := export.files.get("mapping"):
-            export.unknowns = read_unknowns(file, export.size, export.memory_limit)
-            export._check_size(file, len(export.unknowns))
-        return export
-
-    @property
-    def size(self) -> int:
-        return self.matrices["stiffness"].shape[0]
-
-    def _read(self, role: str, name: str | None) -> None:
-        file, letters = self.files[role], "[bcd]" if role == "damping" else LETTERS[role]
-        usual = rf"{role}|{letters}(xx|aa|gg|hh|ff)?x?"
-        matrix, unknowns = read_labelled(file, name, self.memory_limit, usual)
-        if matrix.shape[0] != matrix.shape[1]:
-            raise ValueError(f"{file}: the {role} must be square, but has shape {matrix.shape}")
-        if role == "stiffness":
-            self.unknowns = unknowns
-        elif unknowns is not None and self.unknowns is not None:
-            matrix = self._aligned(role, csr_array(matrix), unknowns, self.unknowns)
-        self.matrices[role] = csr_array(matrix)
-        self._check_size(file, matrix.shape[0])
-
-    def _check_size(self, file: Path, rows: int) -> None:
-        if rows != self.size:
-            raise ValueError(
-                f"{file} has {rows} rows, but {self.files['stiffness']} has {self.size}; they are "
-                "of different sizes, so one is cut short or from another model"
-            )
-
-    def _aligned(self, role: str, matrix: csr_array, own: Array, wanted: Array) -> csr_array:
-        """Abaqus leaves out the unknowns without mass or damping."""
-        if np.array_equal(own, wanted):  # CalculiX's, whose labels repeat
-            return matrix
-        rows = {key: row for row, key in enumerate(map(tuple, wanted.tolist()))}
-        places = np.array([rows.get(key, -1) for key in map(tuple, own.tolist())])
-        file, other = self.files[role], self.files["stiffness"]
-        if places.min() < 0:
-            node, direction = own[places.argmin()]
-            raise ValueError(
-                f"{file} has node {node}, direction {direction}, but {other} does not; they are of "
-                "different sizes, so one is cut short or from another model"
-            )
-        if role == "mass" and own[:, 0].max() < (last := wanted[:, 0].max()):
-            raise ValueError(
-                f"{file} ends before node {last} of {other}, so it seems cut short; if that node "
-                f"has no mass, add the line '{last},1, {last},1, 0.0'"
-            )
-        spread = scipy.sparse.eye_array(self.size, format="csr")[places]
-        return csr_array(spread.T @ matrix @ spread)
+    def __init__(self, export: Export) -> None:
+        self._export, self._free = export, ~is_fixed(*export.matrices.values())
 
     def system(
         self,
@@ -148,69 +87,62 @@ class Export:
         for name, places in (("loads", loads), ("sensors", sensors), ("over", over)):
             if not isinstance(places, list | tuple | range | np.ndarray):
                 raise ValueError(f"{name} must be a list of places, such as [{places!r}]")
-        is_damped = rayleigh is not None or "damping" in self.files
+        export, free = self._export, self._free
+        is_damped = rayleigh is not None or "damping" in export.matrices
         if needs := still_needed(is_damped, len(loads) > 0, bool(len(sensors) or quadratic)):
-            raise ValueError(f"{taken(self.files)}; {needs}")
+            raise ValueError("; ".join([taken(export.files), *export.doubts, needs]))
         if len(over) and quadratic not in ("displacement", "velocity"):
             raise ValueError('over (--over) goes with the output "displacement" or "velocity"')
-        free = ~is_fixed(*self.matrices.values())
-        kept = {role: matrix[free][:, free] for role, matrix in self.matrices.items()}
+        kept = {role: matrix[free][:, free] for role, matrix in export.matrices.items()}
         mass, K = kept["mass"], kept["stiffness"]
         damping = kept.get("damping", 0 * mass)
         if rayleigh is not None:
             damping = damping + rayleigh_damping(mass, K, *rayleigh)
-        B = np.column_stack([self._load(load, free) for load in loads])
-        C = [x / x.sum() for x in (self._at(sensor, free) for sensor in sensors)]
+        B = np.column_stack([self._load(load) for load in loads])
+        C = [x / x.sum() for x in (self._at(sensor) for sensor in sensors)]
         M: list[str | csr_array | None] = [None] * len(C)
         if quadratic is not None:
-            C, M = [np.zeros(len(B)), *C], [self._form(quadratic, over, free), *M]
+            C, M = [np.zeros(len(B)), *C], [self._form(quadratic, over), *M]
         return LQOSystem.from_second_order(mass, damping, K, B, np.array(C), M)
 
-    def _at(self, place: Place, free: Array) -> Array:
-        """Each free equation's share in the place."""
-        with naming(self.files.get("mapping", self.files["stiffness"])):
-            shares = selected(place, self.size, self.unknowns)[free]
-            if not shares.any():
-                raise ValueError(f"the unknown {place} is fixed")
-        return shares
+    @cached_property
+    def _is_users(self) -> Array:
+        is_users, doubts = users_unknowns(self._export)
+        self._export.doubts += doubts
+        return is_users
 
-    def _load(self, load: Place | PathLike, free: Array) -> Array:
+    def _at(self, place: Place) -> Array:
+        """Each free equation's share in the place."""
+        export, node = self._export, place[0] if isinstance(place, tuple) else place
+        with naming(export.files.get("mapping", export.files["stiffness"])):
+            try:
+                shares = selected(place, export.size, export.unknowns)
+            except ValueError as error:
+                raise ValueError("; ".join([str(error), *export.doubts])) from None
+            if str(node).strip().lower().startswith("all"):
+                shares = shares * self._is_users
+            if not shares[self._free].any():
+                raise ValueError(f"the unknown {place} is fixed")
+        return shares[self._free]
+
+    def _load(self, load: Place | PathLike) -> Array:
         if isinstance(load, int | np.integer | tuple) or (
             isinstance(load, str) and (load.isdecimal() or not Path(load).expanduser().is_file())
         ):
-            return self._at(load, free)
-        file = Path(load).expanduser()
-        forces = read_labelled(file, None, self.memory_limit, "b|f|load|rhs")[0]
-        forces = forces.T if forces.shape[0] == 1 else forces
-        self._check_size(file, forces.shape[0])
-        return dense(forces)[free]
+            return self._at(load)
+        return read_loads(Path(load).expanduser(), self._export)[self._free]
 
-    def _form(self, kind: str, over: Sequence[Place], free: Array) -> str | csr_array:
+    def _form(self, kind: str, over: Sequence[Place]) -> str | csr_array:
         check_choice("quadratic", kind, READY_OUTPUTS)
         if kind == "energy":
             return kind
-        everywhere = [shares_of(self.size, self.unknowns)[free]]
-        chosen = np.max([self._at(place, free) for place in over] or everywhere, axis=0)
+        if len(over):
+            chosen = np.max([self._at(place) for place in over], axis=0)
+        else:
+            export = self._export
+            chosen = (shares_of(export.size, export.unknowns) * self._is_users)[self._free]
         weights = np.kron([kind == "displacement", kind == "velocity"], chosen / chosen.sum())
         return scipy.sparse.diags_array(weights, format="csr")
-
-
-def _files(
-    path: PathLike | None, given: Mapping[str, PathLike | None], names: Mapping[str, str | None]
-) -> dict[str, Path]:
-    files = {role: Path(file).expanduser() for role, file in given.items() if file is not None}
-    start = files.get("stiffness", files.get("mass")) if path is None else Path(path).expanduser()
-    if start is not None:
-        if not (found := find_export(start)) and not start.exists():
-            raise FileNotFoundError(f"{start}: no such file, folder or set of matrix files")
-        if not found and path is not None and start.is_file():  # it may hold them all
-            found = dict.fromkeys(("mass", "stiffness", *names), start)
-        files = found | files
-    files = {role: file for role, file in files.items() if names.get(role, role) is not None}
-    for role in (role for role in ("mass", "stiffness") if role not in files):
-        place = "" if start is None else f"{start}: "
-        raise ValueError(f"{place}found no {role} matrix; give its file with {role}= (--{role})")
-    return files
 
 
 def taken(files: Mapping[str, Path]) -> str:

@@ -87,8 +87,6 @@ class Table:
 
     def numbers(self, columns: list[int]) -> Array:
         """With the one decimal mark that fits them all."""
-        if self.may_be_split and len(self.titles) > 2:
-            raise self.split_refusal()
         cells = [(n, plain(cells[j])) for n, cells in self.rows for j in columns]
         for n, cell in cells:
             if not _NUMBER.fullmatch(cell):

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._common import Array
 from . import matrix_market
@@ -13,22 +14,27 @@ from .variables import Refusal, check_memory, damaged, parsing
 # An equation's number, counted from 1; "node:direction"; or (node, direction).
 Place = int | str | tuple[int | str, int | str]
 
-_DIRECTIONS = {
-    prefix + axis: first + i
-    for first, prefixes in ((1, ("", "u", "t")), (4, ("r", "rot", "ur")))
-    for prefix in prefixes
-    for axes in ("xyz", "123")
-    for i, axis in enumerate(axes)
-} | {str(number): number for number in range(4, 256)}
+_DIRECTIONS = (
+    {
+        prefix + axis: first + i
+        for first, prefixes in ((1, ("", "u", "t")), (4, ("r", "rot", "ur")))
+        for prefix in prefixes
+        for axes in ("xyz", "123")
+        for i, axis in enumerate(axes)
+    }
+    | {str(number): number for number in (0, *range(4, 256))}
+    | {"pres": 8, "volt": 9, "temp": 11}
+)
+# A translation's forces, over the stiffness's entries, that the rounding of an export explains.
+_FREE = 1e-5
+_ABSENT = "fixed, or follows other nodes through a constraint, such as a tie or a rigid body"
 _CALCULIX = re.compile(r"\s*(\d+)\.(\d+)\s*")
 _ANSYS = re.compile(r"\s*(\d+)[\s,]+(-?\d+)[\s,]+([A-Za-z]\w*)\s*")
 
 
-def read_unknowns(path: Path, size: int, memory_limit: float) -> Array:
-    """Rows of node and direction, from CalculiX's .dof or ANSYS's .mapping or vector of nodes."""
+def read_unknowns(path: Path, memory_limit: float) -> Array:
+    """Rows of node and direction, from CalculiX's .dof or ANSYS's .mapping."""
     with parsing(path.name):
-        if matrix_market.is_matrix_market(path):
-            return _from_nodes(path, size, memory_limit)
         rows: list[tuple[int, int, int]] = []
         for block in blocks(path, memory_limit, is_numeric=False):
             check_memory(path.name, 30 * len(block) + 200 * len(rows), memory_limit)
@@ -47,13 +53,25 @@ def read_unknowns(path: Path, size: int, memory_limit: float) -> Array:
     return table[:, 1:]
 
 
-def _from_nodes(path: Path, size: int, memory_limit: float) -> Array:
+def labels_of_free_model(path: Path, K: csr_array, memory_limit: float) -> Array | None:
+    """From ANSYS's vector of nodes. None unless each has all its unknowns, and can translate."""
     variable = matrix_market.variable(path.name, path, memory_limit)
-    each, rest = divmod(size, max(variable.size, 1))
+    each, rest = divmod(K.shape[0], max(variable.size, 1))
     if rest or each not in (2, 3, 6):
-        raise Refusal(f"{path.name} has {variable.size} nodes, which does not fit {size} equations")
+        return None
     nodes = np.asarray(variable.read(), np.int64).ravel()
+    translations = np.tile(np.eye(each)[:, :3], (len(nodes), 1))
+    if (abs(K @ translations).max(axis=1) > _FREE * abs(K).sum(axis=1)).any():
+        return None
     return np.column_stack([nodes.repeat(each), np.tile(np.arange(each) + 1, len(nodes))])
+
+
+def rows_of(labels: Array, unknowns: Array) -> csr_array:
+    """Each equation's share in each of these nodes and directions, as a column."""
+    keys, codes = np.unique(np.vstack([unknowns, labels]) @ [256, 1], return_inverse=True)
+    n, k = len(unknowns), len(labels)
+    shares = csr_array((shares_of(n, unknowns), (np.arange(n), codes[:n])), (n, len(keys)))
+    return shares @ csr_array((np.ones(k), (codes[n:], np.arange(k))), (len(keys), k))
 
 
 def shares_of(size: int, unknowns: Array | None) -> Array:
@@ -86,9 +104,9 @@ def selected(place: Place, size: int, unknowns: Array | None) -> Array:
         )
     is_meant = np.full(size, True) if node == "all" else unknowns[:, 0] == int(node)
     if not is_meant.any():
-        raise ValueError(f"there is no node {node}, or all of it is fixed")
+        raise ValueError(f"there is no node {node}, or all of it is {_ABSENT}")
     if direction != "all":
         is_meant &= unknowns[:, 1] == _DIRECTIONS[direction]
     if not is_meant.any():
-        raise ValueError(f"node {node} has no direction {direction}, or it is fixed")
+        raise ValueError(f"node {node} has no direction {direction}, or it is {_ABSENT}")
     return is_meant * shares_of(size, unknowns)

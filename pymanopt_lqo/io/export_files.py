@@ -2,8 +2,10 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from .matrix import PathLike
 from .variables import Refusal
 
 # In a file's name a word may stand anywhere, and a letter between separators.
@@ -56,3 +58,33 @@ def _mapping(before: str, found: dict[str, Path], mappings: list[Path]) -> dict[
                 return {"mapping": file}
     alike = [file for file in mappings if before and _name(file).startswith(before)]
     return {"mapping": alike[0]} if len(alike) == 1 else {}
+
+
+def files_by_role(
+    path: PathLike | None, given: Mapping[str, PathLike | None], names: Mapping[str, str | None]
+) -> dict[str, Path]:
+    files = {role: Path(file).expanduser() for role, file in given.items() if file is not None}
+    start = files.get("stiffness", files.get("mass")) if path is None else Path(path).expanduser()
+    if start is not None:
+        if not (found := find_export(start)) and not start.exists():
+            raise FileNotFoundError(f"{start}: no such file, folder or set of matrix files")
+        if not found and path is not None and start.is_file():  # it may hold them all
+            found = dict.fromkeys(("mass", "stiffness", *names), start)
+        files = found | files
+    files = {role: file for role, file in files.items() if names.get(role, role) is not None}
+    for role in (role for role in ("mass", "stiffness") if role not in files):
+        place = "" if start is None else f"{start}: "
+        raise ValueError(f"{place}found no {role} matrix; give its file with {role}= (--{role})")
+    return files
+
+
+def neighbours(stiffness: Path) -> Iterator[tuple[Path, str]]:
+    """The files that start and end like this one, and what stands between in their names."""
+    name = _name(stiffness)
+    ending = Path(name).suffix
+    for match in list(re.finditer(rf"{_WORDS['stiffness']}|(?<![a-z])k(?![a-z])", name))[-1:]:
+        before, after = name[: match.start()], name[match.end() :]
+        for file in sorted(stiffness.parent.iterdir()):
+            other = _name(file)
+            if file.is_file() and other.startswith(before) and other.endswith(ending):
+                yield file, other.removeprefix(before).removesuffix(after)

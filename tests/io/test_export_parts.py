@@ -1,0 +1,154 @@
+"""Nothing of an export is dropped, doubled or mislabelled in silence."""
+
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+import scipy.io
+
+import pymanopt_lqo as lqo
+
+from reference import dense
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+K = "4,1, 4,1, 8e2\n6,1, 4,1, -3e2\n6,1, 6,1, 5e2\n9,2, 9,2, 7e2\n"
+MASS = "4,1, 4,1, 1.0\n6,1, 6,1, 2.0\n9,2, 9,2, 3.0\n"
+JOB = {"job_STIF1.mtx": K, "job_MASS1.mtx": MASS}
+DIAGONAL = "1 1 1.0\n2 2 2.0\n3 3 3.0\n4 4 4.0\n"
+RAYLEIGH = 0.01, lqo.Band(1, 10)
+
+
+@pytest.fixture(autouse=True)
+def in_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def load(files, path=None, **options):
+    for name, text in files.items():
+        Path(name).write_text(text)
+    usual = {"rayleigh": RAYLEIGH, "loads": [1], "quadratic": "energy"}
+    return lqo.load_structure(path or next(iter(files)), **usual | options)
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"), [({}, "no mass"), ({"job_MASS2.mtx": MASS}, "job_MASS2.mtx")]
+)
+def test_the_stiffness_is_never_the_mass_too(more, cause):
+    with pytest.raises(ValueError, match=cause):
+        load({"job_STIF1.mtx": K} | more)
+
+
+@pytest.mark.parametrize("options", [{}, {"damping": "job_DMPS1.mtx"}])
+def test_structural_damping_is_left_out_aloud(options):
+    plain = load(JOB)
+    with pytest.warns(UserWarning, match="DMPS1.mtx is structural"):
+        found = load(JOB | {"job_DMPS1.mtx": K}, **options)
+    assert np.array_equal(dense(found.damping), dense(plain.damping))
+
+
+@pytest.mark.parametrize("name", ["C", "BXX", "damping"])
+def test_viscous_damping_is_taken_and_the_rest_is_named(name):
+    one = np.eye(3)
+    scipy.io.savemat("all.mat", {"K": 9 * one, "M": one, name: 0.5 * one, "K4XX": one, "G": one})
+    with pytest.warns(UserWarning, match="K4XX .* structural|G of all.mat is not used") as caught:
+        assert np.array_equal(dense(load({}, "all.mat", rayleigh=None).damping), 0.5 * one)
+    assert len(caught) == 2
+
+
+def test_damping_in_a_file_named_c():
+    files = dict.fromkeys(("K.txt", "M.txt", "C.txt"), DIAGONAL)
+    assert load(files, rayleigh=None).damping.diagonal().tolist() == [1, 2, 3, 4]
+    with pytest.raises(ValueError, match="still needed: damping"):
+        load(files, rayleigh=None, names={"damping": None})
+
+
+def test_a_damping_file_may_list_a_dashpot_but_not_stop_halfway():
+    files = {"K.txt": DIAGONAL, "M.txt": DIAGONAL, "D.txt": "2 2 0.5\n"}
+    assert load(files, rayleigh=None).damping.diagonal().tolist() == [0, 0.5, 0, 0]
+    with pytest.raises(ValueError, match="cut short"):
+        load(files | {"D.txt": DIAGONAL[:24]})
+
+
+def test_the_damping_of_a_punch_file(models):
+    path = models / "nastran/dmig.pch"
+    assert load({}, path, rayleigh=None).damping[0, 1] == -10
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "** loads\n*CLOAD, REAL\n6,1, 1.5\n** next\n*Cload\n9, 2, -1D0\n9,2,-1.\n",
+        "0 0\n1.5 0\n0 -2\n",
+        "lift;drag\n0;0\n1,5;0\n0;-2\n",
+        ",lift,drag\n0,0,0\n1,1.5,0\n2,0,-2\n",
+        "1 0 0\n2 1.5 0\n3 0 -2\n",
+        "Node,DOF,lift,drag\n9,2,0,-2\n6,1,1.5,0\n",
+    ],
+)
+def test_each_kind_of_load_file(text):
+    assert load(JOB | {"f.csv": text}, loads=["f.csv"]).B[3:].T.tolist() == [
+        [0, 1.5, 0],
+        [0, 0, -2],
+    ]
+
+
+def test_loads_from_a_workbook():
+    book = openpyxl.Workbook()
+    for cell in ("force", 0, 1.5, 0):
+        book.active.append([cell])
+    book.save("f.xlsx")
+    assert load(JOB, loads=["f.xlsx"]).B[3:, 0].tolist() == [0, 1.5, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0,0\n1,5\n0,0\n", "decimal"),
+        ("0\n1\n", "2 rows"),
+        ("node,force\n4,0\n6,1.5\n9,0\n", "a row for each equation"),
+        ("*CLOAD\nTIP,1,1.0\n", "node's number"),
+        ("*CLOAD, IMAGINARY\n6,1,1.0\n", "real force"),
+        ("*CLOAD\n5,1,1.0\n", "constraint"),
+    ],
+)
+def test_a_doubtful_load_file(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(JOB | {"f.csv": text}, loads=["f.csv"])
+
+
+def weights(files, **options):
+    M = load(files, quadratic="displacement", **options).M[0]
+    return M.diagonal()[: M.shape[0] // 2].tolist()
+
+
+@pytest.mark.parametrize("over", [[], ["all:all"], [("all", "x"), "9:y"]])
+def test_the_mean_leaves_out_negative_nodes(over):
+    assert weights(JOB | {"job_STIF1.mtx": "-2,1, -2,1, 1.0\n" + K}, over=over) == [0, *3 * [1 / 3]]
+
+
+def test_the_deck_tells_which_nodes_calculix_added():
+    files = {"job.sti": DIAGONAL, "job.mas": DIAGONAL, "job.dof": "1.1\n2.1\n3.1\n4.1\n"}
+    with pytest.warns(UserWarning, match="internal.*job.inp"):
+        assert weights(files) == 4 * [0.25]
+    deck = "*NODE, NSET=a\n1,0,0,0\n** 3\n*INCLUDE, INPUT=more.msh\n*NODE PRINT\n4\n"
+    assert weights(files | {"job.inp": deck, "more.msh": "2,1,0,0\n"}) == [0.5, 0.5, 0, 0]
+
+
+@pytest.mark.parametrize("support", [0, 0.01])
+def test_a_vector_of_nodes_labels_only_a_free_model(support):
+    scipy.io.mmwrite("K.mtx", np.kron([[1 + support, -1], [-1, 1]], np.eye(2)))
+    scipy.io.mmwrite("M.mtx", np.eye(4))
+    scipy.io.mmwrite("nodes.mtx", [[8], [5]])
+    if support:
+        with pytest.raises(ValueError, match="only label a free model"):
+            load({}, ".", mapping="nodes.mtx", loads=["5:x"])
+    else:
+        assert load({}, ".", mapping="nodes.mtx", loads=["5:x"]).B[4:, 0].tolist() == [0, 0, 1, 0]
+
+
+def test_fields_are_directions():
+    mapping = "1 7 UX\n2 7 VOLT\n3 7 PRES\n4 7 TEMP\n"
+    files = {"K.txt": DIAGONAL, "M.txt": DIAGONAL, "K.mapping": mapping}
+    assert np.array_equal(load(files, loads=["7:volt", "7:PRES", "7:temp"]).B[5:], np.eye(3))
