@@ -193,10 +193,12 @@ class Fit:
         matrix = terms.of_error(_DAMPING * self.value)
         if self.goal.steady:
             matrix += terms.of_steady_state(self.goal.steady.inputs)
-        scales = np.diag(matrix)
-        for floor in 10.0 ** np.arange(-14, 3, 2):
+        # Rounding may leave a diagonal entry zero or negative, and no floor may just cancel it.
+        scales = abs(np.diag(matrix))
+        scales = np.where(scales > 0, scales, scales.max() or 1)
+        for floor in 2 * 10.0 ** np.arange(-14, 3, 2):
             with contextlib.suppress(np.linalg.LinAlgError):
-                return scipy.linalg.cho_factor(2 * (matrix + np.diag(floor * abs(scales) + 1e-300)))
+                return scipy.linalg.cho_factor(2 * (matrix + np.diag(floor * scales)))
         return np.eye(len(matrix)), False
 
 
