@@ -14,7 +14,7 @@ from .formats import UnknownFormat
 from .matrix import read_labelled
 from .table import Table, is_workbook
 from .text import blocks, open_text, plain
-from .unknowns import rows_of
+from .unknowns import direction_number, rows_of
 from .variables import Refusal, naming
 
 
@@ -85,16 +85,18 @@ def _from_table(file: Path, export: Export) -> Array:
     """A row for each equation, unless the titles name a node and a direction."""
     with naming(file):
         table = Table.read(file, export.memory_limit)
-        columns = list(range(len(table.titles)))
+        columns = [j for j in range(len(table.titles)) if not table.is_remark(j)]
         labels = table.titled(r"^node")[:1] + table.titled(r"^(dof|dir|comp)")[:1]
         if table.may_be_split and len(columns) > 1 and len(table.rows) > 1:
             raise table.split_refusal()
         if len(labels) == 2:
             forces = table.numbers([j for j in columns if j not in labels])
-            return _at_nodes(file, export, table.numbers(labels), forces)
+            directions = [direction_number(cells[labels[1]]) for _, cells in table.rows]
+            places = np.column_stack([table.numbers(labels[:1]), directions])
+            return _at_nodes(file, export, places, forces)
         if len(columns) > 1 and len(table.rows) > 2 and table.counts_rows():
             columns = columns[1:]
-        if set(table.titled(r"^(node|dof|eq|row|index)")) & set(columns):
+        if set(table.titled(r"^(node|dof|eq|row|index)")) & set(columns) or not columns:
             raise Refusal("give a row for each equation, or the columns node, direction and force")
         forces = table.numbers(columns)
     forces = forces.T if len(forces) == 1 else forces

@@ -20,7 +20,7 @@ Row = tuple[int, list[str]]
 
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]|DIV|VALUE|REF|NUM|NAME)|[%!$]|\*\*|//)")
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
-_MISSING = re.compile(r"(?i)n/?a|nan|null|none|-+|\?|#\S*")
+_MISSING = re.compile(r"(?i)n/?a|nan|null|none|\?|#\S*")
 # By the decimal mark. The other one, a blank or an apostrophe may stand between thousands.
 _WRITTEN = {
     mark: re.compile(
@@ -66,6 +66,12 @@ class Table:
         # Where blanks part the cells, a sentence must not pass for titles.
         most = width if mark == " " else math.inf
         headers = [cells for cells in above if filled[-1] < len(cells) <= most][-2:]
+        filled = sorted(
+            {
+                *filled,
+                *(j for cells in headers[-1:] for j in range(filled[0], width) if _cell(cells, j)),
+            }
+        )
         titles = [" ".join(_cell(cells, j) for cells in headers).strip() for j in filled]
         has_points = any("." in cell for _, cells in data for cell in cells)
         return cls(
@@ -80,6 +86,11 @@ class Table:
             j for j, title in enumerate(self.titles) if re.search(pattern, title, re.IGNORECASE)
         ]
 
+    def is_remark(self, column: int) -> bool:
+        """Whether it has words, and no number."""
+        cells = [cells[column] for _, cells in self.rows]
+        return any(cells) and not any(map(_is_value, cells))
+
     def counts_rows(self) -> bool:
         """Whether the first column is 0, 1, 2, … or 1, 2, 3, …"""
         first = [cells[0] for _, cells in self.rows]
@@ -87,10 +98,11 @@ class Table:
 
     def numbers(self, columns: list[int]) -> Array:
         """With the one decimal mark that fits them all."""
-        cells = [(n, plain(cells[j])) for n, cells in self.rows for j in columns]
+        cells = [(n, cells[j]) for n, cells in self.rows for j in columns]
         for n, cell in cells:
-            if not _NUMBER.fullmatch(cell):
+            if not _NUMBER.fullmatch(plain(cell)):
                 raise Refusal(f"line {n} has {cell[:40]!r} where a number belongs")
+        cells = [(n, plain(cell)) for n, cell in cells]
         misfits = {
             mark: next(((n, cell) for n, cell in cells if not form.fullmatch(cell)), None)
             for mark, form in _WRITTEN.items()

@@ -74,6 +74,12 @@ def rows_of(labels: Array, unknowns: Array) -> csr_array:
     return shares @ csr_array((np.ones(k), (codes[n:], np.arange(k))), (len(keys), k))
 
 
+def direction_number(name: str) -> int:
+    if name.lower() not in _DIRECTIONS:
+        raise ValueError(f"{name!r} is no direction, such as z, rotx or 3")
+    return _DIRECTIONS[name.lower()]
+
+
 def shares_of(size: int, unknowns: Array | None) -> Array:
     """Each equation's share in its node and direction.
 

@@ -84,7 +84,8 @@ def test_the_damping_of_a_punch_file(models):
         "lift;drag\n0;0\n1,5;0\n0;-2\n",
         ",lift,drag\n0,0,0\n1,1.5,0\n2,0,-2\n",
         "1 0 0\n2 1.5 0\n3 0 -2\n",
-        "Node,DOF,lift,drag\n9,2,0,-2\n6,1,1.5,0\n",
+        "Node,DOF,lift,drag\n9,Y,0,-2\n6,1,1.5,0\n",
+        "lift,drag,note\nN,-,\n0,0,root\n1.5,0,\n0,-2,tip\n",
     ],
 )
 def test_each_kind_of_load_file(text):
@@ -107,6 +108,7 @@ def test_loads_from_a_workbook():
     [
         ("0,0\n1,5\n0,0\n", "decimal"),
         ("0\n1\n", "2 rows"),
+        ("lift,drag\n0,\n1.5,\n0,\n", "line 2"),
         ("node,force\n4,0\n6,1.5\n9,0\n", "a row for each equation"),
         ("*CLOAD\nTIP,1,1.0\n", "node's number"),
         ("*CLOAD, IMAGINARY\n6,1,1.0\n", "real force"),
