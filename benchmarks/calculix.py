@@ -63,6 +63,12 @@ class Deck:
         text = self.run("static", f"*STATIC\n{self._load(direction)}")
         return self._printed(text, direction).item()
 
+    def mean_square(self):
+        """Of all nodes' deflections in z, under a unit force on the tip."""
+        text = self.run("all", f"*STATIC\n*CLOAD\n{self.tip},3,1.\n*NODE PRINT,NSET=ALL\nU")
+        deflections = np.array(re.findall(r"(?m)^ +\d+ +\S+ +\S+ +(\S+)$", text), float)
+        return np.mean(deflections[deflections != 0] ** 2)
+
     def steady_state(self, alpha, beta, low=20, high=300, modes=30, direction=3):
         """Frequencies in Hz, and the same deflection there, with Rayleigh damping."""
         text = self.run(
@@ -99,7 +105,10 @@ def cantilever(folder, element, cells=(8, 3, 1), is_tied=False, thickness=0.01):
     def node(x):
         return 1 + int(np.linalg.norm(places - [x, 0, 0], axis=1).argmin())
 
-    lines = ["*NODE", *(f"{i},{x:.9f},{y:.9f},{z:.9f}" for i, (x, y, z) in enumerate(places, 1))]
+    lines = [
+        "*NODE,NSET=ALL",
+        *(f"{i},{x:.9f},{y:.9f},{z:.9f}" for i, (x, y, z) in enumerate(places, 1)),
+    ]
     lines += [f"*ELEMENT,TYPE={element},ELSET=ALL"]
     for i, nodes in enumerate(elements.reshape(len(corners), -1) + 1, 1):
         entries = list(map(str, [i, *nodes]))

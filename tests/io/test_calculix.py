@@ -69,3 +69,10 @@ def test_the_readme_command_agrees_with_steady_state_dynamics(deck, monkeypatch,
     found = lqo.load("rom.mat").frequency_response(hertz, "Hz").quadratic.real.ravel() ** 0.5
     expected = 2 * np.pi * hertz * abs(deflections)
     assert abs(found - expected).max() < 2e-3 * expected.max()
+
+
+def test_the_mean_leaves_out_incompatible_modes(tmp_path):
+    deck = calculix.cantilever(tmp_path, "C3D8I")
+    places = {"loads": [(deck.tip, "z")], "quadratic": "displacement", "over": ["all:z"]}
+    found = lqo.load_structure(deck.export(), rayleigh=RAYLEIGH, **places).frequency_response([0])
+    assert found.quadratic.item() == pytest.approx(deck.mean_square(), rel=1e-4)
