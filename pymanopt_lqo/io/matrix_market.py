@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import io
 import re
 from pathlib import Path
@@ -15,6 +16,10 @@ from .text import check_last_number, open_text, plain
 from .variables import Variable, check_memory, parsing
 
 _BANNER = "%%matrixmarket"
+# Newer SciPy wants to be told, and older does not know the argument.
+_AS_ARRAY = (
+    {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.mmread).parameters else {}
+)
 
 
 def is_matrix_market(path: Path) -> bool:
@@ -61,7 +66,7 @@ def _read(path: Path, memory_limit: float) -> Matrix:
         n = sizes[0]
         if len(body.split()) != n * (n + (-1 if symmetry == "skew-symmetric" else 1)) // 2:
             raise ValueError(f"it does not hold one triangle of a {symmetry} matrix")
-    matrix = scipy.io.mmread(io.BytesIO(text.encode()))
+    matrix = scipy.io.mmread(io.BytesIO(text.encode()), **_AS_ARRAY)
     return matrix if stored == symmetry else _mirrored(matrix, symmetry)
 
 

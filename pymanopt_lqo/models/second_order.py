@@ -73,7 +73,7 @@ class SecondOrder(Dynamics):
     @cached_property
     def mass_noise(self) -> float:
         """The share of its diagonal below which the mass's digits cannot tell it from zero."""
-        entries = scipy.sparse.triu(self.matrices[2], 1).data
+        entries = scipy.sparse.triu(scipy.sparse.coo_array(self.matrices[2]), 1).data
         entries = abs(entries[entries != 0][:: len(entries) // 500 + 1])
         leading = entries / 10 ** np.floor(np.log10(entries))
         digits = [d for d in range(4, 11) if np.allclose(leading.round(d - 1), leading, 1e-14, 0)]

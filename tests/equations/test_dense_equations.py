@@ -85,7 +85,7 @@ def test_a_short_laguerre_expansion_warns(small):
 
 
 def test_sparse_lu_pivots_when_the_diagonal_will_not_do(rng):
-    matrix = scipy.sparse.block_diag([np.array([[1e-18, 1], [1, 1e-18]])] * 20, "csr")
+    matrix = scipy.sparse.kron(scipy.sparse.eye_array(20), [[1e-18, 1], [1, 1e-18]], "csr")
     x = rng.standard_normal((40, 1))
     assert_allclose(factorizations.LU(matrix).solve(matrix @ x), x)
 

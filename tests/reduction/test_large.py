@@ -55,7 +55,9 @@ def variants(plate, rng):
         rng.standard_normal((3, n)),
         scipy.sparse.eye_array(n) + scipy.sparse.eye_array(n, k=1) / 3,
     )
-    F = scipy.sparse.block_diag([np.ones((3, 3)) - np.eye(3) + 1e-17 * np.eye(3)] * (n // 3), "csr")
+    F = scipy.sparse.block_diag(
+        [scipy.sparse.coo_array(np.ones((3, 3)) - np.eye(3) + 1e-17 * np.eye(3))] * (n // 3), "csr"
+    )
     return {
         "many inputs": lambda: lqo.LQOSystem(A, rng.standard_normal((n, 12)), C, M),
         "indefinite": lambda: lqo.LQOSystem(A, B, None, scipy.sparse.diags_array(rows[0])),

@@ -190,7 +190,9 @@ def test_a_mode_counts_that_the_outputs_see_less_than_a_millionth_of(seed):
 @pytest.mark.parametrize("contact", [1e-10, 1e-9, 3e-9])
 def test_a_pole_well_below_the_first_shift_may_stand_for_a_far_slower_one(contact):
     def plate(*shape):
-        return scipy.sparse.kronsum(*map(insulated_rod, shape)).toarray()
+        return scipy.sparse.kronsum(
+            *(scipy.sparse.coo_array(insulated_rod(n)) for n in shape)
+        ).toarray()
 
     K = scipy.linalg.block_diag(1.2 * plate(6, 2), 0.013 * plate(7, 4), 0.09 * plate(7, 2))
     K[0, 0] += 1

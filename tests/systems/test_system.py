@@ -164,7 +164,9 @@ def test_a_huge_sparse_system_refuses_dense_work():
 @pytest.mark.parametrize("diagonal", [0, 1e-17, -1e-17, 1e-9, 0.5])
 @pytest.mark.parametrize("blocks", [10, 340])
 def test_a_tiny_diagonal_does_not_make_E_singular(diagonal, blocks):
-    E = scipy.sparse.block_diag([np.ones((3, 3)) - np.eye(3) + diagonal * np.eye(3)] * blocks)
+    E = scipy.sparse.block_diag(
+        [scipy.sparse.coo_array(np.ones((3, 3)) - np.eye(3) + diagonal * np.eye(3))] * blocks
+    )
     rates, ones = np.linspace(1, 50, 3 * blocks), np.ones(3 * blocks)
     system = lqo.LQOSystem(E @ scipy.sparse.diags_array(-rates), E @ ones, ones, E=E)
     assert system.h2_norm() == pytest.approx(np.sum(1 / (rates + rates[:, None])) ** 0.5, rel=1e-9)
