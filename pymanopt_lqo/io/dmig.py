@@ -34,7 +34,7 @@ def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
     """All have the same rows: each node and direction that any of them lists, sorted."""
     headers: dict[str, list[str]] = {}
     words: dict[str, list[str]] = defaultdict(list)
-    for name, node, direction, *rest in _cards(path, memory_limit / _OVERHEAD):
+    for name, node, direction, *rest in _cards(path, memory_limit):
         if node == "0":
             headers[name] = [direction, *rest]
             continue
@@ -68,7 +68,7 @@ def _cards(path: Path, memory_limit: float) -> Iterator[list[str]]:
     """The fields of each DMIG card with its continuations, from the matrix's name on."""
     card: list[str] | None = None
     block = ""
-    for block in blocks(path, memory_limit, is_numeric=False):
+    for block in blocks(path, memory_limit, is_numeric=False, overhead=_OVERHEAD):
         for line in block.upper().splitlines():
             if not (line := line.partition("$")[0].expandtabs(8).rstrip()):
                 continue

@@ -48,7 +48,9 @@ def _from_matrix(file: Path, export: Export) -> Array:
 def _from_cload(file: Path, export: Export) -> Array:
     """Each *CLOAD is a load case. Its lines are node, direction and force."""
     cases: list[list[list[float]]] = []
-    for line in "".join(blocks(file, export.memory_limit / 20, is_numeric=False)).splitlines():
+    for line in "".join(
+        blocks(file, export.memory_limit, is_numeric=False, overhead=20)
+    ).splitlines():
         if not (line := line.strip(" ,\t").upper()) or line.startswith("**"):
             continue
         if line.startswith("*CLOAD") and "IMAG" not in line:

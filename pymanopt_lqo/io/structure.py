@@ -18,7 +18,7 @@ from .deck import users_unknowns
 from .export import Export
 from .loads import read_loads
 from .matrix import PathLike
-from .unknowns import Place, selected, shares_of
+from .unknowns import ABSENT, Place, selected, shares_of
 from .variables import naming
 
 READY_OUTPUTS = {
@@ -122,7 +122,7 @@ class Assembly:
             if str(node).strip().lower().startswith("all"):
                 shares = shares * self._is_users
             if not shares[self._free].any():
-                raise ValueError(f"the unknown {place} is fixed")
+                raise ValueError(f"the unknown {place} is {ABSENT}")
         return shares[self._free]
 
     def _load(self, load: Place | PathLike) -> Array:

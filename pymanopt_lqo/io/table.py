@@ -52,7 +52,9 @@ class Table:
             if is_workbook(path):
                 rows, mark = _sheet(path), ""
             else:
-                rows, mark = _lines("".join(blocks(path, memory_limit / 20, is_numeric=False)))
+                rows, mark = _lines(
+                    "".join(blocks(path, memory_limit, is_numeric=False, overhead=20))
+                )
         rows = [row for row in rows if any(row[1])]
         data = [row for row in rows if not _COMMENT.match(row[1][0])]
         counts = Counter(sum(map(_is_value, cells)) for _, cells in data)

@@ -59,12 +59,14 @@ def plain(numbers: str) -> str:
     return numbers.translate(_PLAIN)
 
 
-def blocks(path: Path, memory_limit: float, is_numeric: bool = True) -> Iterator[str]:
-    """Whole lines, a few megabytes at a time."""
+def blocks(
+    path: Path, memory_limit: float, is_numeric: bool = True, overhead: int = 1
+) -> Iterator[str]:
+    """Whole lines, a few megabytes at a time. The caller keeps ``overhead`` bytes for each."""
     with open_text(path) as file:
         size = 0
         while block := file.read(_BLOCK) + file.readline(_BLOCK):
-            check_memory(path.name, size := size + len(block), memory_limit)
+            check_memory(path.name, size := size + overhead * len(block), memory_limit)
             yield plain(block) if is_numeric else block.rstrip("\x1a")
 
 

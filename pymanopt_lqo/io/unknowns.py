@@ -27,7 +27,7 @@ _DIRECTIONS = (
 )
 # A translation's forces, over the stiffness's entries, that the rounding of an export explains.
 _FREE = 1e-5
-_ABSENT = "fixed, or follows other nodes through a constraint, such as a tie or a rigid body"
+ABSENT = "fixed, or follows other nodes through a constraint, such as a tie or a rigid body"
 _CALCULIX = re.compile(r"\s*(\d+)\.(\d+)\s*")
 _ANSYS = re.compile(r"\s*(\d+)[\s,]+(-?\d+)[\s,]+([A-Za-z]\w*)\s*")
 
@@ -110,9 +110,9 @@ def selected(place: Place, size: int, unknowns: Array | None) -> Array:
         )
     is_meant = np.full(size, True) if node == "all" else unknowns[:, 0] == int(node)
     if not is_meant.any():
-        raise ValueError(f"there is no node {node}, or all of it is {_ABSENT}")
+        raise ValueError(f"there is no node {node}, or all of it is {ABSENT}")
     if direction != "all":
         is_meant &= unknowns[:, 1] == _DIRECTIONS[direction]
     if not is_meant.any():
-        raise ValueError(f"node {node} has no direction {direction}, or it is {_ABSENT}")
+        raise ValueError(f"node {node} has no direction {direction}, or it is {ABSENT}")
     return is_meant * shares_of(size, unknowns)
