@@ -63,7 +63,7 @@ class SmallModel:
 
     @property
     def is_limited_by_rounding(self) -> bool:
-        return self.rounding > self.error
+        return self.rounding >= self.error and self.rounding > 0
 
     def compressed(self, tolerance: float) -> SmallModel:
         """By balanced truncation, which holds for any C and M."""

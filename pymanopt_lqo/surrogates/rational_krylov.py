@@ -67,6 +67,7 @@ class RationalKrylov:
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
         self._moved_at = 0
+        self._floor = math.inf  # the error at which more columns ceased to help
         self._probes = min(model.loads.shape[1], 32) + 1
 
     def __len__(self) -> int:
@@ -94,6 +95,8 @@ class RationalKrylov:
             self._advance(model.mass @ start, vectors)
             idle = idle + 1 if _ROUGHLY_RIGHT > self.error > 0.9 * lowest else 0
             lowest = min(lowest, self.error)
+            if idle == _PATIENCE:
+                self._floor = min(self._floor, lowest)
 
     def small_model(self) -> SmallModel:
         small = self._small
@@ -104,6 +107,8 @@ class RationalKrylov:
                 small.A, small.B, small.C, small.M, small.E, self._focus, np.eye(len(small.A))
             )
             rounding = 0.0 if small.modes else form.rounding(dense)
+            if self.error >= self._floor:
+                rounding = max(rounding, self.error)
             return SmallModel(form, self.error, self.subspace.combine, small.coordinates, rounding)
         error = self.error
         if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
