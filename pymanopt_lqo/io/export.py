@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .._common import Array
 from . import matrix_market, triplets
-from .export_files import LETTERS, files_by_role, neighbours
+from .export_files import LETTERS, files_by_role, neighbours, not_found
 from .formats import list_file, matrices_among
 from .matrix import PathLike, chosen, read_variable
 from .unknowns import labels_of_free_model, read_unknowns, rows_of
@@ -60,10 +60,7 @@ class Export:
                 with naming(file):
                     variable = chosen(self._listed(file), names.get(role), usual)
                 if role == "mass" and not given.get(role) and (file, variable.name) in self._taken:
-                    raise ValueError(
-                        f"{file}: found no mass matrix beside this one{self._hint()}; give its "
-                        "file with mass= (--mass)"
-                    )
+                    raise not_found(role, file)
                 self._take(role, file, variable)
             self._account_for_the_rest(wants_damping="damping" not in names)
         self._listings.clear()
@@ -98,10 +95,6 @@ class Export:
         if file not in self._listings:
             self._listings[file] = list_file(file, self.memory_limit, self._open_files)
         return self._listings[file]
-
-    def _hint(self) -> str:
-        masses = [x.name for x, word in neighbours(self.files["stiffness"]) if "mass" in word]
-        return f", only {' and '.join(masses)} with another name" if masses else ""
 
     def _take(self, role: str, file: Path, variable: Variable) -> None:
         self._taken.add((file, variable.name))

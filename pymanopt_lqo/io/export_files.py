@@ -73,9 +73,16 @@ def files_by_role(
         files = found | files
     files = {role: file for role, file in files.items() if names.get(role, role) is not None}
     for role in (role for role in ("mass", "stiffness") if role not in files):
-        place = "" if start is None else f"{start}: "
-        raise ValueError(f"{place}found no {role} matrix; give its file with {role}= (--{role})")
+        raise not_found(role, start)
     return files
+
+
+def not_found(role: str, start: Path | None) -> ValueError:
+    place = "" if start is None else f"{start}: "
+    near = neighbours(start) if start and start.is_file() else ()
+    others = " or ".join(file.name for file, word in near if re.search(_WORDS[role], word))
+    hint = f", unless it is {others}" if others else ""
+    return ValueError(f"{place}found no {role} matrix{hint}; give its file with {role}= (--{role})")
 
 
 def neighbours(stiffness: Path) -> Iterator[tuple[Path, str]]:

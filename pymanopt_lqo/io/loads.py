@@ -17,6 +17,8 @@ from .text import blocks, open_text, plain
 from .unknowns import direction_number, rows_of
 from .variables import Refusal, naming
 
+_NO_FORCE = r"^(node|dof|eq|row|index|id?$|n[or]?\.?$|#$)"
+
 
 def read_loads(file: Path, export: Export) -> Array:
     """One column for each input."""
@@ -89,16 +91,17 @@ def _from_table(file: Path, export: Export) -> Array:
         table = Table.read(file, export.memory_limit)
         columns = [j for j in range(len(table.titles)) if not table.is_remark(j)]
         labels = table.titled(r"^node")[:1] + table.titled(r"^(dof|dir|comp)")[:1]
-        if table.may_be_split and len(columns) > 1 and len(table.rows) > 1:
+        if table.may_be_split and len(columns) == 2 and len(table.rows) > 1:
             raise table.split_refusal()
         if len(labels) == 2:
             forces = table.numbers([j for j in columns if j not in labels])
             directions = [direction_number(cells[labels[1]]) for _, cells in table.rows]
             places = np.column_stack([table.numbers(labels[:1]), directions])
             return _at_nodes(file, export, places, forces)
-        if len(columns) > 1 and len(table.rows) > 2 and table.counts_rows():
+        is_index = 0 in table.titled(rf"^$|{_NO_FORCE}") and table.counts_rows()
+        if is_index and len(columns) > 1 and len(table.rows) > 2:
             columns = columns[1:]
-        if set(table.titled(r"^(node|dof|eq|row|index)")) & set(columns) or not columns:
+        if set(table.titled(_NO_FORCE)) & set(columns) or not columns:
             raise Refusal("give a row for each equation, or the columns node, direction and force")
         forces = table.numbers(columns)
     forces = forces.T if len(forces) == 1 else forces

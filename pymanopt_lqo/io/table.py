@@ -58,10 +58,10 @@ class Table:
         rows = [row for row in rows if any(row[1])]
         data = [row for row in rows if not _COMMENT.match(row[1][0])]
         counts = Counter(sum(map(_is_value, cells)) for _, cells in data)
-        usual = max(counts.keys() - {0}, key=counts.__getitem__, default=0)
+        usual = max(counts.keys() - {0}, key=lambda n: (counts[n], n), default=0)
         if not usual:
             raise Refusal("it holds no numbers")
-        start = next(n for n, cells in data if _is_data(cells, usual))
+        start = _first_line(data, usual)
         above, data = [cells for n, cells in rows if n < start], [x for x in data if x[0] >= start]
         width = max(len(cells) for _, cells in data)
         filled = sorted({j for _, cells in data for j, cell in enumerate(cells) if cell})
@@ -140,21 +140,32 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(plain(cell)) or _MISSING.fullmatch(cell))
 
 
-def _is_data(cells: list[str], usual: int) -> bool:
-    """A row with one bad cell is no title, but a sentence with a number in it is."""
-    values = sum(map(_is_value, cells))
-    return values > 0 and (sum(map(bool, cells)) - values <= 1 or values >= max(usual, 2))
+def _first_line(rows: list[Row], usual: int) -> int:
+    """Of the numbers. A row with one bad cell counts, unless titles follow it."""
+    doubtful: list[int] = []
+    for number, cells in rows:
+        values = sum(map(_is_value, cells))
+        if values >= min(usual, 2):
+            break
+        if not values:
+            doubtful = []
+        elif sum(map(bool, cells)) - values <= 1:
+            doubtful.append(number)
+    return min([number, *doubtful])
 
 
 def _lines(text: str) -> tuple[list[Row], str]:
     """The cells, and what parts them."""
     lines = text.replace("\xa0", " ").splitlines()
-    numeric = [x for x in lines if re.match(r"[\s\"',;|]*[-+\u2212]?[.,]?\d", x)][-100:]
+    numeric = [x for x in lines if re.match(r"[\s\"',;|]*[-+\u2212]?[.,]?\d", x)]
     sample = re.sub(r'"[^"]*"', "0", "\n".join(x.partition(" #")[0].strip() for x in numeric))
     mark = next((x for x in ";|\t" if x in sample), "")
     if not mark:
         has_blanks = re.search(r"\d +[-+\u2212.\d]", sample)
-        mark = "," if "," in sample and not has_blanks else " "
+        # A whole number among the lines shows that the others have decimal commas.
+        commas = {line.count(",") for line in sample.split("\n")}
+        is_one_column = "." not in sample and commas == {0, 1}
+        mark = "," if "," in sample and not (has_blanks or is_one_column) else " "
     if mark == "\t" and re.search(r",\t|\t,", sample):
         mark = ","
     rows = []

@@ -17,8 +17,9 @@ _BYTES_PER_ENTRY = 100
 
 def is_triplets(path: Path) -> bool:
     with contextlib.suppress(OSError, EOFError, ValueError), open_text(path) as file:
-        lines = [x for x in file.read(4000).splitlines() if x.strip() and x[0] not in "*#"]
-        return bool(lines and _ENTRY.fullmatch(lines[0]))
+        start = file.read(4000)
+        lines = [x for x in start.splitlines() if x.strip() and x[0] not in "*#"]
+        return bool(lines and _ENTRY.fullmatch(lines[0])) and "*CLOAD" not in start.upper()
     return False
 
 

@@ -95,6 +95,24 @@ def test_each_kind_of_load_file(text):
     ]
 
 
+@pytest.mark.parametrize(
+    ("text", "forces"),
+    [
+        ("Kraft\n0\n1,5\n0\n", [[0, 1.5, 0]]),
+        ("ramp,tip\n1,0\n2,0\n3,1\n", [[1, 2, 3], [0, 0, 1]]),
+        ("0,0,2\n0,1,0\n0,0,1\n", [[0, 0, 0], [0, 1, 0], [2, 0, 1]]),
+    ],
+)
+def test_tables_that_look_like_something_else(text, forces):
+    assert load(JOB | {"f.csv": text}, loads=["f.csv"]).B[3:].T.tolist() == forces
+
+
+def test_abaqus_loads_are_no_matrix():
+    Path("job_LOAD1.mtx").write_text("*CLOAD, REAL\n3,3, 1.0\n")
+    with pytest.raises(ValueError, match="unknown format"):
+        lqo.read_matrix("job_LOAD1.mtx")
+
+
 def test_loads_from_a_workbook():
     book = openpyxl.Workbook()
     for cell in ("force", 0, 1.5, 0):

@@ -25,6 +25,7 @@ def read(path, text=None, unit="Hz"):
         "# Frequency (Hz)  PSD (g^2/Hz)\n20 0.01 # start\n2000 0.04\n",
         ",freq,slope,psd\n0,20,3,0.01\n1,2000,,0.04\n",
         "PSD (g2/Hz),Frequency (Hz)\n0.01,20\n0.04,2000\n",
+        "2024\nUnit no,7\nHz,PSD\n20,0.01\n2000,0.04\n",
         ";;\n;20;0.01\n;2000;0.04\n;;\n",
     ],
 )
