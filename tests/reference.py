@@ -1,9 +1,11 @@
 """Slow, plain implementations that share no code with the package, and random systems."""
 
 import functools
+import inspect
 
 import autograd.numpy as anp
 import numpy as np
+import scipy.io
 import scipy.linalg
 import scipy.sparse
 
@@ -157,3 +159,9 @@ def step_response(system, times):
     amplitudes = np.linalg.solve(modes, B[:, :1]) / poles[:, None]
     x = (modes @ (amplitudes * np.expm1(np.outer(poles, times)))).real
     return (C @ x + np.array([(x * (form @ x)).sum(axis=0) for form in M])).T
+
+
+def loadmat(path):
+    """SciPy's own reading. Newer versions want to be told the sparse class."""
+    is_new = "spmatrix" in inspect.signature(scipy.io.loadmat).parameters
+    return scipy.io.loadmat(path, **{"spmatrix": False} if is_new else {})

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymanopt_lqo as lqo
 from pymanopt_lqo.io.formats import open_variables
 
-from reference import dense, transfer
+from reference import dense, loadmat, transfer
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::DeprecationWarning:scipy", "ignore:.*the model is read without"
@@ -17,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 @pytest.mark.parametrize("name", ["beam", "build", "CDplayer", "heat-cont", "iss", "pde", "random"])
 def test_slicot_gramians(models, name):
-    stored = scipy.io.loadmat(models / f"{name}.mat")
+    stored = loadmat(models / f"{name}.mat")
     for gramian, key in zip(lqo.load(models / f"{name}.mat").gramians(), "SR"):
         factor = dense(stored[key])
         assert np.linalg.norm(gramian - factor.T @ factor) < 1e-8 * np.linalg.norm(gramian)
@@ -30,7 +29,7 @@ def test_rail_is_the_same_in_both_formats(models):
 
 
 def test_lf10_is_a_structure(models):
-    stored, system = scipy.io.loadmat(models / "LF10.mat"), lqo.load(models / "LF10.mat")
+    stored, system = loadmat(models / "LF10.mat"), lqo.load(models / "LF10.mat")
     M, D, K, B, C = (dense(stored[name]) for name in "MDKBC")
     assert_allclose(transfer(system, 3j), C @ np.linalg.solve(K + 3j * D - 9 * M, B), rtol=1e-8)
     assert not dense(system.M[0]).any()

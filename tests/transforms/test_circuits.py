@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import pymanopt_lqo as lqo
 
 from marks import seeds, slow
+from reference import loadmat
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -78,7 +78,7 @@ def test_a_badly_scaled_system_of_index_1(points, seed):
 
 @pytest.mark.parametrize(("shift", "kept", "error"), [(0, 1, 1.0216e-2), slow(0.08, 0, 6.072e-3)])
 def test_the_power_grid(models, shift, kept, error):
-    data = scipy.io.loadmat(models / "bips98_606.mat")
+    data = loadmat(models / "bips98_606.mat")
     C = sp.csr_array(data["c"])
     A = data["A"] - shift * data["E"]
     system = lqo.LQOSystem(A, data["b"], C[:1].toarray(), C.T @ C, data["E"])
