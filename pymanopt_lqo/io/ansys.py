@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._common import Array, import_extra
-from .variables import Refusal, Variable, check_memory, damaged
+from .variables import Refusal, Variable, check_memory, damaged, mirrored
 
 # ANSYS's numbers for PRES, TEMP and VOLT, and ours, which are Abaqus's.
 _FIELDS = {19: 8, 20: 11, 21: 9}
@@ -46,15 +46,14 @@ def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
     order = np.lexsort(unknowns.T[::-1])
     for name, triangle in (("K", K), ("M", M)):
         if triangle is not None:
-            read = functools.partial(_whole, triangle, order)
+            read = functools.partial(_whole, name, triangle, order)
             yield Variable(name, triangle.shape, read, 2 * triangle.nnz, unknowns=unknowns[order])
     if header["ptrDMP"]:
         yield Variable("damping", (len(order), len(order)), _unreadable)
 
 
-def _whole(triangle: scipy.sparse.spmatrix, order: Array) -> scipy.sparse.csr_array:
-    matrix = triangle + triangle.T - scipy.sparse.diags(triangle.diagonal())
-    return scipy.sparse.csr_array(matrix)[order][:, order]
+def _whole(name: str, triangle: scipy.sparse.spmatrix, order: Array) -> scipy.sparse.csr_array:
+    return mirrored(name, triangle)[order][:, order]
 
 
 def _unreadable() -> None:

@@ -13,7 +13,7 @@ import scipy.sparse
 from .._common import Array
 from .fortran import with_exponent_letters
 from .text import blocks, check_last_number, open_text, plain
-from .variables import Refusal, Variable, damaged
+from .variables import Refusal, Variable, damaged, mirrored
 
 _SQUARE, _SYMMETRIC, _COMPLEX = "1", "6", ("3", "4")
 # Python's strings take this many times the bytes of the text.
@@ -100,9 +100,4 @@ def _columns(keys: Array, count: str) -> Array:
 def _matrix(name: str, header: list[str], stored: scipy.sparse.coo_array) -> scipy.sparse.csr_array:
     if header[1] in _COMPLEX:
         raise Refusal(f"{name} is complex; only real matrices are read")
-    if header[0] != _SYMMETRIC:
-        return scipy.sparse.csr_array(stored)
-    others = scipy.sparse.tril(stored, -1) + scipy.sparse.triu(stored, 1)
-    if others.multiply(others.T).count_nonzero():
-        raise Refusal(f"{name} is marked symmetric but stores both triangles")
-    return scipy.sparse.csr_array(stored + others.T)
+    return mirrored(name, stored) if header[0] == _SYMMETRIC else scipy.sparse.csr_array(stored)

@@ -13,7 +13,7 @@ import scipy.sparse
 from .._common import Array
 from .fortran import Format
 from .text import check_last_number, open_text, plain
-from .variables import Refusal, Variable, checked_sparse, damaged
+from .variables import Refusal, Variable, checked_sparse, damaged, mirrored
 
 RIGHT_HAND_SIDE = "rhs"
 _SIZES = re.compile(r"(?im)^\s*([RCPI][SUHZR][AE])\s+(\d+)\s+(\d+)\s+(\d+)[\s\d]*\n\s*(\(.*)$")
@@ -53,10 +53,7 @@ def list_variables(path: Path) -> Iterator[Variable]:
         stored = checked_sparse(scipy.sparse.csc_array(arrays, (rows, columns)))
         if kind[1] in "UR":
             return scipy.sparse.csr_array(stored)
-        lower, upper = scipy.sparse.tril(stored, -1), scipy.sparse.triu(stored, 1)
-        if lower.multiply(upper.T).count_nonzero():
-            raise Refusal(f"{path.name} is marked symmetric but stores both triangles")
-        return scipy.sparse.csr_array(stored + (-1 if kind[1] == "Z" else 1) * (lower + upper).T)
+        return mirrored(path.name, stored, -1 if kind[1] == "Z" else 1)
 
     yield Variable(path.name, (rows, columns), matrix, 2 * entries)
     if sides:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .._common import Array, Matrix, check_between
 from .._memory import machine_memory
@@ -125,3 +126,11 @@ def checked_sparse(matrix: Matrix) -> Matrix:
         if (np.diff(matrix.indptr) < 0).any():  # SciPy skips this if it counts no entries
             raise ValueError("its indices are out of order")
     return matrix
+
+
+def mirrored(name: str, triangle: Matrix, sign: int = 1) -> scipy.sparse.csr_array:
+    """The symmetric or skew matrix of which each pair of entries is stored once."""
+    others = scipy.sparse.tril(triangle, -1) + scipy.sparse.triu(triangle, 1)
+    if others.multiply(others.T).count_nonzero():
+        raise Refusal(f"{name} is marked symmetric but stores both triangles")
+    return scipy.sparse.csr_array(triangle + sign * others.T)
