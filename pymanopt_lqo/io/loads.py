@@ -13,7 +13,7 @@ from .export import Export
 from .formats import UnknownFormat
 from .matrix import read_labelled
 from .table import Table, is_workbook
-from .text import blocks, open_text, plain
+from .text import open_text, plain, whole_text
 from .unknowns import direction_number, rows_of
 from .variables import Refusal, naming
 
@@ -50,9 +50,7 @@ def _from_matrix(file: Path, export: Export) -> Array:
 def _from_cload(file: Path, export: Export) -> Array:
     """Each *CLOAD is a load case. Its lines are node, direction and force."""
     cases: list[list[list[float]]] = []
-    for line in "".join(
-        blocks(file, export.memory_limit, is_numeric=False, overhead=20)
-    ).splitlines():
+    for line in whole_text(file, export.memory_limit).splitlines():
         if not (line := line.strip(" ,\t").upper()) or line.startswith("**"):
             continue
         if line.startswith("*CLOAD") and "IMAG" not in line:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from .._common import Array
-from .text import blocks, check_expansion, plain
+from .text import check_expansion, plain, whole_text
 from .variables import Refusal, parsing
 
 # A line's number, and its cells.
@@ -52,9 +52,7 @@ class Table:
             if is_workbook(path):
                 rows, mark = _sheet(path), ""
             else:
-                rows, mark = _lines(
-                    "".join(blocks(path, memory_limit, is_numeric=False, overhead=20))
-                )
+                rows, mark = _lines(whole_text(path, memory_limit))
         rows = [row for row in rows if any(row[1])]
         data = [row for row in rows if not _COMMENT.match(row[1][0])]
         counts = Counter(sum(map(_is_value, cells)) for _, cells in data)

@@ -70,6 +70,11 @@ def blocks(
             yield plain(block) if is_numeric else block.rstrip("\x1a")
 
 
+def whole_text(path: Path, memory_limit: float) -> str:
+    """For a reader that splits it into Python's strings, which take twenty times its bytes."""
+    return "".join(blocks(path, memory_limit, is_numeric=False, overhead=20))
+
+
 def check_last_number(path: Path, ending: str) -> None:
     """A file that ends inside a number shows it only by the missing exponent."""
     lines = [line for line in ending[-400:].splitlines() if line.strip()]
