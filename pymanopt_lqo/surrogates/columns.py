@@ -11,10 +11,11 @@ _FIRST_COLUMNS = 128
 
 
 class Columns:
-    """The leading columns of a store that longer sets share. Only the longest may grow."""
+    """The leading columns of a store that longer sets share. No set changes another."""
 
-    def __init__(self, store: Array, count: int) -> None:
+    def __init__(self, store: Array, count: int, used: list[int] | None = None) -> None:
         self._store, self.array = store, store[:, :count]
+        self._used = used or [count]  # the length of the longest set, which they all share
 
     @classmethod
     def none(cls, rows: int) -> Columns:
@@ -28,14 +29,15 @@ class Columns:
 
     def grown(self, count: int) -> tuple[Columns, Array]:
         """A set with more columns, and those columns, for the caller to fill."""
-        k, store = len(self), self._store
-        if k + count > store.shape[1]:
+        k, store, used = len(self), self._store, self._used
+        if k + count > store.shape[1] or (count and used[0] > k):
             store = np.empty((len(store), max(2 * k, k + count, _FIRST_COLUMNS)), order="F")
-            store[:, :k] = self.array
-        return Columns(store, k + count), store[:, k : k + count]
+            store[:, :k], used = self.array, [k]
+        used[0] = max(used[0], k + count)
+        return Columns(store, k + count, used), store[:, k : k + count]
 
     def leading(self, count: int) -> Columns:
-        return Columns(self._store, count)
+        return Columns(self._store, count, self._used)
 
     def combine(self, coefficients: Array) -> Array:
         return self.array @ coefficients

@@ -7,6 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.surrogates.columns import Columns
 from pymanopt_lqo.surrogates.subspace import Subspace
 from pymanopt_lqo.systems.system import analysis_of
 
@@ -65,3 +66,10 @@ def test_a_faint_new_direction_is_orthonormal_and_rounding_is_dropped(size, shar
     V = subspace.extended(np.asarray, size * block, 1).V.array
     assert_allclose(V.T @ V, np.eye(12 + new), atol=1e-14)
     assert_allclose(V @ (V.T @ block), block, atol=1e-13)
+
+
+def test_growing_a_shorter_set_leaves_the_longer_one_alone():
+    longer, room = Columns.none(3).grown(2)
+    room[...] = 1
+    longer.leading(1).grown(1)[1][...] = 7
+    assert (longer.array == 1).all()
