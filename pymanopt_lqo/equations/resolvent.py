@@ -18,7 +18,10 @@ class Resolvent:
     """(s − A)⁻¹ through a complex Schur form, A = V T W."""
 
     def __init__(self, form: SchurForm) -> None:
-        self.T, U = scipy.linalg.rsf2csf(form.T, np.eye(len(form.T)), check_finite=False)
+        if np.iscomplexobj(form.T):
+            self.T, U = form.T, np.eye(len(form.T))
+        else:
+            self.T, U = scipy.linalg.rsf2csf(form.T, np.eye(len(form.T)), check_finite=False)
         self.V = U if form.V is None else form.V @ U
         self.W = U.conj().T if form.W is None else (form.W @ U).conj().T
 
@@ -41,7 +44,7 @@ class Resolvent:
 
 
 class Response:
-    """(sE − A)⁻¹B at any points. E may be singular.
+    """(sE − A)⁻¹B at any points. E may be singular, and A complex.
 
     With an E it works on −(pE − A)⁻¹E, where infinite poles are harmless zeros. That is most
     accurate for points of about the size of p, the ``rate``.
@@ -51,8 +54,14 @@ class Response:
         self._rate, self._shifted = rate, None if E is None else rate * E - A
         if self._shifted is not None and E is not None:
             A = -equilibrated_solve(self._shifted, E)
-        form = SchurForm.balanced(A)
-        self.resolvent, values = Resolvent(form), form.eigenvalues
+        if np.iscomplexobj(A):
+            A, (scales, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+            T, U = scipy.linalg.schur(A, "complex")
+            form, values = SchurForm(T, scales[:, None] * U, U / scales[:, None]), np.diag(T)
+        else:
+            form = SchurForm.balanced(A)
+            values = form.eigenvalues
+        self.resolvent = Resolvent(form)
         self.poles = values if E is None else rate + 1 / values[abs(values) * rate > 1e-14]
 
     def __call__(self, points: Array, B: Array) -> Array:

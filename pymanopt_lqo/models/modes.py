@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._common import EPS, Array
+from .damping import ModalDamping
 
 # Digits are never so few that a negative mass beyond this share of its weights is their doing.
 MOST_MASS_NOISE = 1e-5
@@ -34,11 +35,18 @@ class Realization(NamedTuple):
 def descriptor_form(stiffness: Array, damping: Array, mass: Array, rate: float) -> Realization:
     """Of any matrices. Its states are each unknown's (rate · q, q') in turn."""
     one = np.eye(len(mass))
-    A, E = np.zeros((2 * len(one),) * 2), np.eye(2 * len(one))
+    A, E = np.zeros((2 * len(one),) * 2, stiffness.dtype), np.eye(2 * len(one))
     A[::2, 1::2], A[1::2, ::2], A[1::2, 1::2] = rate * one, -stiffness / rate, -damping
     E[1::2, 1::2] = mass
     velocities = np.kron(one, [0, 1])
     return Realization(A, E, velocities.T, np.kron(one, [1 / rate, 0]), velocities)
+
+
+def is_diagonal(matrix: Array) -> bool:
+    """Whether its coupling is so weak that it changes the response by no more than rounding."""
+    own = abs(np.diag(matrix))
+    floor = 1e-11 * np.sqrt(np.outer(own, own)) + 100 * EPS * np.maximum.outer(own, own)
+    return bool((abs(matrix - np.diag(np.diag(matrix))) <= floor).all())
 
 
 @dataclass(frozen=True)
@@ -68,10 +76,7 @@ class Modes:
         U = np.linalg.svd(solve_triangular(R, _lifted_factor(mass, energy), lower=True))[0]
         shapes = solve_triangular(R.T, U)
         masses, modal = (shapes * (mass @ shapes)).sum(axis=0), shapes.T @ damping @ shapes
-        own = abs(np.diag(modal))
-        # A coupling this weak changes the response by as little.
-        floor = 1e-11 * np.sqrt(np.outer(own, own)) + 100 * EPS * np.maximum.outer(own, own)
-        if (abs(modal - np.diag(np.diag(modal))) <= floor).all():
+        if is_diagonal(modal):
             modal = np.diag(np.diag(modal))
         return cls(shapes, masses, 1 - rate**2 * masses, modal)
 
@@ -89,6 +94,17 @@ class Modes:
         weights = (self.shapes**2).sum(axis=0)
         is_noise = (self.masses <= margin * weights) & (self.masses >= -MOST_MASS_NOISE * weights)
         return replace(self, masses=np.where(is_noise, 0, self.masses), noise=margin * weights)
+
+    def modal_damping(self, damping: ModalDamping | None) -> Array:
+        """What it adds to the diagonal. A mode without mass or stiffness gets nothing."""
+        added, swings = np.zeros(len(self.masses)), (self.masses > 0) & (self.stiffnesses > 0)
+        if damping:
+            omega = np.sqrt(self.stiffnesses[swings] / self.masses[swings])
+            added[swings] = 2 * damping.ratios(omega) * omega * self.masses[swings]
+        return added
+
+    def damped(self, damping: ModalDamping | None) -> Modes:
+        return replace(self, damping=self.damping + np.diag(self.modal_damping(damping)))
 
     def below(self, top: float) -> Modes:
         """Zero for each mass that does not matter up to this frequency."""
