@@ -107,6 +107,11 @@ def squared_norm(array: Array) -> float:
     return float(np.vdot(array, array))
 
 
+def squares_by_output(C: Array, M: Array) -> Array:
+    """The same for each row of C, and then for each matrix of the stack M."""
+    return np.concatenate([(C**2).sum(axis=1), (M**2).sum(axis=(1, 2))])
+
+
 def symmetric_part(matrices: Array) -> Array:
     """(M + M')/2, for one matrix or a stack of them."""
     return (matrices + matrices.swapaxes(-1, -2)) / 2

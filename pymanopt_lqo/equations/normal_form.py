@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import EPS, Array
-from .._matrices import squared_norm, symmetric_part, triangular_factor
+from .._matrices import squared_norm, squares_by_output, symmetric_part, triangular_factor
 from ..models.forms import Forms
 from .lyapunov import gramian_factor
 from .schur import SchurForm, solve_sylvester
@@ -46,6 +46,11 @@ class NormalForm:
     def squared_norm(self) -> float:
         return squared_norm(self.C) + squared_norm(self.M)
 
+    @property
+    def squared_norms(self) -> Array:
+        """Those of each row of C, and then of each M."""
+        return squares_by_output(self.C, self.M)
+
     def project(self, U: Array) -> NormalForm:
         """Keep the states U'z, for orthonormal columns U."""
         return NormalForm(U.T @ self.A @ U, U.T @ self.B, self.C @ U, U.T @ self.M @ U)
@@ -69,19 +74,21 @@ class NormalForm:
         )
 
     def squared_distance(self, other: NormalForm, X: Array | None = None) -> float:
-        """‖self − other‖², without cancellation. X is the cross Gramian, if already known.
+        return float(self.squared_gaps(other, X).sum())
+
+    def squared_gaps(self, other: NormalForm, X: Array | None = None) -> Array:
+        """‖self − other‖² by output, without cancellation. X is the cross Gramian, if known.
 
         The joint Gramian has the factor [[I, 0], [X', F]], where F is a factor of the Gramian
         of (Â, B̂ − X'B).
         """
         if X is None and other.order > self.order:
-            return other.squared_distance(self)
+            return other.squared_gaps(self)
         X = self.cross_gramian(other.schur, other.B) if X is None else X
         F = gramian_factor(other.schur, other.B - X.T @ self.B)[0]
         MF = other.M @ F
-        unfitted = squared_norm(other.C @ F) + 2 * squared_norm(X @ MF) + squared_norm(F.T @ MF)
-        gaps = self.C - other.C @ X.T, self.M - X @ other.M @ X.T
-        return sum(map(squared_norm, gaps)) + unfitted
+        unfitted = squares_by_output(other.C @ F, np.hstack([2**0.5 * X @ MF, F.T @ MF]))
+        return unfitted + squares_by_output(self.C - other.C @ X.T, self.M - X @ other.M @ X.T)
 
     def relative_distance(self, other: NormalForm) -> float:
         return float(np.sqrt(self.squared_distance(other) / self.squared_norm))

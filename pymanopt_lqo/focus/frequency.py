@@ -141,7 +141,7 @@ def axis_sketch(
     last = high if high < math.inf else max(sizes.max(), low) * 300
     grid = np.geomspace(first, last, 20 + int(_PER_DECADE * np.log10(last / first)))
     nodes = np.unique(np.concatenate([near.ravel(), grid, np.asarray(extra, float)]))
-    nodes = nodes[(first <= nodes) & (nodes <= last)]
+    nodes = nodes[(first <= nodes) & (nodes <= last) & ~np.isin(nodes, poles.imag[poles.real == 0])]
     return nodes, np.diff([low, *(nodes[1:] + nodes[:-1]) / 2, last]) / math.pi
 
 

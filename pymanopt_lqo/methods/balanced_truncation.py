@@ -3,14 +3,15 @@
 In a focus it uses the limited Gramians, and the model may be unstable.
 """
 
-from ..focus.form import FocusedForm
+from ..focus.sampled import SampledForm
 from ..problems.projection import Matrices, as_system
 from ..systems.system import analysis_of
 from .method import Outcome, Recorder, Target
 
 
 def balanced_truncation(target: Target, order: int, record: Recorder) -> Outcome:
-    if isinstance(form := target.form, FocusedForm):
+    if isinstance(target.form, SampledForm):
+        form = target.form.realization
         W, V = (basis[:, :order] for basis in form.balanced_bases[:2])
         limited = Matrices(W.T @ form.A @ V, W.T @ form.B, form.C @ V, V.T @ form.M @ V)
         return target.outcome(as_system(limited, target.system), form.coordinates @ V)

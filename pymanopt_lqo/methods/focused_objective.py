@@ -6,8 +6,9 @@ from functools import cached_property
 from .._common import Array, Point
 from .._matrices import squared_norm, triangular_factor
 from ..focus.focus import as_rows
-from ..focus.form import NODES
+from ..focus.form import FocusedForm
 from ..focus.frequency import Band, FrequencyFocus, axis_sketch
+from ..focus.sampled import NODES
 from ..manifolds.input_normal import InputNormal, normal_pair
 from ..problems.cost import CostProblem
 from ..problems.focused_cost import Fit, FocusedCost, Goal
@@ -41,10 +42,13 @@ class FocusedObjective:
         self._analysis = analysis_of(target.system)
         self._form = self._analysis.focused(target.focus or Band(0, math.inf))
         # Inverting a surrogate's E, which may be singular, would tell nothing of the system.
-        self._is_stable = self._form.E is None and self._analysis.dense.schur.is_stable
+        is_ode = isinstance(self._form, FocusedForm) and self._form.E is None
+        self._is_stable = is_ode and self._analysis.dense.schur.is_stable
         tails = self._form.balancing.tails
         self._aim(max(tails[min(order, len(tails) - 1)], _LEAST_ERROR), NODES // 2)
-        self.moves = FocusedMoves(lambda A, B: self._cost.evaluate(A, B), self._form, order)
+        self.moves = FocusedMoves(
+            lambda A, B: self._cost.evaluate(A, B), self._form.realization, order
+        )
 
     def start(self) -> Point:
         return self.moves.truncation(self._order)
@@ -70,9 +74,9 @@ class FocusedObjective:
             return self._analysis.dense.normal_form.squared_norm
         if not isinstance(form.focus, FrequencyFocus):
             return _AROUND * form.squared_norm
-        (low, high), sampler = form.focus.span, form.sampler
-        frequencies, weights = axis_sketch(sampler.poles, low / _AROUND, high * _AROUND)
-        Z = triangular_factor(as_rows(sampler(frequencies, form.B), weights))
+        low, high = form.focus.span
+        frequencies, weights = axis_sketch(form.poles, low / _AROUND, high * _AROUND)
+        Z = triangular_factor(as_rows(form.samples(frequencies), weights))
         return squared_norm(form.C @ Z.T) + squared_norm(Z @ form.M @ Z.T)
 
     def _aim(self, error: float, nodes: int) -> None:

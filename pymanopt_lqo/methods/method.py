@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 from .._common import Array
 from ..equations.normal_form import NormalForm
 from ..focus.focus import Focus
-from ..focus.form import FocusedForm
+from ..focus.sampled import SampledForm
 from ..models.model import LargeModel
 from ..problems.outputs import SteadyState
 from ..systems.system import LQOSystem, analysis_of
@@ -49,7 +49,7 @@ class Target:
     earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
 
     @property
-    def form(self) -> NormalForm | FocusedForm:
+    def form(self) -> NormalForm | SampledForm:
         analysis = analysis_of(self.system)
         return analysis.dense.normal_form if self.focus is None else analysis.focused(self.focus)
 

@@ -20,7 +20,7 @@ from .._matrices import squared_norm, symmetric_part
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm
 from ..focus.focus import as_rows
-from ..focus.form import NODES, FocusedForm
+from ..focus.sampled import NODES, SampledForm
 from ..manifolds.input_normal import InputNormal
 from ..systems.system import LQOSystem
 from .cost import H2Cost
@@ -49,7 +49,7 @@ class Goal:
         fits_feedthrough: Whether the linear outputs get a constant term too.
     """
 
-    form: FocusedForm
+    form: SampledForm
     restraint: float = 0.0
     steady: SteadyState | None = None
     neglect: float = 0.0
@@ -248,7 +248,7 @@ class FocusedCost(H2Cost[Fit]):
         return as_system(fit.model, self.system, fit.D)
 
     def balanced_point(self) -> Point:
-        form, order = self.goal.form, self.manifold.r
+        form, order = self.goal.form.realization, self.manifold.r
         W, V = (basis[:, :order] for basis in form.balanced_bases[:2])
         if V.shape[1] < order:
             raise ValueError(f"order {order} is above the minimal order in the focus, {V.shape[1]}")

@@ -13,7 +13,7 @@ from ..analysis import Analysis
 from ..equations.laguerre import LaguerreSylvester
 from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
 from ..focus.focus import Focus, check_focus
-from ..focus.form import FocusedForm
+from ..focus.sampled import SampledForm
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal
@@ -143,7 +143,7 @@ def _goal(system: LQOSystem, focus: Focus) -> Goal:
     found = analysis.refiner(focus=focus).accurate()
     if found.error > NEEDED_ERROR:
         warnings.warn(not_converged_note(found), ConvergenceWarning, stacklevel=3)
-    assert isinstance(found.form, FocusedForm)
+    assert isinstance(found.form, SampledForm)
     return Goal(found.form, fits_feedthrough=has_constraints)
 
 

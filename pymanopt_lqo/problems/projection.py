@@ -25,8 +25,8 @@ def as_system(model: Model, like: LQOSystem, feedthrough: Array | float = 0) -> 
     """With the D of ``like`` plus this one, and its quadratic outputs in the same places."""
     if not all(np.isfinite(x).all() for x in (model.A, model.B, model.C, model.M)):
         raise ValueError("the reduced model has entries that are not finite")
-    places = analysis_of(like).matrices.places
-    return system_of(Analysis(SystemMatrices.of(model, like.D + feedthrough, places)))
+    known = analysis_of(like).matrices
+    return system_of(Analysis(SystemMatrices.of(model, known.D + feedthrough, known.places)))
 
 
 class Projection:

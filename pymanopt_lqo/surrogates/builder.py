@@ -15,6 +15,8 @@ from ..equations.dense import DenseAnalysis
 from ..equations.normal_form import NormalForm
 from ..focus.focus import Focus
 from ..focus.form import FocusedForm
+from ..focus.sampled import SampledForm
+from .subspace import Subspace
 
 # Nothing is refined beyond this relative error: rounding has taken over.
 FINEST = 1e-13
@@ -27,7 +29,7 @@ _COMPRESSION_SHARE = 0.2
 # Above this order, a compression that keeps most states costs more than it saves.
 _CHEAP_ORDER = 500
 
-Form = NormalForm | FocusedForm
+Form = NormalForm | SampledForm
 
 # Is shown the current error and the states that a model would have. Returns whether to give up.
 StopTest = Callable[[float, int], bool]
@@ -43,6 +45,7 @@ class SmallModel:
         combine: Forms combinations of the builder's long vectors.
         coordinates: One row per such vector.
         rounding: What rounding adds to the error. No refinement lowers it.
+        subspace: The one that it is the projection on, if it is one.
     """
 
     form: Form
@@ -50,6 +53,7 @@ class SmallModel:
     combine: Callable[[Array], Array]
     coordinates: Array
     rounding: float = 0.0
+    subspace: Subspace | None = None
 
     @classmethod
     def exact(cls, dense: DenseAnalysis, focus: Focus | None) -> SmallModel:
@@ -67,7 +71,7 @@ class SmallModel:
 
     def compressed(self, tolerance: float) -> SmallModel:
         """By balanced truncation, which holds for any C and M."""
-        if isinstance(self.form, FocusedForm):  # it might lose its stability, and is small
+        if isinstance(self.form, SampledForm):  # it might lose its stability, and is small
             return self
         accuracy = max(_COMPRESSION_SHARE * min(tolerance, self.error or tolerance), 5 * FINEST)
         with threads_for(self.form.order):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import Array, ConvergenceWarning
 from ..equations.normal_form import NormalForm
-from ..focus.form import FocusedForm
+from ..focus.sampled import SampledForm
 from .builder import FINEST, HARMLESS_ROUNDING, SHARE, Form
 from .refiner import NEEDED_ERROR, Refiner
 
@@ -54,23 +54,23 @@ def squared_distance(
 
 
 def plus_feedthrough(form: Form, D: Array) -> Form:
-    return form.with_feedthrough(D) if isinstance(form, FocusedForm) else form
+    return form.with_feedthrough(D) if isinstance(form, SampledForm) else form
 
 
 def aligned(form: Form, places: tuple[int, ...], wanted: Sequence[int], rows: int) -> Form:
     """With zeros for the quadratic outputs and the rows of C that it lacks."""
     if len(places) == len(wanted) and len(form.C) == rows:
         return form
-    M = np.zeros((len(wanted), *form.A.shape))
+    M = np.zeros((len(wanted), form.order, form.order))
     M[np.isin(wanted, places)] = form.M
-    return replace(form, C=np.pad(form.C, ((0, rows - len(form.C)), (0, 0))), M=M)
+    return replace(form, C=np.pad(form.C, ((0, rows - len(form.C)), (0, 0))), M=M)  # type: ignore[type-var]
 
 
 def squared_gap(forms: list[Form], places: Sequence[tuple[int, ...]]) -> float:
     """Between two small models, whose quadratic outputs are at these places."""
     union, rows = sorted({*places[0], *places[1]}), max(len(form.C) for form in forms)
     first, second = (aligned(form, own, union, rows) for form, own in zip(forms, places))
-    if isinstance(first, FocusedForm) and isinstance(second, FocusedForm):
+    if isinstance(first, SampledForm) and isinstance(second, SampledForm):
         return first.squared_distance(second)
     assert isinstance(first, NormalForm) and isinstance(second, NormalForm)
     return first.squared_distance(second)
