@@ -62,19 +62,47 @@ class Structure:
 
 def panel(cells=40):
     """Clamped aluminium, 0.8 × 0.6 m and 2 mm thick, in Morley elements, with a point force."""
-    mesh = skfem.MeshTri.init_tensor(*_grid((0.8, 0.6), (cells, cells)))
-    basis, thickness, poisson = skfem.Basis(mesh, skfem.ElementTriMorley()), 2e-3, 0.33
-    rigidity = 70e9 * thickness**3 / (12 * (1 - poisson**2))
+    basis, matrices = _plate((0.8, 0.6), cells, 2e-3, 2700, 70e9, 0.33)
+    across = basis.nodal_dofs[0]
+    loaded = across[_node_at(basis.mesh, (0.2, 0.21))]
+    return _structure(matrices, basis.get_dofs().all(), loaded, across, (30, 1000))
+
+
+def supported_plate(cells=64):
+    """NAFEMS test 13: simply supported steel, 10 × 10 × 0.05 m, under unit pressure.
+
+    Its ``surface`` picks the centre. Also gives the rows of σxx, σyy and τxy on the face there.
+    """
+    thickness, young, poisson = 0.05, 200e9, 0.3
+    basis, matrices = _plate((10, 10), cells, thickness, 8000, young, poisson)
+    node, fixed = _node_at(basis.mesh, (5, 5)), basis.get_dofs().all("u")
+    centre, free = basis.nodal_dofs[0][[node]], basis.complement_dofs(fixed)
+    plate = _structure(matrices, fixed, centre, centre, (1, 10))
+    plate.load = skfem.LinearForm(lambda v, _: 1.0 * v).assemble(basis)[free, None]
+    # An element's curvature is constant. The centre takes the mean of those around it.
+    around = skfem.Basis(
+        basis.mesh, basis.elem, elements=np.flatnonzero((basis.mesh.t == node).any(axis=0))
+    )
+    curvatures = [
+        skfem.LinearForm(lambda v, _, i=i, j=j: dd(v)[i, j]).assemble(around)[free]
+        for i, j in ((0, 0), (1, 1), (0, 1))
+    ]
+    hooke = np.array([[1, poisson, 0], [poisson, 1, 0], [0, 0, 1 - poisson]]) / (1 - poisson**2)
+    return plate, -young * thickness / 2 * hooke @ curvatures / around.dx.sum()
+
+
+def _plate(sides, cells, thickness, density, young, poisson):
+    mesh = skfem.MeshTri.init_tensor(*_grid(sides, (cells, cells)))
+    basis = skfem.Basis(mesh, skfem.ElementTriMorley())
+    rigidity = young * thickness**3 / (12 * (1 - poisson**2))
 
     @skfem.BilinearForm
     def bending(u, v, _):
         curvatures = (1 - poisson) * ddot(dd(u), dd(v)) + poisson * trace(dd(u)) * trace(dd(v))
         return rigidity * curvatures
 
-    mass = 2700 * thickness * skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis)
-    matrices, across = (mass, bending.assemble(basis)), basis.nodal_dofs[0]
-    loaded = across[_node_at(mesh, (0.2, 0.21))]
-    return _structure(matrices, basis.get_dofs().all(), loaded, across, (30, 1000))
+    mass = density * thickness * skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis)
+    return basis, (mass, bending.assemble(basis))
 
 
 def bar(cells=(40, 8, 4), clamped=True):

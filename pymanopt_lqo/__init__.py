@@ -14,6 +14,7 @@ from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .manifolds.h_weighted_stiefel import HWeightedStiefel
 from .manifolds.input_normal import InputNormal
 from .manifolds.pymanopt_support import install as _install
+from .models.damping import LossFactor, ModalDamping, Viscoelastic
 from .optimizers.dai_yuan import DaiYuanConjugateGradient
 from .optimizers.gaai import GAAI
 from .optimizers.lbfgs import LBFGS
@@ -24,7 +25,8 @@ from .problems.problem import LQOProblem
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
 from .systems import examples
-from .systems.structure import Output, Structure, rayleigh_damping
+from .systems.outputs import Output, von_mises
+from .systems.structure import BaseMotion, Structure, rayleigh_damping
 from .systems.surrogate import Surrogate
 from .systems.system import LQOSystem
 
@@ -35,6 +37,7 @@ __all__ = [
     "LBFGS",
     "BacktrackingWolfeLineSearcher",
     "Band",
+    "BaseMotion",
     "BiorthogonalGrassmann",
     "ConvergenceWarning",
     "DaiYuanConjugateGradient",
@@ -43,12 +46,15 @@ __all__ = [
     "InputNormal",
     "LQOProblem",
     "LQOSystem",
+    "LossFactor",
+    "ModalDamping",
     "Output",
     "Reduction",
     "Spectrum",
     "StopReason",
     "Structure",
     "Surrogate",
+    "Viscoelastic",
     "WolfeLineSearcher",
     "error_bounds",
     "examples",
@@ -61,6 +67,7 @@ __all__ = [
     "reduce",
     "save",
     "to_lti",
+    "von_mises",
 ]
 
 _install()

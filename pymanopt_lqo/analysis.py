@@ -18,6 +18,7 @@ from .equations.dense import DenseAnalysis
 from .equations.normal_form import NormalForm
 from .focus.focus import Focus
 from .focus.form import FocusedForm
+from .focus.sampled import SampledForm
 from .models.choice import SolverChoice, chosen_solver
 from .models.dynamics import Dynamics
 from .models.forms import QuadraticForms
@@ -50,7 +51,10 @@ class Model(Protocol):
 
 
 class SystemMatrices(NamedTuple):
-    """A system as plain data. M holds only the quadratic outputs, which are those at ``places``."""
+    """A system as plain data. M holds only the quadratic outputs, which are those at ``places``.
+
+    With an ``influence``, a structure's C and M act on (q, q', q'' + influence · u).
+    """
 
     dynamics: Dynamics
     B: Array
@@ -60,6 +64,7 @@ class SystemMatrices(NamedTuple):
     places: tuple[int, ...]
     dt: float | None = None
     names: tuple[str, ...] = ()
+    influence: Array | None = None
 
     @property
     def A(self) -> Matrix:
@@ -78,6 +83,12 @@ class SystemMatrices(NamedTuple):
         """The dynamics, if they are a structure's and the inputs are forces."""
         dynamics, top = self.dynamics, self.B[: len(self.B) // 2]
         return dynamics if isinstance(dynamics, SecondOrder) and not top.any() else None
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it has accelerations or a material's damping, and so no plain A and C."""
+        structure = self.structure
+        return self.C.shape[1] > len(self.B) or bool(structure and structure.materials)
 
     @classmethod
     def of(cls, model: Model, D: Array, places: tuple[int, ...]) -> SystemMatrices:
@@ -145,7 +156,10 @@ class Analysis:
     @cached_property
     def form_for_each_output(self) -> tuple[Operator, ...]:
         """The linear outputs share one zero matrix."""
-        given, shape = dict(zip(self.matrices.places, self.matrices.M)), (self.order,) * 2
+        given, shape = (
+            dict(zip(self.matrices.places, self.matrices.M)),
+            (self.matrices.C.shape[1],) * 2,
+        )
         zero = frozen(csr_array(shape) if self.dynamics.is_given_sparse else np.zeros(shape))
         return tuple(given.get(i, zero) for i in range(len(self.matrices.C)))
 
@@ -165,9 +179,9 @@ class Analysis:
         with self.threads():
             return norms.squared_norm(self.refiner())
 
-    def focused(self, focus: Focus) -> FocusedForm:
+    def focused(self, focus: Focus) -> SampledForm:
         """The system itself, which must be small. The latest focus is remembered."""
-        if isinstance(self._form, FocusedForm) and self._form.focus == focus:
+        if isinstance(self._form, SampledForm) and self._form.focus == focus:
             return self._form
         form = self._focused
         if form is None or form.focus != focus:
@@ -178,11 +192,14 @@ class Analysis:
         """The relative error that it leaves in a small system's form."""
         if self._form is not None:
             return 0.0
-        return self.dense.rounding if focus is None else self.focused(focus).rounding(self.dense)
+        if focus is None:
+            return self.dense.rounding
+        return self.focused(focus).realization.rounding(self.dense)
 
     def model(self, solver: SolverChoice = None, may_iterate: bool = True) -> LargeModel:
         """With a solver of its own. The poles of a wrapped model take complex shifts."""
-        B, outputs = self.matrices.B, Outputs(self.matrices.C.T, self.accurate_forms)
+        B, influence = self.matrices.B, self.matrices.influence
+        outputs = Outputs(self.matrices.C.T, self.accurate_forms, influence)
         chosen = chosen_solver(self.dynamics, solver, B.shape[1], may_iterate and not self.wrappers)
         model = self.dynamics.large_model(B, outputs, chosen)
         for wrapper in self.wrappers:
@@ -207,6 +224,8 @@ class Analysis:
     ) -> Refiner:
         """A new source of small models. They are exact unless it is projected or has a solver."""
         model = self.model(solver)
+        if model.is_sampled:
+            return Refiner(model, None, max_states, focus)
         if not self.is_large and solver is None:
             if self.is_too_stiff:
                 return Refiner(model, None, max_states, focus)

@@ -11,6 +11,7 @@ from .._common import Array, Matrix
 from .._matrices import is_symmetric
 from ..analysis import Analysis
 from ..models.choice import direct_solver
+from ..models.damping import LossFactor
 from ..solvers.definiteness import has_positive_minors
 
 # The power method's steps, and the chance that its random start makes its bound too low. More steps
@@ -27,17 +28,28 @@ class NoProof(Exception):
 class Dissipation:
     """G = −(A + A'), or the symmetric part of a structure's damping. It must be definite.
 
-    A structure's state (q, q') has the squared length rate² q'Gq + q''Gq'.
+    A structure with a loss factor of its whole stiffness has G = K. Its state (q, v) has the
+    squared length rate² q'Gq + v'Gv, and an acceleration a adds a'Ga / rate².
+
+    Attributes:
+        scales: Those factors of the blocks.
     """
 
     def __init__(self, analysis: Analysis, rate: float = 1) -> None:
-        self._analysis, self._scales = analysis, np.ones(1)
+        self._analysis, self.scales, self._eta = analysis, np.ones(1), 0.0
         if structure := analysis.matrices.structure:
             if not structure.has_energy:
                 raise NoProof("the mass or the stiffness is not symmetric")
-            damping, self._scales = structure.D.entries, np.array([rate**2, 1])
+            if structure.modal_damping:
+                raise NoProof("modal damping is no matrix, so a projection has no residual")
+            self._eta = sum(
+                x.eta for x in structure.materials if isinstance(x, LossFactor) and x.part is None
+            )
+            damping = (structure.K if self._eta else structure.D).entries
+            blocks = 2 + (analysis.matrices.influence is not None)
+            self.scales = rate ** (2.0 - 2 * np.arange(blocks))
             self.G: Matrix = (damping + damping.T) / 2
-            name = "the damping"
+            name = "the stiffness" if self._eta else "the damping"
         else:
             A, E = analysis.dynamics.A, analysis.dynamics.E
             if E is not None and not is_symmetric(E):
@@ -52,6 +64,12 @@ class Dissipation:
             pass
         raise NoProof(f"{name} is not positive definite")
 
+    def error_gains(self, omega: Array) -> Array:
+        """The squared length of the state's error at each frequency, for a residual of length 1."""
+        if len(self.scales) == 1:
+            return np.full(len(omega), 4.0)
+        return np.polyval(self.scales[::-1], omega**2) / (self._eta or omega) ** 2
+
     def dual_length(self, R: Array) -> float:
         """√tr(R'G⁻¹R)."""
         return _ROUNDING * math.sqrt(abs(np.vdot(R, self._factors.solve(R))))
@@ -64,9 +82,9 @@ class Dissipation:
         return float(np.vdot(x, force) / np.vdot(x, times_E(x))) / 2
 
     def _solve(self, X: Array) -> Array:
-        parts = np.split(X, len(self._scales))
+        parts = np.split(X, len(self.scales))
         return np.vstack(
-            [self._factors.solve(x) / c if x.any() else x for x, c in zip(parts, self._scales)]
+            [self._factors.solve(x) / c if x.any() else x for x, c in zip(parts, self.scales)]
         )
 
     @cached_property
@@ -88,7 +106,7 @@ class Dissipation:
         """
         diagonal = self.G.diagonal() ** 0.5
         sums = diagonal * (abs(self.G) @ (1 / diagonal))
-        roots = np.sqrt(np.kron(self._scales, sums))[:, None]
+        roots = np.sqrt(np.kron(self.scales, sums))[:, None]
         x = self._solve(roots * np.random.default_rng(0).standard_normal(roots.shape))
         growth = -math.log(_CHANCE)
         for _ in range(_STEPS):

@@ -9,13 +9,13 @@ from ..analysis import Analysis
 from ..equations.normal_form import NormalForm
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus, check_focus
-from ..focus.form import FocusedForm
 from ..focus.frequency import FrequencyFocus
+from ..focus.sampled import SampledForm
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.norms import aligned, plus_feedthrough, squared_gap
-from ..systems.difference import check_alike
 from ..systems.system import LQOSystem, analysis_of, check_reducible, zero_output_error
 from ..transforms.chain import Chain, feedthrough_gap
+from ..transforms.difference import check_alike
 from ..transforms.refusal import explaining
 from . import in_band, whole_axis
 from .dissipation import NoProof
@@ -55,7 +55,11 @@ def error_bounds(
         warnings.warn("the two differ in D, which is no part of these bounds", stacklevel=2)
     with explaining(outer), full.inner.threads():
         try:
-            exact = SmallModel.exact(small.inner.dense, small.focus)
+            if small.inner.matrices.is_sampled:
+                exact = small.inner.refiner(focus=small.focus).refine(FINEST)
+                exact = replace(exact, rounding=math.hypot(exact.error, exact.rounding))
+            else:
+                exact = SmallModel.exact(small.inner.dense, small.focus)
         except UnstableError:
             return math.inf, math.inf
         exact = replace(exact, form=plus_feedthrough(exact.form, D))
@@ -76,11 +80,11 @@ def _bounds(full: Analysis, small: Analysis, exact: SmallModel, focus: Focus | N
         if isinstance(model, NormalForm):
             return whole_axis.bounds(full, model, _CLOSENESS)
         if isinstance(focus, FrequencyFocus) and focus.top < math.inf:
-            assert isinstance(model, FocusedForm)
+            assert isinstance(model, SampledForm)
             return in_band.bounds(full, model, focus, _CLOSENESS)
         raise NoProof("it takes the whole axis, or a band or a spectrum that ends")
     except NoProof as reason:
-        if not (full.is_large or full.is_too_stiff):
+        if not (full.is_large or full.is_too_stiff or matrices.is_sampled):
             return _exact(full, small, exact, focus)
         if isinstance(model, NormalForm):
             return _unproved(str(reason), whole_axis.lower_bound(full, model, _CLOSENESS))

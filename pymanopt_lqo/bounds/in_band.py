@@ -1,8 +1,8 @@
 """Bounds on the error in a band or a spectrum, from the residual of a projection.
 
-The imaginary part of e*S(iω)e = e*r bounds a structure's error by ‖e‖_G ≤ ‖r‖_G⁻¹ / ω. For a
-first-order system the real part gives ‖e‖_G ≤ 2‖r‖_G⁻¹. Either holds at each frequency, so no
-resonance can hide.
+The imaginary part of e*S(iω)e = e*r bounds a structure's error by ‖e‖_G ≤ ‖r‖_G⁻¹ / ω, or / η.
+For a first-order system the real part gives ‖e‖_G ≤ 2‖r‖_G⁻¹. Either holds at each frequency,
+so no resonance can hide.
 """
 
 import math
@@ -14,11 +14,11 @@ from .._matrices import triangular_factor
 from ..analysis import Analysis
 from ..equations.resolvent import times_samples
 from ..focus.focus import as_rows
-from ..focus.form import NODES, FocusedForm
 from ..focus.frequency import FrequencyFocus
+from ..focus.sampled import NODES, SampledForm
 from ..surrogates.builder import FINEST
-from ..surrogates.galerkin import Galerkin
-from ..surrogates.rational_krylov import RationalKrylov
+from ..surrogates.galerkin import Projected
+from ..surrogates.rational_krylov import RationalKrylov, projected, projection
 from ..surrogates.refiner import most_states
 from ..surrogates.subspace import Subspace
 from .dissipation import Dissipation
@@ -29,7 +29,7 @@ _TOLERANCES = 1e-8, 1e-10, 1e-12
 
 
 def bounds(
-    analysis: Analysis, model: FocusedForm, focus: FrequencyFocus, closeness: float
+    analysis: Analysis, model: SampledForm, focus: FrequencyFocus, closeness: float
 ) -> Bounds:
     """For a dissipative system or a damped structure. Raises ``NoProof`` for any other."""
     dissipation, full = Dissipation(analysis, focus.centre), analysis.model(may_iterate=False)
@@ -42,8 +42,8 @@ def bounds(
         space = (
             krylov.subspace if static is None else krylov.subspace.extended(np.asarray, static, 1)
         )
-        small = Galerkin(space, focus)
-        form = FocusedForm(small.A, small.B, small.C, small.M, small.E, focus, small.coordinates)
+        form = projection(space, small := projected(space, focus), focus, 0).form
+        assert isinstance(form, SampledForm)
         linear, cross, own = dissipation.output_errors(*_lengths(space, small, form, dissipation))
         norm, distance = math.sqrt(form.squared_norm), math.sqrt(form.squared_distance(model))
         doubt = math.hypot(linear, 2 * cross + own) + 1e3 * FINEST * norm + 1e-8 * distance
@@ -57,23 +57,25 @@ def bounds(
 
 
 def _lengths(
-    space: Subspace, small: Galerkin, form: FocusedForm, dissipation: Dissipation
+    space: Subspace, small: Projected, form: SampledForm, dissipation: Dissipation
 ) -> tuple[float, float]:
     """Bounds on those of the projection's error and of its states, integrated over the focus."""
     full, focus, V = space.model, form.focus, space.V.array
     assert isinstance(focus, FrequencyFocus)
     omega, weights = focus.nodes(focus.halved(form.panels), NODES)
-    y = times_samples(small.coordinates[:: full.degree], small.states(1j * omega, space.load))
+    z = small.response(1j * omega)
+    y, *_ = blocks = [
+        times_samples(small.coordinates[j :: full.blocks], z) for j in range(full.blocks)
+    ]
     loads = np.repeat(np.eye(y.shape[2])[:, None], len(omega), axis=1) + 0j
     parts = np.concatenate([loads, *(-term.factor(1j * omega)[:, None] * y for term in full.terms)])
-    of_state = weights * (focus.centre**2 + omega**2 if full.degree == 2 else 1)
-    of_error = of_state / omega**2 if full.degree == 2 else 4 * weights
     # The residuals are formed from their factor, because their Gram matrix would cancel.
-    mix = _factor(parts, of_error)
+    mix = _factor(parts, weights * dissipation.error_gains(omega))
     R = full.loads @ mix[: len(loads)]
     for term, block in zip(full.terms, np.split(mix[len(loads) :], len(full.terms))):
         R += term.matrix.accurate_product(V @ block)
-    states = _factor(y, of_state)
+    scaled = [scale**0.5 * block for scale, block in zip(dissipation.scales, blocks)]
+    states = _factor(np.concatenate(scaled, axis=2), weights)
     known = np.linalg.eigvalsh(states.T @ (V.T @ (dissipation.G @ V)) @ states).max()
     return dissipation.dual_length(R), math.sqrt(max(known, 0))
 

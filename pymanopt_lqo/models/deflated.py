@@ -88,7 +88,7 @@ class Anchored(StructureModel):
         terms = (
             Term((1, 0, 0), _Updated(matrices.K, springs, self._inertia, True)),
             Term((0, 1, 0), _Updated(matrices.D, dampers, self._inertia, True)),
-            Term((0, 0, 1), old.mass),
+            Term((0, 0, 1), old.mass, old.terms[-1].dampings),
         )
         loads = old.loads - self._inertia @ (self._shapes.T @ old.loads)
         super().__init__(terms, loads, old.outputs, old.solver, old.processes)

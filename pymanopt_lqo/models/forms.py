@@ -18,6 +18,19 @@ class Forms(Protocol):
     def __matmul__(self, X: Array, /) -> Array: ...
 
 
+class WeightedForms:
+    """``Forms`` that are multiples of others."""
+
+    def __init__(self, forms: Forms, weights: Array) -> None:
+        self._forms, self._weights = forms, weights
+
+    def __len__(self) -> int:
+        return len(self._forms)
+
+    def __matmul__(self, X: Array) -> Array:
+        return ((self._forms @ X).T * self._weights).T
+
+
 class QuadraticForms:
     """``Forms`` from separate matrices.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import copy
 import enum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,6 +14,7 @@ from .._common import Array
 from ..solvers.matrix import LargeMatrix
 from ..solvers.processes import Processes
 from ..solvers.solver import Solve, Solver, Sum
+from .damping import Damping, ModalDamping, modulus_at
 from .forms import Forms
 
 if TYPE_CHECKING:
@@ -20,20 +22,29 @@ if TYPE_CHECKING:
 
 
 class Term(NamedTuple):
-    """φ(s) · matrix, where φ has these coefficients, the lowest power first."""
+    """φ(s) · matrix, where φ has these coefficients, the lowest power first, and these dampings.
+
+    Modal damping has no such term. The mass's holds a stand-in, which serves to find a basis.
+    """
 
     coefficients: tuple[float, ...]
     matrix: LargeMatrix
+    dampings: tuple[Damping, ...] = ()
 
     def factor(self, s: complex | Array) -> Any:
-        return sum(c * s**power for power, c in enumerate(self.coefficients))
+        polynomial = sum(c * s**power for power, c in enumerate(self.coefficients))
+        return sum((modulus_at(damping, s) for damping in self.dampings), polynomial)
 
 
 class Outputs(NamedTuple):
-    """On the state, which for a structure is q above sq: the owned rows of C', and the Mᵢ."""
+    """On the state, which for a structure is q above sq: the owned rows of C', and the Mᵢ.
+
+    With an ``influence``, they also act on a third block: the acceleration s²q + influence · u.
+    """
 
     C_transposed: Array
     M: Forms
+    influence: Array | None = None
 
 
 class Stability(enum.Enum):
@@ -50,6 +61,9 @@ class LargeModel(abc.ABC):
         terms: The stiffness, or A, comes first. The mass, or E, comes last.
         loads: The owned rows of f.
         degree: The highest power of s. The state has as many blocks.
+        blocks: How many the outputs act on.
+        modal_damping: A structure's, if it has any.
+        is_sampled: Whether its projections are known only by their samples on the axis.
         source: Another model whose factorizations serve this one, if there is one.
         has_constraints: Whether a singular E has not been dealt with, as in a band.
     """
@@ -68,6 +82,10 @@ class LargeModel(abc.ABC):
         self.terms, self.loads, self.outputs = terms, loads, outputs
         self.solver, self.processes = solver, processes
         self.degree, self.mass = len(terms[0].coefficients) - 1, terms[-1].matrix
+        self.blocks = self.degree + (outputs.influence is not None)
+        dampings = [damping for term in terms for damping in term.dampings]
+        self.modal_damping = next((x for x in dampings if isinstance(x, ModalDamping)), None)
+        self.is_sampled = self.blocks > self.degree or len(dampings) > bool(self.modal_damping)
         self._latest: tuple[complex, float, Solve] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -79,6 +97,16 @@ class LargeModel(abc.ABC):
         return self.degree * int(self.processes.total(np.array([len(self.loads)], float)).item())
 
     @cached_property
+    def squared_blocks(self) -> list[int]:
+        """The blocks of the state that any Mᵢ acts on."""
+        if self.blocks == 1:
+            return [0]
+        probes = np.kron(np.eye(self.blocks), self.processes.random_vector(len(self.loads)))
+        return np.flatnonzero(
+            self.processes.total(abs(self.outputs.M @ probes).sum(axis=(0, 1)))
+        ).tolist()
+
+    @cached_property
     def stability(self) -> Stability:
         """What a cheap proof shows."""
         return Stability.UNKNOWN
@@ -86,6 +114,16 @@ class LargeModel(abc.ABC):
     @abc.abstractmethod
     def first_order(self) -> FirstOrderModel:
         """The same model as E x' = Ax + Bu, with the same solver."""
+
+    def with_outputs(self, outputs: Outputs) -> LargeModel:
+        """It takes over the latest factorization."""
+        twin = copy.copy(self)
+        twin.outputs, twin._latest, self._latest = outputs, self._latest, None
+        return twin
+
+    def at_rest(self) -> FirstOrderModel:
+        """One with the same steady state."""
+        return self.first_order()
 
     def at(self, shift: complex) -> Sum:
         return [(term.factor(shift), term.matrix) for term in self.terms]

@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .._common import EPS, Array, Matrix
-from .._matrices import dense, frozen, working_form
+from .._matrices import dense, frozen, symmetric_part, working_form
 from ..solvers.definiteness import is_semidefinite, is_well_definite
 from ..solvers.factorizations import LU
 from ..solvers.invertibility import is_invertible
@@ -21,12 +21,17 @@ from ..solvers.multigrid import unknowns_per_node
 from ..solvers.processes import Processes
 from ..solvers.products import split_product
 from ..solvers.solver import Solver
+from .damping import Damping, ModalDamping
 from .dynamics import Dynamics
+from .first_order import FirstOrderModel
 from .model import LargeModel, Outputs, Stability, Term, lumped_weights
 from .modes import MOST_MASS_NOISE, Modes
 from .rayleigh import Rayleigh
 from .rigid import rigid_modes
-from .structure import StructureModel
+from .structure import StructureModel, check_viscous, with_dampings
+
+# Up to this many, modal damping is made a dense matrix where a matrix is needed.
+MOST_DENSE_UNKNOWNS = 2500
 
 
 class SecondOrder(Dynamics):
@@ -35,22 +40,49 @@ class SecondOrder(Dynamics):
     Attributes:
         matrices: The stiffness, the damping and the mass, as given.
         K, D, mass: The same, ready for work.
+        dampings: The kinds that are no viscous matrix: ``modal_damping`` and ``materials``.
     """
 
-    def __init__(self, stiffness: Matrix, damping: Matrix, mass: Matrix) -> None:
+    def __init__(
+        self, stiffness: Matrix, damping: Matrix, mass: Matrix, dampings: tuple[Damping, ...] = ()
+    ) -> None:
+        self.dampings = dampings
+        self.materials = tuple(x for x in dampings if not isinstance(x, ModalDamping))
+        self.modal_damping = next((x for x in dampings if isinstance(x, ModalDamping)), None)
         self.matrices = frozen(stiffness), frozen(damping), frozen(mass)
         self.K, self.D, self.mass = (LocalMatrix(working_form(x)) for x in self.matrices)
         self.is_given_sparse = scipy.sparse.issparse(stiffness)
         self._rigid: tuple[Array, float] | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return SecondOrder, self.matrices
+        return SecondOrder, (*self.matrices, self.dampings)
 
     @cached_property
     def pencil(self) -> tuple[Matrix, Matrix]:  # type: ignore[override]
-        (K, damping, mass), one = self.matrices, scipy.sparse.eye_array(len(self.weights))
+        (K, damping, mass), one = self.viscous.matrices, scipy.sparse.eye_array(len(self.weights))
         A, E = self.blocks([[None, one], [-K, -damping]]), self.blocks([[one, None], [None, mass]])
         return frozen(A), frozen(E)
+
+    @property
+    def viscous(self) -> SecondOrder:
+        """The same with all its damping in one matrix. Raises if that cannot be had."""
+        check_viscous(self.materials)
+        return self.with_modal_matrix
+
+    @property
+    def with_modal_matrix(self) -> SecondOrder:
+        """The same with any modal damping in the viscous matrix, which that makes dense."""
+        return self._with_dense_damping if self.modal_damping else self
+
+    @cached_property
+    def _with_dense_damping(self) -> SecondOrder:
+        if len(self.weights) > MOST_DENSE_UNKNOWNS:
+            check_viscous([x for x in self.dampings if x is self.modal_damping])
+        (K, D, mass), modes = self.matrices, self.all_modes()
+        added, has_mass = modes.modal_damping(self.modal_damping), modes.masses > 0
+        duals = mass @ modes.shapes[:, has_mass] / modes.masses[has_mass]
+        D = dense(D) + symmetric_part(duals * added[has_mass] @ duals.T)
+        return SecondOrder(K, D, mass, self.materials)
 
     def blocks(self, rows: list[list[Matrix | None]]) -> Matrix:
         """Sparse if the stiffness is."""
@@ -138,7 +170,8 @@ class SecondOrder(Dynamics):
         modes = Modes.of(K, D, mass, rate)
         modes = modes.without_mass_below(mass_margin) if mass_margin else modes
         shapes = basis @ modes.shapes
-        return replace(modes, shapes=shapes).with_rigid_modes(stiffnesses @ shapes**2)
+        modes = replace(modes, shapes=shapes).with_rigid_modes(stiffnesses @ shapes**2)
+        return modes.damped(self.modal_damping)
 
     def pattern(self) -> Matrix:
         return self.K.entries
@@ -167,12 +200,20 @@ class LocalStructure(StructureModel):
     ) -> None:
         self.matrices, (alpha, beta, _, is_rayleigh) = matrices, matrices.rayleigh
         K, D, mass = matrices.K, matrices.D, matrices.mass
-        terms = (
+        terms: tuple[Term, ...] = (
             (Term((1, beta, 0), K), Term((0, alpha, 1), mass))
             if is_rayleigh
             else (Term((1, 0, 0), K), Term((0, 1, 0), D), Term((0, 0, 1), mass))
         )
+        terms = with_dampings(terms, matrices.dampings, lambda x: LocalMatrix(working_form(x)))
         super().__init__(terms, loads, outputs, solver, Processes())
+
+    def first_order(self) -> FirstOrderModel:
+        if not self.matrices.dampings:
+            return super().first_order()
+        viscous = LocalStructure(self.matrices.viscous, self.loads, self.outputs, self.solver)
+        viscous.massless_velocity = self.massless_velocity
+        return viscous.first_order()
 
     @cached_property
     def stability(self) -> Stability:

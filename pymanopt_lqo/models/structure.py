@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from .._common import Array
 from ..solvers.matrix import Identity, LargeMatrix
 from ..solvers.refinement import Refined
 from ..solvers.solver import Solve
+from .damping import Damping, ModalDamping, Viscoelastic
 from .first_order import FirstOrderModel
-from .model import LargeModel, Stability
+from .model import LargeModel, Stability, Term
 
 
 class StructureModel(LargeModel):
@@ -35,7 +37,48 @@ class StructureModel(LargeModel):
         return Stability.DISSIPATIVE
 
     def first_order(self) -> FirstOrderModel:
+        for term in self.terms:
+            check_viscous(term.dampings)
         return Flattened(self)
+
+    def at_rest(self) -> FirstOrderModel:
+        if not any(term.dampings for term in self.terms):
+            return self.first_order()
+        terms = tuple(Term((x.factor(0.0), *x.coefficients[1:]), x.matrix) for x in self.terms)
+        return Flattened(
+            StructureModel(terms, self.loads, self.outputs, self.solver, self.processes)
+        )
+
+
+def with_dampings(
+    terms: tuple[Term, ...], dampings: Sequence[Damping], as_large: Callable[[Any], LargeMatrix]
+) -> tuple[Term, ...]:
+    """``terms`` go from the stiffness to the mass. ``as_large`` takes a material's part."""
+    first, *others, last = terms
+    for damping in dampings:
+        if isinstance(damping, ModalDamping):
+            last = last._replace(dampings=(damping,))
+        elif damping.part is None:
+            first = first._replace(dampings=(*first.dampings, damping))
+        else:
+            others.append(Term((0, 0, 0), as_large(damping.part), (damping,)))
+    return first, *others, last
+
+
+def check_viscous(dampings: Sequence[Damping]) -> None:
+    """Raise if any of them stands in the way of A and E."""
+    for damping in dampings:
+        if isinstance(damping, ModalDamping):
+            raise ValueError(
+                "this needs the matrix A, which modal damping makes dense and too large; reduce "
+                "the structure with the default method, and use that model"
+            )
+        kind = "viscoelastic" if isinstance(damping, Viscoelastic) else "loss-factor"
+        raise ValueError(
+            f"{kind} damping is defined only frequency by frequency, so the structure has no A, no "
+            "poles, no time response and no norm on the whole axis; give focus=Band(low, high) "
+            "(--band) or a Spectrum: reduce then returns a stable model that has them all"
+        )
 
 
 class Flattened(FirstOrderModel):
@@ -62,7 +105,7 @@ class Flattened(FirstOrderModel):
         if self.solver.is_exact and not self._structure.source:  # a projection mends its own solves
             solve_half = Refined(solve_half, self._structure.at(shift), self.solver)
         # (S(p) − stiffness) / p
-        slopes = [(c[1] + shift * c[2], matrix) for c, matrix in self._structure.terms]
+        slopes = [(c[1] + shift * c[2], matrix) for c, matrix, _ in self._structure.terms]
 
         def solve(rhs: Array) -> Array:
             top, bottom = np.split(rhs, 2)

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +16,14 @@ from .._common import MatrixLike, check_count
 from .._matrices import as_matrix, dense
 from .._threads import one_thread
 from ..focus.focus import Focus
+from ..models.damping import Damping
 from ..models.model import LargeModel
+from ..models.structure import check_viscous
 from ..reduction.monitor import Monitor
 from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..reduction.run import announced, run_reduction
+from ..reduction.weights import Ports
 from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
 from .distributed import PETSc
@@ -75,7 +78,7 @@ def reduce(
 
 def reduce_structure(
     mass: Source,
-    damping: Source,
+    damping: Source | Damping | Sequence[Source | Damping],
     stiffness: Source,
     B: Sources,
     C: Sources = None,
@@ -87,7 +90,8 @@ def reduce_structure(
 ) -> Reduction:
     """``reduce`` for  mass · q'' + damping · q' + stiffness · q = Bu,  where v = q'.
 
-    The output is Cq + q'Mq + v'M_velocity v.
+    The output is Cq + q'Mq + v'M_velocity v. The damping is a Mat, a ``ModalDamping``, a
+    ``LossFactor`` of the whole stiffness, or a list of such.
 
     Multigrid goes by the block size and the near-null space of ``stiffness``: for a solid, set its
     rigid-body modes there. ``result.basis`` holds this process's rows of q, and then of v.
@@ -117,10 +121,11 @@ def _reduced(
         limit = None if max_states is None else check_count("max_states", max_states)
         request = Request.checked(*goals, **options)
         check_count("order", request.order or 1, most=model.size)
+        if model.is_sampled and not (request.focus and request.focus.top < np.inf):
+            check_viscous(model.terms[0].dampings)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
-        return run_reduction(
-            Refiner(model, None, limit, request.focus), D, places, request, monitor
-        )
+        ports = Ports(D, places, np.arange(len(D)))
+        return run_reduction(Refiner(model, None, limit, request.focus), ports, request, monitor)
 
 
 def heat_cube(

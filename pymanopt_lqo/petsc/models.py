@@ -8,14 +8,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._common import Array
+from ..models.damping import Damping, Material, ModalDamping, Viscoelastic, summed
 from ..models.first_order import FirstOrderModel
 from ..models.model import LargeModel, Outputs, Term
-from ..models.structure import StructureModel
+from ..models.structure import StructureModel, with_dampings
 from ..solvers.matrix import Identity
+from ..systems.structure import BaseMotion
 from .distributed import KspSolver, PETSc, PetscMatrix, Ranks, new_ksp
 from .objects import Source, Sources, loaded_parts
 
@@ -44,7 +47,7 @@ def first_order_model(
 
 
 def structure_model(
-    squares: dict[str, Source | None],
+    squares: dict[str, Any],
     B: Sources,
     C: Sources,
     M: dict[str, Sources],
@@ -53,15 +56,39 @@ def structure_model(
     """``squares`` are the stiffness, the damping and the mass, and ``M`` acts on q and on q'."""
     for name in (name for name, matrix in squares.items() if matrix is None):
         raise ValueError(f"a structure needs its {name} matrix")
-    mats, loads, rows, forms = loaded_parts(squares, B, C, M, comm)
+    viscous, dampings = _sorted(squares["damping"])
+    if any(isinstance(x, BaseMotion) for x in (B if isinstance(B, list | tuple) else [B])):
+        raise ValueError("PETSc takes no BaseMotion; give its force, −mass · influence, as B")
+    mats, loads, rows, forms = loaded_parts(squares | {"damping": viscous}, B, C, M, comm)
     ranks = Ranks(mats[0])
-    K, _, mass = matrices = [PetscMatrix(mat, ranks) for mat in mats]
+    terms = tuple(
+        Term(coefficients, PetscMatrix(mat, ranks))
+        for coefficients, mat in zip([(1, 0, 0), (0, 1, 0), (0, 0, 1)], mats)
+        if mat is not None
+    )
+    K, mass = terms[0].matrix, terms[-1].matrix
     for name, matrix in (("stiffness", K), ("mass", mass)):
         if not (matrix.is_symmetric and ranks.everywhere(matrix.diagonal > 0)):
             raise ValueError(f"the {name} must be symmetric, with a positive diagonal")
     outputs, places = _outputs(np.vstack([rows, 0 * rows]), forms, ranks)
-    terms = tuple(map(Term, [(1, 0, 0), (0, 1, 0), (0, 0, 1)], matrices))
+    terms = with_dampings(terms, dampings, lambda part: PetscMatrix(part, ranks))
     return StructureModel(terms, loads, outputs, KspSolver(ranks), ranks), places
+
+
+def _sorted(damping: Any) -> tuple[Source | None, list[Damping]]:
+    """The viscous matrix, if any, and the other kinds."""
+    given = list(damping) if isinstance(damping, list | tuple) else [damping]
+    viscous = [x for x in given if not isinstance(x, Damping)]
+    modal = [x for x in given if isinstance(x, ModalDamping)]
+    materials = [x for x in given if isinstance(x, Material)]
+    for x in (x for x in materials if isinstance(x, Viscoelastic) or x.part is not None):
+        name = "Viscoelastic" if isinstance(x, Viscoelastic) else "LossFactor for a part"
+        raise ValueError(
+            f"PETSc takes no {name}: only a viscous matrix, ModalDamping and a uniform LossFactor"
+        )
+    if len(viscous) > 1:
+        raise ValueError("PETSc takes one viscous matrix; add them up")
+    return (viscous[0] if viscous else None), [*materials, *([summed(modal)] if modal else [])]
 
 
 def _outputs(

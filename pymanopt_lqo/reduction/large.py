@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common import Array
 from .._threads import threads_for
 from ..methods.method import Target
 from ..problems.outputs import SteadyState
-from ..surrogates.builder import FINEST, HARMLESS_ROUNDING, SHARE, SmallModel
+from ..surrogates.builder import FINEST, HARMLESS_ROUNDING, SHARE, Form, SmallModel
 from ..surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note
 from ..systems.system import LQOSystem, small_analysis, system_of, zero_output_error
@@ -18,6 +17,7 @@ from .attempt import Attempt, Topic
 from .monitor import Monitor
 from .request import Request
 from .small import reduce_small
+from .weights import Ports
 
 # What optimization and the search are expected to leave of the best truncation's error.
 # Lower refines further at first, and makes a second round of optimization rarer.
@@ -33,13 +33,12 @@ _FINEST_GOAL = HARMLESS_ROUNDING / 10
 
 def reduce_large(
     refiner: Refiner,
-    D: Array,
-    places: tuple[int, ...],
+    ports: Ports,
     steady: SteadyState | None,
     request: Request,
     monitor: Monitor,
-) -> Attempt:
-    """Whatever steers the loops is agreed among the processes that share the model."""
+) -> tuple[Attempt, Form]:
+    """Also gives the surrogate. What steers the loops is agreed among the model's processes."""
     order, tol = request.order, request.tol
     agree = refiner.model.processes.agree
 
@@ -71,7 +70,7 @@ def reduce_large(
     earlier: dict[int, tuple[LQOSystem, float]] = {}
     while True:
         small = found.compressed(max(min(goal, found.error or goal), FINEST))
-        system = system_of(small_analysis(small.form, D, places))
+        system = system_of(small_analysis(small.form, ports.D, ports.places))
         target = Target(
             system,
             functools.partial(refiner.lift, small),
@@ -102,9 +101,10 @@ def reduce_large(
         result = result.noting(topic, f"the error is only an estimate: {cause}")
     error = math.hypot(result.relative_error, own_error)
     rounding = math.hypot(result.rounding, agree(small.rounding))
-    return replace(
+    result = replace(
         result, relative_error=error, basis=own.basis, surrogate_error=own_error, rounding=rounding
     )
+    return result, found.form
 
 
 def _next_goal(error: float, model_error: float) -> float:

@@ -3,12 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._common import check_choice, check_count
 from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
 from ..models.choice import SolverChoice
 from ..models.model import Stability
+from ..systems.direct import is_solvable
 from ..systems.source import Source
 from ..systems.surrogate import Surrogate, source_of
 from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
@@ -18,6 +21,7 @@ from .request import Request
 from .result import Reduction
 from .run import announced, run_reduction
 from .verification import contradiction
+from .weights import Ports
 
 
 def reduce(
@@ -27,6 +31,7 @@ def reduce(
     tol: float | None = None,
     focus: Focus | None = None,
     match_steady_state: bool = False,
+    output_weights: str | ArrayLike | None = None,
     unstable: str = "refuse",
     method: str | None = None,
     solver: SolverChoice = None,
@@ -46,6 +51,8 @@ def reduce(
         tol: In place of ``order``, the relative H2 error to meet with few states.
         focus: A ``Band``, ``Spectrum`` or ``Horizon``: the error that counts, and is reported.
         match_steady_state: Whether the response to every constant input must be exact.
+        output_weights: ``"equal"`` makes each output count alike, whatever its unit. Or one factor
+            per output. The error refers to the weighted outputs, and the model has the user's.
         unstable: ``"keep"`` keeps the poles on and right of the axis exactly, and reduces the
             rest. They count towards ``order``.
         method: By default ``"input-normal"``, which is always stable and never worse than
@@ -61,7 +68,9 @@ def reduce(
     # A surrogate grows with the order.
     check_reducible(system, 1 if order is None or isinstance(system, Surrogate) else order)
     check_choice("unstable", unstable, ("refuse", "keep"))
-    request = Request.checked(order, tol, focus, match_steady_state, method, **options)
+    request = Request.checked(
+        order, tol, focus, match_steady_state, method, output_weights, **options
+    )
     monitor = Monitor(max_time, progress)
     source = source_of(system, focus, solver, max_states, () if unstable == "keep" else None)
     return announced(reduce_source(source, request, monitor)[0])
@@ -87,7 +96,8 @@ def reduce_source(source: Source, request: Request, monitor: Monitor) -> tuple[R
 def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduction:
     chain, inner, order = source.chain, source.chain.inner, request.order
     if order is not None:
-        if check_count("order", order, most=chain.outer.order) <= chain.kept:
+        most = None if inner.matrices.is_sampled else chain.outer.order
+        if check_count("order", order, most=most) <= chain.kept:
             raise ValueError(
                 f"order must be above the {chain.kept} poles that are kept, not {order}"
             )
@@ -97,8 +107,7 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
     with inner.threads():
         result = run_reduction(
             source.refiner or system_of(inner),
-            inner.matrices.D,
-            inner.matrices.places,
+            Ports(inner.matrices.D, inner.matrices.places, chain.owners),
             request._replace(order=order, focus=chain.focus),
             monitor,
         )
@@ -116,7 +125,7 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
         notes=notes,
     )
     is_plain = not chain.steps and (inner.matrices.structure or not inner.matrices.is_singular)
-    if is_plain or not result.converged:
+    if is_plain or not result.converged or not is_solvable(chain.outer):
         return result
     with chain.outer.threads():
         fault = contradiction(chain.outer, result, poles, chain.kept_rate, source.solver)

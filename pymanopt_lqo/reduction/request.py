@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._common import check_between, check_count
+from .._common import check_between, check_choice, check_count
 from ..focus.focus import Focus, check_focus
 from ..methods.catalogue import DEFAULT_METHOD, checked_options
 
@@ -19,6 +19,7 @@ class Request(NamedTuple):
     match_steady_state: bool
     method: str
     options: Mapping[str, object]
+    output_weights: object = None
 
     @classmethod
     def checked(
@@ -28,6 +29,7 @@ class Request(NamedTuple):
         focus: Focus | None = None,
         match_steady_state: bool = False,
         method: str | None = None,
+        output_weights: object = None,
         **options: object,
     ) -> Request:
         if (order is None) == (tol is None):
@@ -39,8 +41,9 @@ class Request(NamedTuple):
             raise ValueError(
                 f"match_steady_state must be True or False, not {match_steady_state!r}"
             )
+        if isinstance(output_weights, str):
+            check_choice("output_weights", output_weights, ("equal",))
         name = DEFAULT_METHOD if method is None else method
         goals = ["focus"] * (focus is not None) + ["match_steady_state"] * bool(match_steady_state)
-        return cls(
-            order, tol, focus, match_steady_state, name, checked_options(name, options, goals)
-        )
+        options = checked_options(name, options, goals)
+        return cls(order, tol, focus, match_steady_state, name, options, output_weights)

@@ -1,6 +1,6 @@
 """What the user gets from ``reduce``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,8 @@ class Reduction:
         focus: What the errors and the norm refer to; None for the H2 norm.
         kept_poles: How many were kept exactly. The errors and the norm are then those of the rest.
         solver: What solved with a large system; empty for a small one.
+        output_errors: Each output's error, relative to its own norm.
+        output_weights: The factors on the outputs in ``relative_error`` and ``full_norm``.
     """
 
     system: LQOSystem
@@ -53,6 +55,8 @@ class Reduction:
     focus: Focus | None = None
     kept_poles: int = 0
     solver: str = ""
+    output_errors: Array = field(default_factory=lambda: np.zeros(1))
+    output_weights: Array = field(default_factory=lambda: np.ones(1))
 
     @property
     def order(self) -> int:
@@ -85,14 +89,18 @@ class Reduction:
         at_once = (
             0 if self.system.E is None else 2**0.5 * np.linalg.norm(signal.samples, axis=1).max()
         )
-        return self.relative_error * self.full_norm * size * (1 + size + at_once) if size else 0.0
+        error = self.relative_error * self.full_norm / self.output_weights.min()
+        return error * size * (1 + size + at_once) if size else 0.0
 
     def __repr__(self) -> str:
+        i = int(self.output_errors.argmax())
+        worst = f"{self.output_errors[i]:.4e} ({self.system.output_names[i]})"
         rows = [
             ("method", self.method),
             ("order", self.order),
             *([("focus", self.focus)] if self.focus else []),
             ("relative H2 error", f"{self.relative_error:.4e}"),
+            *([("worst output", worst)] if len(self.output_errors) > 1 else []),
             (
                 "stable",
                 "yes"

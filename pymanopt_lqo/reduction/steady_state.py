@@ -26,6 +26,8 @@ def steady_state(model: FirstOrderModel) -> SteadyState:
     steps = min(_STEPS, model.size)
     inverses, _ = ritz_values(lambda v: solve(model.E @ v), start, steps, model.processes.inner)
     model.release()
+    if model.outputs.influence is not None:
+        Y = np.vstack([Y, model.outputs.influence @ inputs])
     linear, quadratic = (
         model.processes.inner(model.outputs.C_transposed, Y),
         model.processes.inner(Y, model.outputs.M @ Y),

@@ -39,7 +39,10 @@ def contradiction(
     is_able = not is_band or getattr(solver, "complex_shifts", solver != "amg")
     exact, noise = solved(system, points, solver if is_able else None)
     found = solved(analysis_of(result.system), points)[0]
-    linear, quadratic = (np.linalg.norm(x, axis=1) for x in gaps(found, exact, noise))
+    weights = result.output_weights, result.output_weights[list(system.matrices.places)]
+    linear, quadratic = (
+        np.linalg.norm(x * w, axis=1) for x, w in zip(gaps(found, exact, noise), weights)
+    )
     # Kept and algebraic states meet the rest in the quadratic output, at a gain of their own.
     has_algebraic_states = result.system.order > result.order
     gains_twice = gains * (gains * (5 if result.kept_poles else 1) + 2 * has_algebraic_states)

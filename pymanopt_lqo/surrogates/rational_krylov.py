@@ -1,6 +1,7 @@
 """Growing a Galerkin projection of a large model until its residual is small enough."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from ..equations.dense import DenseAnalysis
 from ..equations.schur import UnstableError
 from ..focus.form import FocusedForm
 from ..focus.frequency import Band, FrequencyFocus
+from ..models.damping import Viscoelastic
 from ..models.dynamics import Dynamics
 from ..models.model import LargeModel
 from ..models.structure import StructureModel
 from .builder import SmallModel, StopTest
 from .estimate import Estimate
-from .galerkin import Galerkin
+from .galerkin import Galerkin, Projected
+from .harmonic import Harmonic
 from .probes import observed_states
 from .residual import Residual
 from .subspace import Subspace
@@ -63,7 +66,11 @@ class RationalKrylov:
             self._shift = self._shift or model.lowest_shift
             if (velocity := model.massless_velocity) is not None:  # the small model needs it too
                 self.subspace = self.subspace.extended(np.asarray, velocity, 1)
-        self._small: Galerkin | None = None
+        if (influence := model.outputs.influence) is not None:
+            self.subspace = self.subspace.extended(np.asarray, influence, 1)
+        if any(isinstance(x, Viscoelastic) for term in model.terms for x in term.dampings):
+            self._shift = max(self._range.rate, self._range.span[0])  # where its modulus is known
+        self._small: Projected | None = None
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
         self._moved_at = 0
@@ -71,7 +78,11 @@ class RationalKrylov:
         self._probes = min(model.loads.shape[1], 32) + 1
 
     def __len__(self) -> int:
-        return 0 if self._small is None else len(self._small.A)
+        return (
+            0
+            if self._small is None
+            else min(self._small.order, self._model.degree * self._small.size)
+        )
 
     def refine(self, tolerance: float, should_stop: StopTest) -> None:
         model = self._model
@@ -99,28 +110,16 @@ class RationalKrylov:
                 self._floor = min(self._floor, lowest)
 
     def small_model(self) -> SmallModel:
-        small = self._small
-        assert small is not None
-        dense = DenseAnalysis(Dynamics(small.A, small.E), small.B, small.C, small.M)
-        if self._focus is not None:
-            form = FocusedForm(
-                small.A, small.B, small.C, small.M, small.E, self._focus, np.eye(len(small.A))
-            )
-            rounding = 0.0 if small.modes else form.rounding(dense)
-            if self.error >= self._floor:
-                rounding = max(rounding, self.error)
-            return SmallModel(form, self.error, self.subspace.combine, small.coordinates, rounding)
-        error = self.error
-        if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
-            # A mode that has not settled may miss every dashpot.
-            damping = 2 * abs(dense.schur.eigenvalues.real.max()) + 1e-13 * abs(dense.A).max()
-            error = max(error, min(100 * damping / abs(dense.schur.eigenvalues).min(), 1))
-            A = dense.A - damping * np.eye(len(dense.A))
-            dense = DenseAnalysis(Dynamics(A, None), dense.B, small.C, small.M)
-        coordinates = small.coordinates @ dense.controllability_factor
-        return SmallModel(
-            dense.normal_form, error, self.subspace.combine, coordinates, dense.rounding
-        )
+        assert self._small is not None
+        found = projection(self.projected_on, self._small, self._focus, self.error)
+        is_at_floor = self._focus is not None and self.error >= self._floor
+        return replace(found, rounding=max(found.rounding, self.error)) if is_at_floor else found
+
+    @property
+    def projected_on(self) -> Subspace:
+        """The subspace without the columns that only served the estimate."""
+        assert self._small is not None
+        return self.subspace.on(self.subspace.V.leading(self._small.size))
 
     def _first_loads(self) -> Array:
         """Near ω = 0, a pole may count that the inputs barely reach, if the outputs see it well."""
@@ -129,7 +128,7 @@ class RationalKrylov:
             return model.loads
         return np.hstack([model.loads, model.mass @ observed_states(model.first_order())])
 
-    def _check_poles(self, small: Galerkin) -> None:
+    def _check_poles(self, small: Projected) -> None:
         """Poles on the axis count once they have settled: rigid or undamped modes."""
         earlier = np.zeros(1) if self._small is None else np.append(self._small.poles, 0)
         undamped = small.poles[small.poles.real >= -1e-12 * abs(small.poles)]
@@ -152,6 +151,8 @@ class RationalKrylov:
         least, most = (max(share * size, 4) for share in _GROWTH)
         if after < _CLOSE * tolerance:  # a plateau here may end with the next few vectors
             most = min(most, max(least, 2 * (now - then)))
+        if before == 1 > after:  # the last resonances are coming in, and the rest goes quickly
+            most = max(least, most / 2)
         # Work upwards. A low shift resolves mode after mode best, and a high one a smooth tail.
         lowest = estimate.frequencies[(estimate.below > tolerance / 2).argmax()]
         resolved = float(np.median(abs(self._small.poles)))
@@ -171,7 +172,7 @@ class RationalKrylov:
         solve = self._model.factorize(self._shift, self._solve_tolerance)
         steps = max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
         subspace = self.subspace.extended(solve, rhs, steps, self._most)
-        small = Galerkin(subspace, self._range)
+        small = projected(subspace, self._range)
         self._check_poles(small)
         residual = Residual(subspace, small, self._shift, self._range.judged_at)
         directions = residual.directions(self._probes)
@@ -188,3 +189,34 @@ class RationalKrylov:
         self.subspace, self._small, self._estimate = ahead, small, estimate
         self.error = 0.0 if estimate is None else estimate.error
         self._history += ((len(subspace), self.error),)
+
+
+def projected(subspace: Subspace, focus: FrequencyFocus) -> Projected:
+    """The model whose residual can be formed: with the stand-in for any modal damping."""
+    model = subspace.model
+    return (Harmonic if model.is_sampled or model.modal_damping else Galerkin)(subspace, focus)
+
+
+def projection(
+    subspace: Subspace, small: Projected, focus: FrequencyFocus | None, error: float
+) -> SmallModel:
+    """The small model to hand on, from the ``projected`` one."""
+    if isinstance(small, Harmonic) and subspace.model.is_sampled:
+        return SmallModel(small.form(), error, subspace.combine, small.coordinates, 0, subspace)
+    if not isinstance(small, Galerkin):
+        small = Galerkin(subspace, focus or Band(0, math.inf))
+    dense = DenseAnalysis(Dynamics(small.A, small.E), small.B, small.C, small.M)
+    if focus is not None:
+        form = FocusedForm(small.A, small.B, small.C, small.M, small.E, focus, np.eye(small.order))
+        rounding = 0.0 if small.modes else form.rounding(dense)
+        return SmallModel(form, error, subspace.combine, small.coordinates, rounding, subspace)
+    if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
+        # A mode that has not settled may miss every dashpot.
+        damping = 2 * abs(dense.schur.eigenvalues.real.max()) + 1e-13 * abs(dense.A).max()
+        error = max(error, min(100 * damping / abs(dense.schur.eigenvalues).min(), 1))
+        A = dense.A - damping * np.eye(len(dense.A))
+        dense = DenseAnalysis(Dynamics(A, None), dense.B, small.C, small.M)
+    coordinates = small.coordinates @ dense.controllability_factor
+    return SmallModel(
+        dense.normal_form, error, subspace.combine, coordinates, dense.rounding, subspace
+    )

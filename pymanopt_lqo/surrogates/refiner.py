@@ -4,16 +4,19 @@ import copy
 import math
 import threading
 
+import numpy as np
+
 from .._common import Array
 from ..equations.dense import DenseAnalysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
-from ..models.model import LargeModel, Stability
+from ..models.forms import WeightedForms
+from ..models.model import LargeModel, Outputs, Stability
 from .adi import LowRankADI
 from .builder import FINEST, HARMLESS_ROUNDING, Builder, SmallModel, StopTest
 from .dissipative import SingleShiftThenADI
-from .rational_krylov import RationalKrylov
+from .high_modes import krylov_builder
 from .rescaled import Rescaled
 
 # More columns resolve more resonances, but the dense work on them grows with the cube.
@@ -52,6 +55,7 @@ class Refiner:
         self.model, self._dense, self._max_states = model, dense, max_states
         self._builder: Builder | None = None
         self._latest: SmallModel | None = None
+        self._weighted: tuple[Array, Refiner] | None = None
         self._reach = math.inf  # the lowest error that the builder's solves allow
         self._lock = threading.RLock()
 
@@ -111,6 +115,24 @@ class Refiner:
         self.refine(NEEDED_ERROR, eventual=wanted)
         return self.refine(wanted, lambda _, states: states > _CHEAP_COLUMNS)
 
+    def weighted(self, weights: Array, places: tuple[int, ...]) -> "Refiner":
+        """One with each row of C, and the form at each place, multiplied by its weight.
+
+        The latest is remembered, so that further orders share its work.
+        """
+        with self._lock:
+            known, latest = self._weighted or (np.ones(len(weights)), self)
+            if np.allclose(known, weights, 1e-12, 0):
+                return latest
+            (Ct, M, influence), dense, own = self.model.outputs, self._dense, weights[list(places)]
+            outputs = Outputs(Ct * weights, WeightedForms(M, own), influence)
+            if dense:
+                C, forms = weights[:, None] * dense.C, WeightedForms(dense.M, own)
+                dense = DenseAnalysis(dense.dynamics, dense.given_B, C, forms)
+            twin = Refiner(latest.model.with_outputs(outputs), dense, self._max_states, self.focus)
+            self._weighted = weights, twin
+            return twin
+
     def salvage(self) -> SmallModel:
         """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""
         with self._lock:
@@ -152,13 +174,13 @@ def _new_builder(
 ) -> Builder:
     # ADI would have to resolve every pole, in the focus or not.
     if isinstance(focus, FrequencyFocus) and focus.rate:
-        return RationalKrylov(model, solve_tolerance, limit, focus)
+        return krylov_builder(model, solve_tolerance, limit, focus)
     if model.stability is Stability.FREE:
         raise UnstableError(0j)
     is_dissipative = model.stability is Stability.DISSIPATIVE
     builder: Builder
     if is_dissipative and model.degree == 2:
-        builder = RationalKrylov(model, solve_tolerance, limit, None)
+        builder = krylov_builder(model, solve_tolerance, limit, None)
     elif is_dissipative and model.solver.is_exact:  # iterations gain from further shifts
         builder = SingleShiftThenADI(model.first_order(), limit)
     else:

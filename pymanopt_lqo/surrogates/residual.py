@@ -9,6 +9,7 @@ looks settled.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .._common import Array
 from .._matrices import squared_norm
 from ..equations.resolvent import equilibrated_solve, times_samples
 from .estimate import Estimate
-from .galerkin import Galerkin
+from .galerkin import Projected
 from .subspace import Subspace
 
 # From poles to the points that resolve them, and weights; None weighs all states alike.
@@ -39,22 +40,22 @@ _WEAKEST = 1e-4
 class Residual:
     """A model's response on nodes that resolve its poles."""
 
-    def __init__(self, subspace: Subspace, small: Galerkin, shift: complex, sketch: Sketch) -> None:
+    def __init__(
+        self, subspace: Subspace, small: Projected, shift: complex, sketch: Sketch
+    ) -> None:
         self._subspace, self._shift, self._rng = (
             subspace,
             shift,
             np.random.default_rng(len(subspace)),
         )
         points, weights = sketch(small.poles)
-        if (share := _MOST_SAMPLES / (small.B.size * len(points))) < 1:
+        if (share := _MOST_SAMPLES / (small.order * subspace.load.shape[1] * len(points))) < 1:
             kept = self._rng.random(len(points)) < share
             points, weights = points[kept], None if weights is None else weights[kept] / share
         self._small, self._points = small, points
-        z = small.states(self._points, subspace.load)
+        z = small.response(self._points)
         if weights is None:
-            weights = 1 / (
-                _squares(times_samples(small.coordinates[:: small.degree], z)).sum(axis=1) + 1e-300
-            )
+            weights = 1 / (_squares(times_samples(small.positions, z)).sum(axis=1) + 1e-300)
         self._weights = weights[:, None]
         Z = (z * np.sqrt(self._weights)).reshape(len(z), -1).view(float)
         self._sketch = Z @ self._rng.standard_normal((Z.shape[1], _GRAMIAN_COLUMNS))
@@ -66,10 +67,14 @@ class Residual:
 
     def _coordinates_and_gains(self, z: Array) -> tuple[Array, Array]:
         """q on V, and the outputs' squared gain on it, with no cancellation between states."""
-        y = times_samples(self._small.coordinates[:: self._small.degree], z)
+        y = times_samples(self._small.positions, z)
         apart = np.tensordot((self._outputs**2).sum(axis=0), z.real**2 + z.imag**2, 1)
         energies = np.maximum(_squares(times_samples(self._outputs, z)), apart)
         return y, energies / np.maximum(_squares(y), 1e-300)
+
+    @cached_property
+    def _factors(self) -> list[Array]:
+        return [term.factor(self._points)[:, None] for term in self._subspace.model.terms]
 
     def directions(self, count: int) -> Array:
         """The strongest of so many random combinations of the residuals, made orthonormal."""
@@ -78,8 +83,7 @@ class Residual:
         shape = (*importance.shape, 2 * count)
         mix = self._rng.standard_normal(shape).view(complex) * importance[:, :, None]
         mix /= abs(mix).max() or 1
-        factors = [term.factor(self._points)[:, None, None] for term in model.terms]
-        parts = [np.tensordot(self._y, factor * mix, 2).real for factor in factors]
+        parts = [np.tensordot(self._y, x[:, None] * mix, 2).real for x in self._factors]
         r = model.loads @ mix.sum(axis=0).real
         for term, X in zip(model.terms, np.hsplit(V.combine(np.hstack(parts)), len(parts))):
             r -= term.matrix.accurate_product(X)
@@ -92,7 +96,7 @@ class Residual:
     def estimate(self, ahead: Subspace, directions: Array) -> Estimate:
         """``ahead`` also holds S(p)⁻¹ of the ``directions``."""
         k = len(self._y)
-        S = np.tensordot(self._shift ** np.arange(ahead.degree + 1), ahead.coefficients, 1)
+        S = np.tensordot([x for x, _ in ahead.model.at(self._shift)], ahead.matrices, 1)
         solutions = equilibrated_solve(S, np.eye(len(ahead))[:, k:])
         Q, R = np.linalg.qr(solutions)
         tested, overlap = (
@@ -117,15 +121,14 @@ class Residual:
         errors = abs(squares[::-1]) ** 0.5
         return Estimate(self._points.imag, total, vectors[:, ::-1], errors)
 
-    def changes(self, earlier: Galerkin) -> Array:
+    def changes(self, earlier: Projected) -> Array:
         """Each node's part of the squared relative change since an earlier model."""
         subspace, change = self._subspace, self._y.copy()
-        z = earlier.states(self._points, subspace.load[: earlier.size])
-        change[: earlier.size] -= times_samples(earlier.coordinates[:: earlier.degree], z)
+        change[: earlier.size] -= times_samples(earlier.positions, earlier.response(self._points))
         outputs = _outputs(subspace.C, subspace.M, self._small.coordinates @ self._sketch)
         images = [
-            self._points[:, None] ** j * times_samples(outputs[:, j :: subspace.degree], change)
-            for j in range(subspace.degree)
+            self._points[:, None] ** j * times_samples(outputs[:, j :: subspace.blocks], change)
+            for j in range(subspace.blocks)
         ]
         squares = self._weights * _squares(np.sum(images, axis=0))
         return squares.sum(axis=1) / max(self._squared_norm, 1e-300)
@@ -136,7 +139,7 @@ class Residual:
         Modes that have settled, and which may dominate the outputs, have no part in either.
         """
         Q = Q @ np.linalg.qr(self._rng.standard_normal((Q.shape[1], min(Q.shape[1], _SHAPES))))[0]
-        response = self._small.states(self._points, ahead.coefficients[-1, : len(self._y)] @ Q)
+        response = self._small.states(self._points, ahead.matrices[-1, : len(self._y)] @ Q)
         resonant = self._coordinates_and_gains(response)[1].mean(axis=1)
         return np.maximum(resonant, self._direct_gains(ahead, Q).mean(axis=0))[:, None]
 
@@ -144,16 +147,16 @@ class Residual:
         """U'r(s), for the look-ahead columns U."""
         k = len(self._y)
         tested = ahead.load[k:, None]
-        for j, A in enumerate(ahead.coefficients):
-            tested = tested - self._points[:, None] ** j * times_samples(A[k:, :k], self._y)
+        for factor, A in zip(self._factors, ahead.matrices):
+            tested = tested - factor * times_samples(A[k:, :k], self._y)
         return tested
 
     def _direct_gains(self, ahead: Subspace, Q: Array) -> Array:
         """The outputs' squared gain on each column of Q, at each node."""
-        degree, sketch = ahead.degree, self._small.coordinates @ self._sketch
+        blocks, sketch = ahead.blocks, self._small.coordinates @ self._sketch
         outputs = _outputs(ahead.C, ahead.M[:, :, : len(sketch)], sketch)
-        parts = np.stack([outputs[:, j::degree] @ Q for j in range(degree)], axis=2)
-        return _squares(parts @ self._points ** np.arange(degree)[:, None])
+        parts = np.stack([outputs[:, j::blocks] @ Q for j in range(blocks)], axis=2)
+        return _squares(parts @ self._points ** np.arange(blocks)[:, None])
 
 
 def _outputs(C: Array, M: Array, sketch: Array) -> Array:

@@ -32,7 +32,8 @@ class Subspace:
         V: The basis.
         matrices: The stack of V'AⱼV, for the model's terms.
         load: V'f.
-        C, M: The outputs, on the coordinates of q and of its derivative in turn, interleaved.
+        C, M: The outputs, on the coordinates of q and of its derivatives in turn, interleaved.
+        influence: The coordinates of the outputs' influence, which V should span.
     """
 
     model: LargeModel
@@ -42,6 +43,7 @@ class Subspace:
     load: Array
     C: Array
     M: Array
+    influence: Array
 
     @classmethod
     def empty(cls, model: LargeModel) -> Subspace:
@@ -53,6 +55,7 @@ class Subspace:
             np.zeros((0, model.loads.shape[1])),
             np.zeros((model.outputs.C_transposed.shape[1], 0)),
             np.zeros((len(model.outputs.M), 0, 0)),
+            np.zeros((0, model.loads.shape[1])),
         )
 
     def __len__(self) -> int:
@@ -62,15 +65,19 @@ class Subspace:
     def degree(self) -> int:
         return self.model.degree
 
+    @property
+    def blocks(self) -> int:
+        return self.model.blocks
+
     @cached_property
     def coefficients(self) -> Array:
-        """Those of the powers of s in V'S(s)V."""
+        """Those of the powers of s in V'S(s)V, without the terms' dampings."""
         return np.tensordot([term.coefficients for term in self.model.terms], self.matrices, (0, 0))
 
     def combine(self, coordinates: Array) -> Array:
         """The large model's states, from interleaved coordinates on V's leading columns."""
-        V = self.V.array[:, : len(coordinates) // self.degree]
-        return np.vstack([V @ coordinates[j :: self.degree] for j in range(self.degree)])
+        V = self.V.array[:, : len(coordinates) // self.blocks]
+        return np.vstack([V @ coordinates[j :: self.blocks] for j in range(self.degree)])
 
     def extended(self, solve: Solve, rhs: Array, steps: int, most: float = math.inf) -> Subspace:
         """With S⁻¹ rhs and further steps of the Krylov space of S⁻¹ · mass, up to ``most``."""
@@ -93,7 +100,7 @@ class Subspace:
 
     def on(self, V: Columns) -> Subspace:
         """The projections on a longer basis, or on the leading columns of this one."""
-        k, d = len(V), self.degree * len(V)
+        k, d = len(V), self.blocks * len(V)
         ends = range(len(self) + _BATCH, k + _BATCH, _BATCH)
         grown = functools.reduce(Subspace._with, (V.array[:, :end] for end in ends), self)
         return replace(
@@ -103,6 +110,7 @@ class Subspace:
             load=grown.load[:k],
             C=grown.C[:, :d],
             M=grown.M[:, :d, :d],
+            influence=grown.influence[:k],
         )
 
     def _orthonormal(self, V: Array, block: Array) -> Array:
@@ -142,22 +150,29 @@ class Subspace:
 
     def _with(self, V: Array) -> Subspace:
         """The projections on V, whose leading columns have been projected on."""
-        model, k, degree = self.model, len(self.load), self.degree
+        model, k, blocks = self.model, len(self.load), self.blocks
         U = np.ascontiguousarray(V[:, len(self.load) :])
-        C = np.zeros((len(self.C), degree * U.shape[1]))
-        M = np.zeros((len(self.M), degree * V.shape[1], degree * U.shape[1]))
-        for j, part in enumerate(np.split(model.outputs.C_transposed, degree)):
-            C[:, j::degree] = model.processes.inner(part, U)
-            state = U if degree == 1 else np.pad(U, ((j * len(U), (1 - j) * len(U)), (0, 0)))
-            for i, images in enumerate(np.split(model.outputs.M @ state, degree, axis=1)):
+        C = np.zeros((len(self.C), blocks * U.shape[1]))
+        M = np.zeros((len(self.M), blocks * V.shape[1], blocks * U.shape[1]))
+        for j, part in enumerate(np.split(model.outputs.C_transposed, blocks)):
+            C[:, j::blocks] = model.processes.inner(part, U)
+            if j not in model.squared_blocks:
+                continue
+            around = (j * len(U), (blocks - 1 - j) * len(U)), (0, 0)
+            state = U if blocks == 1 else np.pad(U, around)
+            for i, images in enumerate(np.split(model.outputs.M @ state, blocks, axis=1)):
                 if not model.processes.everywhere(np.array([not images.any()])):
-                    M[:, i::degree, j::degree] = model.processes.inner(V, images)
+                    M[:, i::blocks, j::blocks] = model.processes.inner(V, images)
+        influence = np.zeros((U.shape[1], self.load.shape[1]))
+        if model.outputs.influence is not None:
+            influence = model.processes.inner(U, self.weights * model.outputs.influence)
         return replace(
             self,
             matrices=np.array([self._matrix_with(j, V, U) for j in range(len(self.matrices))]),
             load=np.vstack([self.load, model.processes.inner(U, model.loads)]),
+            influence=np.vstack([self.influence, influence]),
             C=np.hstack([self.C, C]),
-            M=bordered(self.M, M[:, : degree * k], symmetric_part(M[:, degree * k :])),
+            M=bordered(self.M, M[:, : blocks * k], symmetric_part(M[:, blocks * k :])),
         )
 
     def _matrix_with(self, j: int, V: Array, U: Array) -> Array:

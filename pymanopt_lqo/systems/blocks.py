@@ -1,11 +1,14 @@
 """From a structure's matrices, or from the first-order blocks that hold them, to its dynamics."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from .._common import Array, Matrix
 from .._matrices import is_symmetric, is_zero, row_sizes, with_short_indices
+from ..models.damping import Damping, ModalDamping
 from ..models.second_order import SecondOrder
 from ..solvers.invertibility import is_invertible
 
@@ -20,10 +23,11 @@ def is_fixed(stiffness: Matrix, *others: Matrix) -> Array:
 
 
 def checked_structure(
-    K: Matrix, damping: Matrix, mass: Matrix, B: Array
+    K: Matrix, damping: Matrix, mass: Matrix, B: Array, dampings: tuple[Damping, ...] = ()
 ) -> tuple[SecondOrder, Array]:
     """With fixed unknowns held at rest, and the B that leaves them so."""
-    if (is_held := is_fixed(K, damping, mass)).any():
+    parts = {x: x.part for x in dampings if not isinstance(x, ModalDamping) and x.part is not None}
+    if (is_held := is_fixed(K, damping, mass, *parts.values())).any():
         is_loaded = is_held & (K.diagonal() == 0) & B[len(is_held) :].any(axis=1)
         if is_loaded.any():
             raise ValueError(
@@ -31,11 +35,17 @@ def checked_structure(
                 "but has no stiffness, damping or mass"
             )
         # Rounding 1e36 would drown every mode. An unknown that nothing moves is the same.
-        like = np.where(is_held, -1, damping.diagonal() + 1e-300 * mass.diagonal()).argmax()
+        losses = sum(X.diagonal() for X in (damping, *parts.values()))
+        like = np.where(is_held, -1, losses + 1e-300 * mass.diagonal()).argmax()
         free, held = (scipy.sparse.diags_array(1.0 * x) for x in (~is_held, is_held))
-        K, damping, mass = (free @ X @ free + X.diagonal()[like] * held for X in (K, damping, mass))
+
+        def holding(X: Matrix) -> Matrix:
+            return free @ X @ free + X.diagonal()[like] * held
+
+        K, damping, mass = map(holding, (K, damping, mass))
+        dampings = tuple(replace(x, part=holding(parts[x])) if x in parts else x for x in dampings)  # type: ignore[call-arg]
         B = B * np.tile(~is_held, 2)[:, None]
-    return SecondOrder(K, damping, mass), B
+    return SecondOrder(K, damping, mass, dampings), B
 
 
 def recognized(A: Matrix, E: Matrix | None, B: Array) -> tuple[SecondOrder, Array] | None:

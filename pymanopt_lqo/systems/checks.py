@@ -19,10 +19,15 @@ FormsLike: TypeAlias = FormLike | Sequence[FormLike]
 
 
 def with_outputs(
-    dynamics: Dynamics, B: Array, C: MatrixLike | None, M: FormsLike, D: MatrixLike | None
+    dynamics: Dynamics,
+    B: Array,
+    C: MatrixLike | None,
+    M: FormsLike,
+    D: MatrixLike | None,
+    width: int | None = None,
 ) -> SystemMatrices:
-    """With copies of the outputs that a user passes."""
-    n = len(B)
+    """With copies of a user's outputs, which act on the state or on ``width`` entries."""
+    n = width or len(B)
     _check_regular(dynamics)
     if C is None and M is None:
         raise ValueError("the system has no output: give C, M or both")
@@ -99,6 +104,8 @@ def _quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Ope
 def _check_regular(dynamics: Dynamics) -> None:
     if isinstance(dynamics, SecondOrder) and dynamics.has_energy and dynamics.K.diagonal.all():
         return  # the stiffness holds what has no mass; in 3-D an LU might not fit in memory
+    if isinstance(dynamics, SecondOrder) and dynamics.dampings:
+        return  # it has no pencil; the factorizations will tell
     if not dynamics.is_singular or (E := dynamics.E) is None:
         return
     A = dynamics.A

@@ -8,6 +8,9 @@ from .._common import Array
 from ..analysis import Analysis
 from ..models.choice import SolverChoice
 from ..models.forms import Forms
+from ..models.model import LargeModel
+from ..models.second_order import MOST_DENSE_UNKNOWNS
+from ..solvers.refinement import Refined
 
 # Outputs are known no better than this share of their terms.
 _ROUNDING = 1e-9
@@ -33,11 +36,15 @@ def solved(
 ) -> tuple[Responses, Responses]:
     """One factorization for each point. Also gives what rounding may have left in the responses."""
     is_real, matrices = not np.iscomplexobj(points), analysis.matrices
-    model, parts, noises = analysis.model(solver, may_iterate=is_real).first_order(), [], []
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (analysis.order, 1, 1))
+    model, parts, noises = analysis.model(solver, may_iterate=is_real), [], []
+    if (structure := matrices.structure) and structure.materials:
+        model = structure.with_modal_matrix.large_model(matrices.B, model.outputs, model.solver)
+    else:
+        model = model.first_order()
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (matrices.C.shape[1], 1, 1))
     for point in points:
         try:
-            X = model.factorize(point, 1e-11)(model.loads + 0 * point)[:, None]
+            X = _states(model, point)[:, None]
         except np.linalg.LinAlgError:
             raise at_a_pole(point) from None
         parts.append(Responses.of(matrices.C, model.outputs.M, matrices.D, X))
@@ -47,6 +54,24 @@ def solved(
     return Responses(*map(np.concatenate, zip(*parts))), Responses(
         *map(np.concatenate, zip(*noises))
     )
+
+
+def is_solvable(analysis: Analysis) -> bool:
+    """Modal damping stands in the way, if its matrix is too large to form."""
+    structure = analysis.matrices.structure
+    return not (structure and structure.modal_damping and analysis.order > 2 * MOST_DENSE_UNKNOWNS)
+
+
+def _states(model: LargeModel, point: complex) -> Array:
+    """All that the outputs act on."""
+    solve = model.factorize(point, 1e-11)
+    if model.degree == 2:
+        solve = Refined(solve, model.at(point), model.solver) if model.solver.is_exact else solve
+    X = solve(model.loads + 0 * point)
+    X = np.vstack([X, point * X]) if model.degree == 2 else X
+    if (influence := model.outputs.influence) is None:
+        return X
+    return np.vstack([X, point * X[-len(influence) :] + influence])
 
 
 def gaps(found: Responses, exact: Responses, noise: Responses) -> tuple[Array, Array]:

@@ -1,21 +1,23 @@
 """The response to harmonic inputs."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array
+from .._common import Array, ConvergenceWarning
 from .._matrices import as_matrix, dense
 from ..analysis import Analysis
 from ..equations.resolvent import Response
 from ..focus.form import FocusedForm
 from ..focus.frequency import FrequencyFocus, radians
+from ..focus.sampled import SampledForm
 from ..models.model import LargeModel
-from ..surrogates.rational_krylov import RationalKrylov
-from ..surrogates.refiner import most_states
+from ..surrogates.high_modes import krylov_builder
+from ..surrogates.refiner import NEEDED_ERROR, most_states
 from ..transforms.discrete import Bilinear
-from .direct import Responses, at_a_pole, misfit, solved
+from .direct import Responses, at_a_pole, is_solvable, misfit, solved
 
 # The error of a projection, relative to the state. Lower takes more solves.
 _ERROR = 1e-7
@@ -42,16 +44,21 @@ class FrequencyResponse:
     quadratic: Array
 
 
-def frequency_response(analysis: Analysis, frequencies: ArrayLike, unit: str) -> FrequencyResponse:
+def frequency_list(frequencies: ArrayLike) -> Array:
     given = dense(as_matrix("frequencies", frequencies))
     if 1 not in given.shape or not given.size:
         raise ValueError(
             f"frequencies must be one or more numbers in a row, not shape {given.shape}"
         )
-    omega = radians(unit) * given.ravel()
+    return given.ravel()
+
+
+def frequency_response(analysis: Analysis, frequencies: ArrayLike, unit: str) -> FrequencyResponse:
+    given = frequency_list(frequencies)
+    omega = radians(unit) * given
     with analysis.threads():
         linear, quadratic = _outputs(analysis, 1j * omega)
-    return FrequencyResponse(given.ravel(), unit, linear, quadratic)
+    return FrequencyResponse(given, unit, linear, quadratic)
 
 
 def _outputs(analysis: Analysis, points: Array) -> tuple[Array, Array]:
@@ -88,31 +95,41 @@ def _by_small_form(analysis: Analysis, points: Array) -> Responses | None:
             return None
         factors, D = (1 - s)[:, None, None] / 2**0.5, matrices.D
         return Responses(factors * (inner[0] - D) + D, abs(factors[:, None]) ** 2 * inner[1])
-    if analysis.is_large:
-        form = projected(analysis.model(), points)
+    if analysis.is_large or matrices.is_sampled:
+        form = projected(analysis.model(), points, is_solvable(analysis))
     elif not matrices.is_singular:
         form = analysis.focused(_Points.at(points))
     if form is None:
         return None
     with np.errstate(divide="ignore", invalid="ignore"):
-        X = Response(form.A, form.E, _Points.at(points).centre)(points, form.B)
+        X = _states(form, points)
     if not (is_finite := np.isfinite(X).all(axis=(0, 2))).all():
         raise at_a_pole(points[~is_finite][0])
     return Responses.of(form.C, form.M, matrices.D, X)
 
 
-def projected(model: LargeModel, points: Array) -> FocusedForm | None:
-    """None where a solve for each point is the cheaper way."""
-    focus = _Points.at(points)
-    if len(focus.frequencies) <= _FEW and model.solver.is_exact:
-        return None
-    limit, is_exact = most_states(model), model.solver.is_exact
-    if is_exact:
+def _states(form: SampledForm, points: Array) -> Array:
+    if isinstance(form, FocusedForm):  # its points may lie on the unit circle
+        return Response(form.A, form.E, _Points.at(points).centre)(points, form.B)
+    X = form.samples(abs(points.imag))
+    return np.where(points.imag[:, None] < 0, X.conj(), X)
+
+
+def projected(model: LargeModel, points: Array, may_solve: bool = True) -> SampledForm | None:
+    """None where a solve for each point is possible, and the cheaper or the only accurate way."""
+    focus, limit, is_exact = _Points.at(points), most_states(model), model.solver.is_exact
+    if is_exact and may_solve and not model.modal_damping:
+        if len(focus.frequencies) <= _FEW:
+            return None
         limit = min(int(len(focus.frequencies) * model.solver.setup_cost), limit)
-    builder = RationalKrylov(model, 0 if is_exact else _ERROR / 100, limit, focus)
+    builder = krylov_builder(model, 0 if is_exact else _ERROR / 100, limit, focus)
     builder.refine(_ERROR, lambda error, states: False)
     form = builder.small_model().form
-    return form if builder.error <= _ERROR and isinstance(form, FocusedForm) else None
+    assert isinstance(form, SampledForm)
+    if builder.error > NEEDED_ERROR and not may_solve:
+        message = f"the frequency response has not converged: it is about {builder.error:.1e} off"
+        warnings.warn(message, ConvergenceWarning, stacklevel=7)
+    return form if builder.error <= _ERROR or not may_solve else None
 
 
 @dataclass(frozen=True)

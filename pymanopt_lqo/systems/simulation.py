@@ -22,7 +22,8 @@ from ..solvers.factorizations import shifted
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
 from ..transforms.constraints import without_constraints
-from .direct import misfit, solved
+from ..transforms.explicit import check_first_order, explicit
+from .direct import is_solvable, misfit, solved
 from .frequency_response import projected
 from .signal import Signal
 from .stepping import stepped
@@ -43,12 +44,14 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
     """The outputs, one row per time."""
     if analysis.operands:
         return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
+    check_first_order(analysis)
+    analysis = explicit(analysis)
     matrices = analysis.matrices
     if matrices.dt is not None and not matrices.is_singular:
         return stepped(analysis, signal)
     with analysis.threads():
         run = _run(analysis, signal)
-        if run.is_bounded and not matrices.is_singular:
+        if (run.is_bounded and not matrices.is_singular) or not is_solvable(analysis):
             return run.y
         # The times asked for see the response at these rates.
         rates = np.geomspace(
@@ -102,7 +105,8 @@ def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
             stepped(analysis, signal), matrices, growth + np.log(max(radius, 1)) / matrices.dt
         )
     if analysis.is_large:
-        found, growth = _slowed_model(analysis, growth)
+        found, slowing = _slowed_model(analysis, growth)
+        growth = max(growth, slowing)
         if found.error > NEEDED_ERROR and found.form.squared_norm:
             message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
@@ -114,11 +118,12 @@ def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
         if not (slowed.is_stable and schur.eigenvalues.real.max() < growth / 2):
             y = _response(full.A, full.B, full.C, full.M, matrices.D, matrices.places, signal)
             return _Run(y, matrices, growth + max(schur.eigenvalues.real.max(), 0))
+        slowing = growth
         form, error = NormalForm.of(slowed, full.B, full.C, full.M)[0], 10 * _NEGLIGIBLE
     is_resolved = EPS * form.schur.stiffness < _WANTED / 100  # or its slow poles are rounded
     with threads_for(form.order):
         form = form.compress(error / 10)[0] if form.squared_norm else form
-        form = replace(form, A=form.A + growth * np.eye(form.order), known_schur=None)
+        form = replace(form, A=form.A + slowing * np.eye(form.order), known_schur=None)
         y = _response(form.A, form.B, form.C, form.M, matrices.D, matrices.places, signal)
     gain = np.exp(min(growth * np.ptp(signal.times), 150)) * abs(signal.samples).max() / growth**0.5
     bound = error * (np.linalg.norm(form.C) * gain + np.linalg.norm(form.M) * gain**2)
@@ -136,6 +141,8 @@ def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
 
 def _slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
     """A small model of (A − γE, B), and γ, which lies at least ``rate`` beyond the poles."""
+    if not is_solvable(analysis):  # modal damping, which is stable as it is
+        return analysis.refiner().accurate(), 0.0
     growth = rate
     for _ in range(_MOST_SLOWINGS):
         slowed = Analysis(_slowed(analysis.matrices, growth), wrappers=analysis.wrappers)
@@ -152,6 +159,7 @@ def _for_times(analysis: Analysis, growth: float, fastest: float) -> Analysis | 
     omega = np.geomspace(growth, 100 * fastest, 100)
     if (form := projected(Analysis(_slowed(matrices, growth)).model(), 1j * omega)) is None:
         return None
+    form = form.realization
     # Poles far beyond these rates are moved in, where they no longer round the slow ones away.
     one = np.eye(form.order)
     E, B = (equilibrated_solve(-form.A, X) for X in (one if form.E is None else form.E, form.B))
@@ -165,7 +173,7 @@ def _slowed(matrices: SystemMatrices, growth: float) -> SystemMatrices:
     if not (structure := matrices.structure):
         A = -shifted(matrices.A, matrices.E, growth)
         return matrices._replace(dynamics=Dynamics(A, matrices.E, matrices.is_singular))
-    (K, D, mass), n = structure.matrices, len(matrices.B)
+    (K, D, mass), n = structure.viscous.matrices, len(matrices.B)
     dynamics = SecondOrder(K + growth * D + growth**2 * mass, D + 2 * growth * mass, mass)
     back = scipy.sparse.eye_array(n) + growth * scipy.sparse.eye_array(n, k=-n // 2)
     T = aslinearoperator(back)

@@ -2,106 +2,122 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._common import Array, Matrix, MatrixLike, check_between, check_choice
-from .._matrices import as_matrix, dense
+from .._common import Array, Matrix, MatrixLike, check_between
+from .._matrices import as_matrix, dense, is_zero
 from ..analysis import Analysis
 from ..focus.frequency import Band
+from ..models.damping import Damping, ImaginaryPart, Material, ModalDamping, summed
 from ..models.second_order import SecondOrder
 from .blocks import checked_structure
-from .checks import FormLike, FormsLike, port_matrix, split_outputs, square_matrix, with_outputs
+from .checks import FormsLike, port_matrix, split_outputs, square_matrix, with_outputs
+from .outputs import Output, form_on_state, on_state
 from .system import LQOSystem, analysis_of, bind
 
-_QUANTITIES = ("displacement", "velocity")
+DampingLike: TypeAlias = "MatrixLike | Damping | Sequence[MatrixLike | Damping] | None"
 
 
 @dataclass(frozen=True, eq=False)
-class Output:
-    """One output of a ``Structure``:  y = Cw + w'Mw.
+class BaseMotion:
+    """A load: the supports move as one rigid body, and the input is their acceleration.
+
+    The unknowns are then relative to the base, and feel the force −mass · influence.
 
     Args:
-        C: A row with one entry per unknown, or None.
-        M: A square matrix or ``LinearOperator``, or None.
-        of: What w is: ``"displacement"`` or ``"velocity"``.
+        influence: How far each unknown moves when the base moves by 1. For a shaker that is 1 on
+            the translations along its axis, and 0 elsewhere. Each column is an input.
+
+    Example:
+        >>> sensor = {"top": lqo.Output(1, of="acceleration")}
+        >>> mount = lqo.Structure(1, 100, lqo.ModalDamping(0.05), lqo.BaseMotion(1), sensor)
+        >>> abs(mount.frequency_response([0, 10]).linear).round(2).ravel()
+        array([ 1.  , 10.05])
     """
 
-    C: MatrixLike | None = None
-    M: FormLike = None
-    of: str = "displacement"
-
-    def __post_init__(self) -> None:
-        check_choice("of", self.of, _QUANTITIES)
-        if self.C is None and self.M is None:
-            raise ValueError("an Output needs C, M or both")
+    influence: MatrixLike
 
 
 class Structure(LQOSystem):
     """An ``LQOSystem`` with the state x = (q, q'), which keeps its own matrices.
 
     The mass may be singular. An unknown with 1e36 on the stiffness's diagonal, or with no entry in
-    any matrix, is held at rest.
+    any matrix, is held at rest. A loss factor, a complex stiffness and a viscoelastic part are
+    defined only frequency by frequency, so they need a ``Band`` or a ``Spectrum``.
 
     Args:
-        mass, stiffness: n × n, dense or sparse.
-        damping: A viscous matrix, a list of them that add up, or None.
-        loads: The forces, n × m, or a list of such arrays. Each column is an input.
+        mass, stiffness: n × n, dense or sparse. The stiffness may be complex.
+        damping: A viscous matrix, a ``ModalDamping``, ``LossFactor`` or ``Viscoelastic``, a list of
+            such that add up, or None.
+        loads: The forces, n × m, a ``BaseMotion``, or a list of such. Each column is an input.
         outputs: For each name, an ``Output``, or ``"energy"`` for the kinetic plus strain energy.
+
+    Raises:
+        ValueError: If the sizes do not fit, or a damping would feed energy in.
+
+    Example:
+        >>> stiffness = [[2, -1], [-1, 1]]
+        >>> outputs = {"tip": lqo.Output([0, 1]), "energy": "energy"}
+        >>> lqo.Structure(np.eye(2), stiffness, lqo.ModalDamping(0.02), [0, 1], outputs)
+        <Structure: 4 states (2 unknowns), 1 input, 2 outputs (linear + quadratic), dense>
     """
 
     def __init__(
         self,
         mass: MatrixLike,
         stiffness: MatrixLike,
-        damping: MatrixLike | Sequence[MatrixLike] | None = None,
-        loads: MatrixLike | Sequence[MatrixLike] | None = None,
+        damping: DampingLike = None,
+        loads: MatrixLike | BaseMotion | Sequence[MatrixLike | BaseMotion] | None = None,
         outputs: Mapping[str, Output | str] | None = None,
     ) -> None:
         if loads is None:
             raise ValueError("a Structure needs loads: the forces, with one column per input")
-        dynamics, B = _checked_dynamics(mass, damping, stiffness, _listed(loads), "loads")
+        dynamics, B, influence = _checked(mass, damping, stiffness, _listed(loads), "loads")
         if not isinstance(outputs, Mapping) or {type(name) for name in outputs} != {str}:
             raise ValueError('outputs must map names to outputs, as in {"energy": "energy"}')
-        rows, forms = zip(*(_on_state(dynamics, *item) for item in outputs.items()))
-        matrices = with_outputs(dynamics, B, np.array(rows), list(forms), None)
+        blocks = 2 + any(getattr(x, "of", "") == "acceleration" for x in outputs.values())
+        rows, forms = zip(*(on_state(dynamics, blocks, *item) for item in outputs.items()))
+        matrices = with_outputs(dynamics, B, np.array(rows), list(forms), None, len(rows[0]))
+        matrices = matrices._replace(influence=influence) if blocks == 3 else matrices
         bind(self, Analysis(matrices._replace(names=tuple(outputs))))
 
     @property
-    def _matrices(self) -> tuple[Matrix, Matrix, Matrix]:
+    def _dynamics(self) -> SecondOrder:
         dynamics = analysis_of(self).dynamics
         assert isinstance(dynamics, SecondOrder)
-        return dynamics.matrices
+        return dynamics
 
     @property
     def stiffness(self) -> Matrix:
-        """Dense or CSR, as given."""
-        return self._matrices[0]
+        """Dense or CSR, and real or complex, as given."""
+        parts = [1j * x.part for x in self._dynamics.materials if isinstance(x, ImaginaryPart)]
+        return sum(parts, self._dynamics.matrices[0])
 
     @property
     def damping(self) -> Matrix:
-        """The viscous matrix, which is zero if there was none."""
-        return self._matrices[1]
+        """The viscous matrix, which is zero if there was none. Other kinds are no part of it."""
+        return self._dynamics.matrices[1]
 
     @property
     def mass(self) -> Matrix:
         """Dense or CSR, as given."""
-        return self._matrices[2]
+        return self._dynamics.matrices[2]
 
     @property
     def loads(self) -> Array:
-        """Dense, n × m."""
+        """The forces: dense, n × m. A base motion's is −mass · influence."""
         return self.B[self.order // 2 :]
 
 
 def from_second_order(
     mass: MatrixLike,
-    damping: MatrixLike,
+    damping: DampingLike,
     stiffness: MatrixLike,
     B: MatrixLike,
     C: MatrixLike | None,
@@ -109,72 +125,105 @@ def from_second_order(
     D: MatrixLike | None,
 ) -> Structure:
     """See ``LQOSystem.from_second_order``."""
-    dynamics, B = _checked_dynamics(mass, damping, stiffness, [B], "B")
+    dynamics, B, _ = _checked(mass, damping, stiffness, [B], "B")
     n = len(B) // 2
     if C is not None and (C := dense(as_matrix("C", C))).shape[1] != 2 * n:
         C = np.pad(port_matrix("C", C, n, axis=1), ((0, 0), (0, n)))
     if M is not None:
         M = [
-            _form_on_state(dynamics, "M", form, 0)
+            form_on_state(dynamics, 2, "M", form, 0)
             if isinstance(form, str) or (form is not None and np.shape(form) == (n, n))
             else form
             for form in split_outputs(M)
         ]
-    bind(structure := Structure.__new__(Structure), Analysis(with_outputs(dynamics, B, C, M, D)))
+    return structure_of(Analysis(with_outputs(dynamics, B, C, M, D)))
+
+
+def structure_of(analysis: Analysis) -> Structure:
+    """The structure with these matrices, which are not checked again."""
+    bind(structure := Structure.__new__(Structure), analysis)
     return structure
 
 
-def _listed(loads: Any) -> list[MatrixLike]:
+def _listed(loads: Any) -> list[MatrixLike | BaseMotion]:
     """A list of arrays is a list of loads. A list of numbers or of lists is one array."""
-    is_list = isinstance(loads, list | tuple) and any(getattr(x, "ndim", 0) for x in loads)
+    is_list = isinstance(loads, list | tuple) and any(
+        isinstance(x, BaseMotion) or getattr(x, "ndim", 0) for x in loads
+    )
     return list(loads) if is_list else [loads]
 
 
-def _checked_dynamics(
+def _checked(
     mass: MatrixLike,
-    damping: MatrixLike | Sequence[MatrixLike] | None,
+    damping: DampingLike,
     stiffness: MatrixLike,
-    loads: Sequence[MatrixLike],
+    loads: Sequence[MatrixLike | BaseMotion],
     name: str,
-) -> tuple[SecondOrder, Array]:
-    K = square_matrix("stiffness", stiffness)
-    parts = [as_matrix("damping", x, K.shape) for x in split_outputs(damping) if x is not None]
-    forces = np.hstack([port_matrix(name, x, K.shape[0], axis=0) for x in loads])
-    viscous = sum(parts[1:], parts[0]) if parts else 0 * K
-    return checked_structure(
-        K, viscous, as_matrix("mass", mass, K.shape), np.vstack([0 * forces, forces])
+) -> tuple[SecondOrder, Array, Array]:
+    """The dynamics, B, and the influence, which is zero for a force."""
+    K, imaginary = _real_and_imaginary(stiffness)
+    mass, n = as_matrix("mass", mass, K.shape), K.shape[0]
+    viscous, dampings = _sorted(damping, imaginary, K)
+    forces, influences = [], []
+    for load in loads:
+        if isinstance(load, BaseMotion):
+            influences.append(_influence(load.influence, n))
+            forces.append(-(mass @ influences[-1]))
+        else:
+            forces.append(port_matrix(name, load, n, axis=0))
+            influences.append(0 * forces[-1])
+    B = np.pad(np.hstack(forces), ((n, 0), (0, 0)))
+    dynamics, B = checked_structure(K, viscous, mass, B, dampings)
+    if dynamics.modal_damping and not dynamics.has_energy:
+        raise ValueError("modal damping needs a symmetric mass and stiffness")
+    return dynamics, B, np.hstack(influences)
+
+
+def _influence(value: MatrixLike, n: int) -> Array:
+    influence = dense(as_matrix("influence", value))
+    influence = influence.T if np.ndim(value) == 1 else influence
+    if len(influence) != n or not influence.size:
+        raise ValueError(
+            f"the influence vector of a base motion must have {n} entries, one per unknown, "
+            f"but has shape {np.shape(value)}"
+        )
+    return influence
+
+
+def _real_and_imaginary(stiffness: Any) -> tuple[Matrix, list[Damping]]:
+    with contextlib.suppress(TypeError, ValueError):  # as_matrix says what is wrong
+        stiffness = stiffness if scipy.sparse.issparse(stiffness) else np.asarray(stiffness)
+    if getattr(stiffness, "dtype", np.dtype(float)).kind != "c":
+        return square_matrix("stiffness", stiffness), []
+    K, part = (square_matrix("stiffness", x) for x in (stiffness.real, stiffness.imag))
+    return K, [] if is_zero(part) else [ImaginaryPart(1.0, part)]
+
+
+def _sorted(
+    damping: Any, imaginary: list[Damping], K: Matrix
+) -> tuple[Matrix, tuple[Damping, ...]]:
+    """The sum of the viscous matrices, and the other kinds with their matrices checked."""
+    is_list = isinstance(damping, list | tuple) and any(isinstance(x, Damping) for x in damping)
+    given = [*imaginary, *(damping if is_list else split_outputs(damping))]
+    viscous = [as_matrix("damping", x, K.shape) for x in given if not isinstance(x, Damping | None)]
+    modal = [x for x in given if isinstance(x, ModalDamping)]
+    dampings = [_checked_part(x, K) for x in given if isinstance(x, Material)]
+    dampings += [summed(modal)] if modal else []
+    return sum(viscous[1:], viscous[0]) if viscous else 0 * K, tuple(dampings)
+
+
+def _checked_part(material: Material, K: Matrix) -> Damping:
+    if material.part is None:
+        return material
+    is_imaginary = isinstance(material, ImaginaryPart)
+    name = (
+        "the stiffness's imaginary part" if is_imaginary else f"a {type(material).__name__}'s part"
     )
-
-
-def _on_state(dynamics: SecondOrder, name: str, output: object) -> tuple[Array, FormLike]:
-    """Its row of C and its M."""
-    row = np.zeros((2, len(dynamics.weights)))
-    if isinstance(output, str):
-        return row.ravel(), _form_on_state(dynamics, f"the output {name!r}", output, 0)
-    if not isinstance(output, Output):
-        raise ValueError(f'the output {name!r} must be an Output or "energy", not {output!r}')
-    block = _QUANTITIES.index(output.of)
-    if output.C is not None:
-        row[block] = dense(as_matrix(f"C of the output {name!r}", output.C, (1, row.shape[1])))
-    return row.ravel(), _form_on_state(dynamics, f"M of the output {name!r}", output.M, block)
-
-
-def _form_on_state(dynamics: SecondOrder, name: str, form: FormLike, block: int) -> FormLike:
-    """From one on q, for block 0, or on q'."""
-    K, _, mass = dynamics.matrices
-    if form is None:
-        return None
-    if isinstance(form, str):
-        check_choice(name, form, ("energy",))
-        return dynamics.blocks([[K, None], [None, mass]]) / 2
-    if isinstance(form, LinearOperator):
-        if form.shape != K.shape:
-            raise ValueError(f"{name} must have shape {K.shape}, but has shape {form.shape}")
-        n = K.shape[0]
-        part = aslinearoperator(scipy.sparse.eye_array(n, 2 * n, k=block * n, format="csr"))
-        return part.T @ form @ part
-    both = as_matrix(name, form, K.shape), scipy.sparse.csr_array(K.shape)
-    return dynamics.blocks([[both[block], None], [None, both[1 - block]]])
+    part = as_matrix(name, material.part, K.shape)
+    sizes = abs(K.diagonal()) if is_imaginary else abs(part.diagonal()).max()
+    if (part.diagonal() < -1e-7 * sizes).any():  # a file's digits may leave less
+        raise ValueError(f"{name} has a negative entry on its diagonal, so it feeds energy in")
+    return replace(material, part=part)
 
 
 def rayleigh_damping(mass: MatrixLike, stiffness: MatrixLike, ratio: float, band: Band) -> Matrix:

@@ -9,9 +9,11 @@ import numpy as np
 from .._common import Array, ConvergenceWarning, check_between
 from ..analysis import Analysis
 from ..focus.focus import Focus
+from ..focus.frequency import FrequencyFocus
 from ..models.choice import SolverChoice
 from ..surrogates.builder import FINEST, SmallModel
 from ..transforms.refusal import explaining
+from .projected import projected_matrices
 from .source import Source
 from .system import LQOSystem, analysis_of, bind, check_reducible, small_analysis, zero_output_error
 
@@ -59,6 +61,11 @@ class Surrogate(LQOSystem):
         self._source, self._tol = replace(source, refiner=refiner), tol
         self._model = found.compressed(tol)
         self._factorizations = refiner.model.solver.factorizations + chain.factorizations
+        if inner.matrices.is_sampled:
+            assert found.subspace and isinstance(chain.focus, FrequencyFocus)
+            matrices = projected_matrices(found.subspace, chain.focus, inner.matrices)
+            bind(self, Analysis(chain.back(matrices), found.form))
+            return
         small = small_analysis(self._model.form, inner.matrices.D, inner.matrices.places)
         bind(self, Analysis(chain.back(small.matrices), None if chain.steps else self._model.form))
 
@@ -84,6 +91,7 @@ class Surrogate(LQOSystem):
     def lift(self, states: Array) -> Array:
         """The large system's states for these states of the surrogate, column by column."""
         columns, k = states.reshape(self.order, -1), self._model.form.order
+        columns = np.pad(columns, ((0, max(k - self.order, 0)), (0, 0)))  # for any accelerations
         # The chain adds the kept states as further columns.
         lifted = self._source.chain.lift(self._refiner.lift(self._model, columns[:k]))
         own, added = np.hsplit(lifted, [columns.shape[1]])
@@ -93,6 +101,11 @@ class Surrogate(LQOSystem):
     def __repr__(self) -> str:
         where = f" in {self.focus}" if self.focus else ""
         return f"{super().__repr__()[:-1]}, relative H2 error {self.relative_error:.1e}{where}>"
+
+
+def original_of(system: LQOSystem) -> Analysis:
+    """Its own, or that of the system that it stands in for."""
+    return system._source.chain.outer if isinstance(system, Surrogate) else analysis_of(system)
 
 
 def surrogate_from(source: Source, tol: float) -> Surrogate:

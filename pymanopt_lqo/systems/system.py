@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,16 +23,20 @@ from .._matrices import as_matrix
 from ..analysis import Analysis, SystemMatrices
 from ..equations.schur import SchurForm
 from ..focus.focus import Focus, check_focus
+from ..focus.frequency import Spectrum
+from ..focus.sampled import SampledForm
 from ..models.dynamics import Dynamics
 from ..surrogates.builder import Form
 from ..transforms.chain import Chain
 from ..transforms.constraints import finite_ode
+from ..transforms.difference import difference
+from ..transforms.explicit import check_first_order, explicit
 from ..transforms.refusal import explaining
 from .blocks import recognized
 from .checks import FormsLike, port_matrix, square_matrix, with_outputs
-from .difference import difference
 from .frequency_response import FrequencyResponse, frequency_response
 from .norm import squared_norm
+from .random_response import RandomResponse, random_response
 from .signal import Input, Signal
 from .simulation import simulate
 
@@ -105,14 +110,16 @@ class LQOSystem:
         counts = {"state": self.order, "input": self.n_inputs, "output": self.n_outputs}
         parts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
         terms = {
-            "linear": self.C.any(),
+            "linear": self._analysis.matrices.C.any(),
             "quadratic": len(self._analysis.forms),
-            "feedthrough": self.D.any(),
+            "feedthrough": self._analysis.matrices.D.any(),
         }
         parts[-1] += f" ({' + '.join(name for name in terms if terms[name]) or 'zero'})"
         parts.append("sparse" if self._analysis.dynamics.is_given_sparse else "dense")
         if self._analysis.matrices.structure and not self._given:
             parts[0] += f" ({self.order // 2:,} unknowns)"
+        elif self._analysis.operands:
+            parts.append("a difference")
         elif self.E is not None:
             parts.append("with a singular E" if self._analysis.matrices.is_singular else "with E")
         if self.dt is not None:
@@ -132,12 +139,12 @@ class LQOSystem:
     @property
     def C(self) -> Array:
         """Dense, and zero if it was absent."""
-        return self._analysis.matrices.C
+        return explicit(self._analysis).matrices.C
 
     @property
     def M(self) -> tuple[Operator, ...]:
         """One symmetric matrix per output."""
-        return self._analysis.form_for_each_output
+        return explicit(self._analysis).form_for_each_output
 
     @property
     def E(self) -> Matrix | None:
@@ -147,7 +154,7 @@ class LQOSystem:
     @property
     def D(self) -> Array:
         """Dense, and zero if it was absent."""
-        return self._analysis.matrices.D
+        return explicit(self._analysis).matrices.D
 
     @property
     def dt(self) -> float | None:
@@ -165,7 +172,7 @@ class LQOSystem:
 
     @property
     def n_outputs(self) -> int:
-        return len(self.C)
+        return len(self._analysis.matrices.C)
 
     @property
     def output_names(self) -> tuple[str, ...]:
@@ -198,6 +205,29 @@ class LQOSystem:
         """
         return frequency_response(self._analysis, frequencies, unit)
 
+    def random_response(self, spectrum: Spectrum | Sequence[Spectrum]) -> RandomResponse:
+        """The stationary response to independent random inputs.
+
+        Args:
+            spectrum: Each input's one-sided power density, per unit of the spectrum's frequency.
+                One serves all inputs, or a list has one for each.
+
+        Returns:
+            An object with each output's ``rms``, ``psd(frequencies)`` and ``moment(k)``. A linear
+            output's RMS is the root of its mean square, and a quadratic one's the root of its mean.
+
+        Raises:
+            ValueError: If the spectrum crosses an undamped mode.
+
+        Example:
+            >>> outputs = {"top": lqo.Output(1, of="acceleration")}
+            >>> mount = lqo.Structure(1, 4e5, lqo.ModalDamping(0.05), lqo.BaseMotion(1), outputs)
+            >>> mount.random_response(lqo.Spectrum([20, 2000], [0.04, 0.04], "Hz"))
+            output  RMS
+            top     7.9407
+        """
+        return random_response(self._analysis, spectrum, self.output_names)
+
     def gramians(self) -> tuple[Array, Array]:
         """P and Q with AP + PA' + BB' = 0 and A'Q + QA + C'C + Σᵢ MᵢPMᵢ = 0.
 
@@ -212,6 +242,7 @@ class LQOSystem:
 
     def _schur_form(self) -> SchurForm:
         analysis = self._analysis
+        check_first_order(analysis)
         with analysis.threads():
             return (
                 analysis.remembered(finite_ode) if analysis.matrices.is_singular else analysis
@@ -275,14 +306,16 @@ def system_of(analysis: Analysis) -> LQOSystem:
 
 def small_analysis(form: Form, D: Array, places: tuple[int, ...]) -> Analysis:
     """That of a surrogate, whose decompositions are known."""
-    return Analysis(SystemMatrices.of(form, D, places), form)
+    model = form.realization if isinstance(form, SampledForm) else form
+    return Analysis(SystemMatrices.of(model, D, places), form)
 
 
 def check_reducible(system: object, order: int) -> None:
     if not isinstance(system, LQOSystem):
         raise ValueError(f"system must be an LQOSystem, not {type(system).__name__}")
-    check_count("order", order, most=system.order)
-    if not system.B.any() or not (system.C.any() or len(analysis_of(system).forms)):
+    matrices = analysis_of(system).matrices
+    check_count("order", order, most=None if matrices.is_sampled else system.order)
+    if not system.B.any() or not (matrices.C.any() or matrices.M):
         raise zero_output_error()
 
 

@@ -1,4 +1,4 @@
-"""The steps from a model to a stable ODE: constraints, then discrete time, then unstable poles."""
+"""The steps from a model to a stable ODE: constraints, discrete time, and then unstable poles."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..models.choice import SolverChoice
 from ..models.dynamics import Dynamics
 from .constraints import Constraints, without_constraints
 from .discrete import Bilinear
+from .explicit import Explicit, check_first_order
 from .unstable import without_unstable_poles
 
 
@@ -60,9 +61,13 @@ class Chain:
         """``split`` says whether a singular E goes. By default it stays only in a band."""
         dt = outer.matrices.dt
         chain = cls(outer, (), focus if dt is None or focus is None else in_steps(focus, dt))
-        if split is None:
-            split = focus is None or focus.top == np.inf or dt is not None
+        is_band = focus is not None and focus.top < np.inf
+        split = (not is_band or dt is not None) if split is None else split
         with outer.threads():
+            if split or not is_band or not outer.matrices.structure:
+                check_first_order(outer)
+                if outer.matrices.is_sampled:
+                    return replace(chain, steps=(Explicit(outer),))
             if split and outer.matrices.is_singular:
                 chain = replace(chain, steps=(without_constraints(outer, solver),))
             return replace(chain, steps=(*chain.steps, Bilinear(chain.inner))) if dt else chain
@@ -82,6 +87,16 @@ class Chain:
     @property
     def factorizations(self) -> int:
         return sum(x.factorizations for x in self.steps if isinstance(x, Constraints))
+
+    @property
+    def owners(self) -> Array:
+        """The user's output that each of ``inner`` belongs to; see ``Split.inner``."""
+        owners = np.arange(len(self.outer.matrices.C))
+        for matrices in (step.inner.matrices for step in self.steps):
+            if added := len(matrices.C) - len(owners):
+                count = max(matrices.places) + 1
+                owners = np.append(owners, np.arange(count).repeat(added // count))
+        return owners
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         for step in reversed(self.steps):
