@@ -32,7 +32,7 @@ def million():
         print("  {} states, {}: error {:.4e}, {:.0f} s, peak {:.1f} GB".format(*found), flush=True)
 
 
-def on_each_rank(cells, focus=BAND):
+def on_each_rank(cells, focus=BAND, damping=None, **options):
     """For brevity each rank assembles the whole, and keeps its rows."""
     from petsc4py import PETSc
 
@@ -48,11 +48,13 @@ def on_each_rank(cells, focus=BAND):
         csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
         return PETSc.Mat().createAIJ((B.sizes, B.sizes), bsize=3, csr=csr)
 
-    mass, damping, K, surface = map(
+    mass, viscous, K, surface = map(
         shared_out, (block.mass, block.damping(), block.stiffness, block.surface)
     )
     K.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
-    return petsc.reduce_structure(mass, damping, K, B, M_velocity=surface, order=ORDER, focus=focus)
+    return petsc.reduce_structure(
+        mass, damping or viscous, K, B, M_velocity=surface, order=ORDER, focus=focus, **options
+    )
 
 
 def report():

@@ -46,7 +46,13 @@ if case.startswith("solid"):
     sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
     import solid
 
-    result = solid.on_each_rank((20, 3, 2), focus and solid.BAND)
+    dampings = {
+        "modal": lqo.ModalDamping(0.02),
+        "lossy": lqo.LossFactor(0.04),
+        "layered": lqo.Viscoelastic(M, lambda s: 1j),
+    }
+    damping = next((dampings[word] for word in case.split() if word in dampings), None)
+    result = solid.on_each_rank((20, 3, 2), focus and solid.BAND, damping)
 else:
     result = petsc.reduce(
         A, B, C, M, E, order=5, focus=focus, method="krylov" if case == "krylov" else None

@@ -73,6 +73,27 @@ def test_projection_on_two_ranks(case, tmp_path):
         assert error == pytest.approx(exact.in_focus(system, model, focus)[1], rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "kind, damping", [("modal", lqo.ModalDamping(0.02)), ("lossy", lqo.LossFactor(0.04))]
+)
+def test_other_damping_on_two_ranks(kind, damping, tmp_path):
+    assert (done := run(2, f"solid {kind} in a band", tmp_path)).returncode == 0, done.stderr
+    block, model = structures.block((20, 3, 2))[0], lqo.load(tmp_path / "model1.npz")
+    outputs = {"velocity": lqo.Output(M=block.surface, of="velocity")}
+    system = lqo.Structure(block.mass, block.stiffness, damping, block.load, outputs)
+    error = (system - model).h2_norm(solid.BAND) / system.h2_norm(solid.BAND)
+    assert (
+        error == pytest.approx(np.load(tmp_path / "rank0.npz")["error"], rel=0.05) and error < 1e-2
+    )
+
+
+@pytest.mark.parametrize(
+    "case, name", [("solid layered in a band", "no Viscoelastic"), ("solid lossy", "Band")]
+)
+def test_damping_that_is_refused(case, name, tmp_path):
+    assert name in run(1, case, tmp_path).stderr
+
+
 def test_krylov_on_two_ranks(tmp_path):
     assert (done := run(2, "krylov", tmp_path)).returncode == 0, done.stderr
     assert_agrees_with_direct(CUBE, 2, tmp_path, "krylov")
