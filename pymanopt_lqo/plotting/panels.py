@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._common import Array, import_extra
+from ..focus.frequency import FrequencyFocus
 from ..reduction.result import Reduction
 from ..systems.system import LQOSystem
 
@@ -33,6 +34,25 @@ def with_labels(results: Results) -> list[tuple[str, Reduction]]:
         return list(results.items())
     several = [results] if isinstance(results, Reduction) else results
     return [(f"{result.method}, order {result.order}", result) for result in several]
+
+
+def frequency_focus(results: Results) -> FrequencyFocus | None:
+    focuses = (result.focus for _, result in with_labels(results))
+    return next((focus for focus in focuses if isinstance(focus, FrequencyFocus)), None)
+
+
+def unit_of(results: Results, unit: str | None) -> str:
+    """The one given, or else the focus's."""
+    return unit or getattr(frequency_focus(results), "unit", "rad/s")
+
+
+def plain_numbers(axis: Any, values: Array) -> None:
+    """On a logarithmic axis that is too short for powers of ten."""
+    if len(values) and values.max() < 300 * values.min():
+        ticker = import_extra("matplotlib.ticker", "plot")
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:

@@ -10,31 +10,50 @@ import numpy as np
 from ..focus.frequency import FrequencyFocus
 from ..focus.horizon import Horizon
 from ..reduction.result import Reduction
+from ..systems.surrogate import original_of
 from ..systems.system import LQOSystem
-from .dynamics import outputs, poles
+from .dynamics import modes, outputs, poles
 from .errors import convergence, error_against_order
-from .frequency import frequency_response
-from .panels import Results, continuous_poles, pyplot, with_labels
+from .frequency import Curves, frequency_response
+from .panels import Results, continuous_poles, pyplot, unit_of, with_labels
 
 if TYPE_CHECKING:
     from .panels import Panels
 
+_MOST_CURVES = 12
+
 
 def overview(
-    system: LQOSystem, results: Results, sweep: Iterable[Reduction], axes: Panels | None = None
+    system: LQOSystem,
+    results: Results,
+    sweep: Iterable[Reduction],
+    axes: Panels | None = None,
+    *,
+    unit: str | None = None,
 ) -> Panels:
     """All the other pictures at once. ``sweep`` has the results for other orders.
 
-    Given five axes, it shows the step response on the first two; in a band, the frequency response.
+    Its own figure has the frequency response of every output, up to twelve. Given five axes, it
+    shows the first output on the first two: its step response, or in a band its frequency response.
+    A structure gets its frequencies and damping ratios in place of the iterations.
     """
     labelled = dict(with_labels(results))
     focus = next(iter(labelled.values())).focus
     # A step response would show mostly what lies outside a band.
     has_step, is_own = not isinstance(focus, FrequencyFocus), axes is None
+    unit = unit_of(labelled, unit)
     if axes is None:
-        rows = [[5, 5, 5, 6, 6, 6], *[[0, 0, 0, 1, 1, 1]] * has_step, [2, 2, 3, 3, 4, 4]]
+        curves = Curves(system, labelled, None, unit)
+        keys = list(range(5, 5 + min(len(curves.shown), _MOST_CURVES)))
+        rows = [
+            np.repeat(x, 6 // len(x)).tolist() for x in np.array_split(keys, -(-len(keys) // 3))
+        ]
+        rows += [*[[0, 0, 0, 1, 1, 1]] * has_step, [2, 2, 3, 3, 4, 4]]
         size = 12, 3.4 * len(rows)
         _, axes = pyplot().subplot_mosaic(rows, figsize=size, layout="constrained")
+        for key, shown in zip(keys, curves.shown):
+            curves.draw(axes[key], *shown)
+            axes[key].get_legend().set_visible(key == keys[0])
     if has_step:
         rates = abs(
             np.concatenate([continuous_poles(result.system) for result in labelled.values()])
@@ -54,10 +73,12 @@ def overview(
         }
         outputs(system, stable, 1.0, times, [axes[0], axes[1]])
         axes[0].set_title("step response")
-    if is_own or not has_step:
-        first = 5 * is_own
-        frequency_response(system, labelled, axes=[axes[first], axes[first + 1]])
-    convergence(labelled, axes[2])
+    elif not is_own:
+        frequency_response(system, labelled, axes=[axes[0], axes[1]], unit=unit)
+    if original_of(system).matrices.structure:
+        modes(system, labelled, axes[2], unit)
+    else:
+        convergence(labelled, axes[2])
     error_against_order(sweep, axes[3])
-    poles(system, labelled, axes[4])
+    poles(system, labelled, axes[4], unit=unit)
     return axes

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
 
 import reference
+import shaker
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
@@ -32,3 +34,23 @@ def test_the_frequency_response_with_its_error_and_focus(small):
     assert_allclose([line.get_ydata()[1] for line in gain.lines], expected)
     assert rms.get_xlabel() == "frequency (Hz)" and "focus" in rms.get_legend_handles_labels()[1]
     pyplot.close(gain.figure)
+
+
+def test_the_overview_of_a_structure_shows_every_output_and_its_modes():
+    system = shaker.Chain(20, "loss", loads=("base",)).system(("sensor", "stress", "tip"))
+    band = lqo.Band(0.1, 1, "Hz")
+    result = lqo.reduce(system, 6, focus=band, output_weights="equal")
+    axes = lqo.plotting.overview(system, result, [result])
+    labels = [axes[key].get_ylabel() for key in (5, 6, 7, 2, 4)]
+    assert labels == [
+        "linear gain to sensor",
+        "RMS stress",
+        "linear gain to tip",
+        "damping ratio (%)",
+        "imaginary part (Hz)",
+    ]
+    natural = scipy.linalg.eigvalsh(system.stiffness.toarray(), system.mass.toarray()) ** 0.5
+    hertz, percent = axes[2].lines[0].get_data()
+    assert np.sort(hertz) == pytest.approx(natural[:2] / (2 * np.pi), rel=1e-3)
+    assert percent == pytest.approx([2, 2], rel=1e-2)
+    assert axes[4].lines[0].get_ydata() == pytest.approx(result.system.poles().imag / (2 * np.pi))
