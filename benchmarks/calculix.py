@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +80,26 @@ class Deck:
         )
         hertz = np.array(re.findall(r"F R E Q U E N C Y +(\S+) \(CYCLES", text), float)
         return hertz, self._printed(text, direction).view(complex)
+
+    def modal_steady_state(self, ratio, load, low=20, high=300, modes=40, points=5):
+        """The same with modal damping, under the tip's "force" or a base acceleration of 1.
+
+        "base" gives the absolute deflection, but does not move a shell. "gravity" is the load that
+        the base's acceleration amounts to, and gives the relative deflection.
+        """
+        excitation = {
+            "force": f"*CLOAD\n{self.tip},3,1.",
+            "base": "*BASE MOTION,DOF=3,AMPLITUDE=ONE,TYPE=ACCELERATION",
+            "gravity": "*DLOAD\nALL,GRAV,1.,0.,0.,-1.",
+        }[load]
+        text = replace(self, lines=[*self.lines, "*AMPLITUDE,NAME=ONE\n0.,1.,1.e6,1."]).run(
+            "modal",
+            f"*FREQUENCY,STORAGE=YES\n{modes}\n*CLOAD\n{self.tip},3,0.",
+            f"*STEADY STATE DYNAMICS\n{low},{high},{points}\n*MODAL DAMPING\n1,{modes},{ratio}\n"
+            f"{excitation}\n*NODE PRINT,NSET=INNER\nU",
+        )
+        hertz = np.array(re.findall(r"F R E Q U E N C Y +(\S+) \(CYCLES", text), float)
+        return hertz, self._printed(text, 3).view(complex)
 
     def _load(self, direction):
         return f"*CLOAD\n{self.tip},{direction},1.\n*NODE PRINT,NSET=INNER\nU"

@@ -1,7 +1,7 @@
 """The flags."""
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..focus.frequency import UNITS
@@ -55,6 +55,12 @@ def make_parser() -> argparse.ArgumentParser:
     add("--unit", choices=UNITS, default="rad/s", help="of all frequencies; default: rad/s")
     add("--match-steady-state", action="store_true", help="make constant inputs exact")
     add(
+        "--output-weights",
+        nargs="+",
+        metavar="W",
+        help="'equal', or a factor for each output; default: equal if an export's differ in unit",
+    )
+    add(
         "--unstable",
         choices=("refuse", "keep"),
         default="refuse",
@@ -90,12 +96,30 @@ def make_parser() -> argparse.ArgumentParser:
         metavar=("RATIO", "LOW", "HIGH"),
         help="add damping, with this ratio at both frequencies",
     )
+    add("--modal-damping", type=float, metavar="RATIO", help="add this ratio to every mode")
+    add("--loss-factor", type=float, metavar="ETA", help="add structural damping; needs a band")
+    several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
+    add(
+        "--base",
+        metavar="AXIS",
+        help="an input for each: the base's acceleration in x, y or z",
+        **several,
+    )
+    add(
+        "--gravity",
+        type=float,
+        metavar="G",
+        help="the base's spectrum is in g^2/Hz, and g is this in the model's units",
+    )
+    add("--stress", metavar="FILE", help="a von Mises output for each: its 3 or 6 rows", **several)
     for flag, meaning in {
         "--load": "an input for each: a unit force, or a file with forces",
         "--sensor": "an output for each: its displacement",
+        "--velocity-sensor": "the same for a velocity",
+        "--acceleration-sensor": "the same for an acceleration, which is absolute",
         "--over": "where the mean square is taken; default: everywhere",
     }.items():
-        add(flag, action="extend", nargs="+", default=[], metavar="PLACE", help=meaning)
+        add(flag, metavar="PLACE", help=meaning, **several)
     for command in (reducing, demo):
         command.add_argument("--plot", metavar="FILE", help="write a picture (.png, .pdf or .svg)")
     return parser

@@ -1,6 +1,7 @@
 """Running it."""
 
 import argparse
+import math
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,11 +17,15 @@ from ..reduction.monitor import Monitor
 from ..reduction.reduce import reduce, reduce_source
 from ..reduction.request import Request
 from ..reduction.result import Reduction
+from ..reduction.run import uneven_note
+from ..reduction.weights import scaled
 from ..systems import examples
+from ..systems.structure import Structure
 from ..systems.surrogate import source_of, surrogate_from
 from ..systems.system import LQOSystem, check_reducible
 from .arguments import make_parser
-from .inputs import focus_from, sensor_weight, system_from, weighted
+from .inputs import focus_from, gravity_from, system_from, weights_from
+from .table import rms_table, spectrum_unit
 
 _REFUSED, _UNUSABLE, _INTERRUPTED = 1, 3, 130
 
@@ -47,41 +52,47 @@ def _reduce(options: argparse.Namespace) -> int:
     system = system_from(options)
     sys.stdout.flush()
     extra = {} if options.search is None else {"search": options.search}
-    focus, monitor = focus_from(options), Monitor(options.max_time, None)
-    request = Request.checked(
-        options.order, options.tol, focus, options.match_steady_state, options.method, **extra
-    )
+    gravity, weights = gravity_from(options), weights_from(options)
+    focus, monitor = focus_from(options, gravity), Monitor(options.max_time, None)
+    goals = options.order, options.tol, focus, options.match_steady_state, options.method
+    request = Request.checked(*goals, weights, **extra)
     check_reducible(system, 1)
-    if (weight := sensor_weight(system, focus, options)) != 1:
-        print(f"  {'sensors':<17}weighted by {weight:.3g} in the error, to count as much as that")
-    source = source_of(
-        weighted(system, weight),
-        focus,
-        options.solver,
-        options.max_states,
-        () if options.unstable == "keep" else None,
-    )
+    if weights == "equal":
+        print(f"  {'outputs':<17}weighted to count alike in the error")
+    if options.base and options.spectrum:
+        print(f"  {'spectrum':<17}{spectrum_unit(gravity, options.unit)}")
+    known = () if options.unstable == "keep" else None
+    source = source_of(system, focus, options.solver, options.max_states, known)
     result, source = reduce_source(source, request, monitor)
-    model, result = result.system, replace(result, system=weighted(result.system, 1 / weight))
-    print(result)
+    note = uneven_note(result)
+    print(replace(result, notes=(*result.notes, note)) if note else result)
     if options.output:
         save(result.system, options.output)
         print(f"{'saved':<19}{options.output}")
     if options.certify:
-        _certify(weighted(system, weight), model, result)
+        _certify(system, result)
+    if (
+        isinstance(system, Structure)
+        and focus
+        and focus.top < math.inf
+        and not monitor.interruption
+    ):
+        print(rms_table(system, result, gravity, options.solver))
     if options.plot:
         orders = range(result.order, result.kept_poles, -max(1, result.order // 8))
-        asked = (
-            request._replace(order=r, tol=None, method="bt", match_steady_state=False, options={})
-            for r in orders
-        )
-        sweep = [reduce_source(source, x, Monitor(None, False))[0] for x in asked]
+        plain = request._replace(tol=None, method="bt", match_steady_state=False, options={})
+        plain = plain._replace(output_weights=result.output_weights if weights else None)
+        sweep = [
+            reduce_source(source, plain._replace(order=r), Monitor(None, False))[0] for r in orders
+        ]
         # Outside a band, its surrogate says nothing.
         if source.refiner and not isinstance(focus, FrequencyFocus):
-            system = weighted(
-                surrogate_from(source, max(result.surrogate_error, 1e-12)), 1 / weight
+            # Each output must show, so the weak ones cannot be compressed away.
+            error = (
+                result.surrogate_error * result.output_weights.min() / result.output_weights.max()
             )
-        _plot(system, [result], sweep, options.plot)
+            system = surrogate_from(source, max(error, 1e-9 if weights else 1e-12))
+        _plot(system, [result], sweep, options.plot, options.unit)
     meets_tol = options.tol is None or result.relative_error <= options.tol
     return (
         0
@@ -90,11 +101,12 @@ def _reduce(options: argparse.Namespace) -> int:
     )
 
 
-def _certify(system: LQOSystem, model: LQOSystem, result: Reduction) -> None:
+def _certify(system: LQOSystem, result: Reduction) -> None:
     if result.kept_poles:
         return print(f"{'proved error':<19}none: with poles that are kept, there is no H2 norm")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        system, model = (scaled(x, result.output_weights) for x in (system, result.system))
         lower, upper = error_bounds(system, model, result.focus)
     print(f"{'proved error':<19}from {lower:.4e} to {upper:.4e}")
     for warning in caught:
@@ -119,6 +131,12 @@ def _demo(options: argparse.Namespace) -> int:
     return 0
 
 
-def _plot(system: LQOSystem, results: list[Reduction], sweep: list[Reduction], path: str) -> None:
-    plotting.overview(system, results, results + sweep)[2].figure.savefig(path, dpi=120)
+def _plot(
+    system: LQOSystem,
+    results: list[Reduction],
+    sweep: list[Reduction],
+    path: str,
+    unit: str = "rad/s",
+) -> None:
+    plotting.overview(system, results, results + sweep, unit=unit)[2].figure.savefig(path, dpi=120)
     print(f"{'plotted':<19}{path}")

@@ -4,36 +4,37 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..analysis import Analysis
+import numpy as np
+
+from .._common import check_between
 from ..focus.focus import Focus
-from ..focus.frequency import Band
+from ..focus.frequency import Band, Spectrum
 from ..focus.horizon import Horizon
 from ..io.export import Export
 from ..io.load import load_with_sources
 from ..io.save import checked_target
-from ..io.spectrum import read_spectrum
-from ..io.structure import READY_OUTPUTS, Assembly
-from ..systems.surrogate import Surrogate
-from ..systems.system import LQOSystem, analysis_of, system_of
+from ..io.spectrum import is_in_g, read_spectrum
+from ..io.structure import READY_OUTPUTS, Assembly, Setup
+from ..systems.system import LQOSystem
 from .arguments import FILES, OUTPUTS
+
+_STANDARD_GRAVITY = 9.80665  # m/s²
 
 
 def system_from(options: argparse.Namespace) -> LQOSystem:
     """Says what it took for what."""
     target = checked_target(options.output) if options.output else None
     files = {role: getattr(options, role) for role in FILES}
-    parts = options.load, options.sensor, options.quadratic, options.over
-    is_export = options.rayleigh or any(
-        (*files.values(), options.load, options.sensor, options.over)
+    setup = setup_from(options)
+    is_export = any(files.values()) or any(
+        value not in (None, []) for name, value in vars(setup).items() if name != "quadratic"
     )
     system: LQOSystem
     if is_export or options.quadratic in READY_OUTPUTS:
         if options.dt:
             raise ValueError("a structure cannot be discrete-time")
         export = Export(options.model, files, dict(options.name), options.memory_limit)
-        ratio, *ends = options.rayleigh or [None]
-        rayleigh = (ratio, Band(ends[0], ends[1], options.unit)) if ends else None
-        system, inputs = Assembly(export).system(rayleigh, *parts), list(export.files.values())
+        system, inputs = Assembly(export).system(setup), list(export.files.values())
         doubts = export.doubts
         sources = {role: file.name for role, file in export.files.items()}
     elif options.model is None:
@@ -57,34 +58,51 @@ def system_from(options: argparse.Namespace) -> LQOSystem:
     return system
 
 
-def focus_from(options: argparse.Namespace) -> Focus | None:
+def setup_from(options: argparse.Namespace) -> Setup:
+    ratio, *ends = options.rayleigh or [None]
+    return Setup(
+        (ratio, Band(ends[0], ends[1], options.unit)) if ends else None,
+        options.modal_damping,
+        options.loss_factor,
+        options.load,
+        options.base,
+        options.quadratic,
+        options.over,
+        options.sensor,
+        options.velocity_sensor,
+        options.acceleration_sensor,
+        options.stress,
+    )
+
+
+def gravity_from(options: argparse.Namespace) -> float | None:
+    """g in the model's units, if the spectrum of a base motion is in g²/Hz."""
+    if options.gravity is None:
+        if not (options.base and options.spectrum and is_in_g(options.spectrum)):
+            return None
+    elif not (options.base and options.spectrum):
+        raise ValueError("--gravity goes with --base and --spectrum")
+    if options.load:
+        raise ValueError("a spectrum in g^2/Hz cannot drive a force too; leave out --load")
+    return _STANDARD_GRAVITY if options.gravity is None else check_between("g", options.gravity)
+
+
+def focus_from(options: argparse.Namespace, gravity: float | None) -> Focus | None:
     if options.band:
         return Band(options.band[0], options.band[1], options.unit)
     if options.spectrum:
-        return read_spectrum(options.spectrum, options.unit)
+        given = read_spectrum(options.spectrum, options.unit)
+        return Spectrum(
+            given.frequencies, np.multiply(given.density, (gravity or 1) ** 2), given.unit
+        )
     return None if options.horizon is None else Horizon(options.horizon)
 
 
-def sensor_weight(system: LQOSystem, focus: Focus | None, options: argparse.Namespace) -> float:
-    """What makes the sensors count as much as the quadratic output.
-
-    In SI units a displacement is a million times its square, which the norm would then ignore.
-    """
-    if not (options.sensor and options.quadratic) or options.unstable == "keep":
-        return 1
-    rough = Surrogate(
-        system, 0.05, focus=focus, solver=options.solver, max_states=options.max_states
-    )
-    linear, quadratic = (
-        LQOSystem(rough.A, rough.B, C, M, rough.E).h2_norm(focus)
-        for C, M in ((rough.C, None), (None, rough.M))
-    )
-    return quadratic / linear if linear and quadratic else 1
-
-
-def weighted(system: LQOSystem, weight: float) -> LQOSystem:
-    """With its linear part scaled."""
-    if weight == 1:
-        return system
-    matrices = analysis_of(system).matrices
-    return system_of(Analysis(matrices._replace(C=weight * matrices.C, D=weight * matrices.D)))
+def weights_from(options: argparse.Namespace) -> str | list[float] | None:
+    """In SI units a displacement is a million times its square, which the norm would ignore."""
+    if options.output_weights is None:
+        return "equal" if setup_from(options).kinds_of_output > 1 else None
+    try:
+        return [float(weight) for weight in options.output_weights]
+    except ValueError:
+        return " ".join(options.output_weights)

@@ -38,7 +38,7 @@ def users_unknowns(export: Export) -> tuple[Array, list[str]]:
     if unknowns is None and export.size in [each * len(nodes) for each in (2, 3, 6)]:
         return known, []
     return known, [
-        "the mean is taken over all equations, which may include internal ones, such as "
+        "a mean or a base motion takes all equations, which may include internal ones, such as "
         f"incompatible modes; {cause}"
     ]
 

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .._common import Array
 from . import matrix_market, triplets
-from .export_files import LETTERS, files_by_role, neighbours, not_found
+from .export_files import files_by_role, neighbours, not_found
 from .formats import list_file, matrices_among
 from .matrix import PathLike, chosen, read_variable
 from .unknowns import labels_of_free_model, read_unknowns, rows_of
@@ -25,15 +25,15 @@ _NAMES = {
     "stiffness": f"stiffness|k({_SET})?",
     "mass": f"mass|m({_SET})?",
     "damping": f"damping|[cd]|b{_SET}",
+    "structural": f"structural|.*dmps.*|k4({_SET})?",
 }
-_STRUCTURAL = re.compile(rf"(?i)dmps|^k4({_SET})?$")
 
 
 class Export:
     """The arguments are those of ``load_structure``, with the four files in ``given``.
 
     Attributes:
-        files, matrices: By role.
+        files, matrices: By role. The structural damping is the stiffness's imaginary part.
         unknowns: Each row's node and direction, if known.
         doubts: What the user must be told.
     """
@@ -45,8 +45,8 @@ class Export:
         names: Mapping[str, str | None],
         memory_limit: float | None,
     ) -> None:
-        for role in names.keys() - LETTERS.keys():
-            raise ValueError(f"{role!r} is not a role; those of an export are {', '.join(LETTERS)}")
+        for role in names.keys() - _NAMES.keys():
+            raise ValueError(f"{role!r} is not a role; those of an export are {', '.join(_NAMES)}")
         self.files = files_by_role(path, given, names)
         self.memory_limit = checked_memory_limit(memory_limit)
         self.matrices: dict[str, csr_array] = {}
@@ -55,14 +55,14 @@ class Export:
         self._listings: dict[Path, list[Variable]] = {}
         self._taken: set[tuple[Path, str]] = set()
         with contextlib.ExitStack() as self._open_files:
-            for role in [role for role in LETTERS if role in self.files]:
-                file, usual = self.files[role], _NAMES[role] + "|b" * (role == "damping")
+            for role, file in [(x, self.files[x]) for x in _NAMES if x in self.files]:
+                usual = _NAMES[role] + "|b" * (role == "damping")
                 with naming(file):
                     variable = chosen(self._listed(file), names.get(role), usual)
                 if role == "mass" and not given.get(role) and (file, variable.name) in self._taken:
                     raise not_found(role, file)
                 self._take(role, file, variable)
-            self._account_for_the_rest(wants_damping="damping" not in names)
+            self._account_for_the_rest(names)
         self._listings.clear()
         if mapping := self.files.get("mapping"):
             self._label(mapping)
@@ -98,18 +98,20 @@ class Export:
 
     def _take(self, role: str, file: Path, variable: Variable) -> None:
         self._taken.add((file, variable.name))
-        if role == "damping" and _STRUCTURAL.search(variable.name):
-            self.doubts.append(_left_out(file, variable))
+        if role == "damping" and _is_named("structural", variable.name):
             del self.files[role]
-            return
-        matrix, unknowns = read_variable(file, variable, self.memory_limit)
+            role = "structural"
+        matrix, unknowns = read_variable(file, variable, self.memory_limit, role == "stiffness")
         if matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"{file}: the {role} must be square, but has shape {matrix.shape}")
-        self.files[role], self.matrices[role] = file, csr_array(matrix)
+        self.files[role] = file
         if role == "stiffness":
-            self.unknowns = unknowns
+            self.unknowns, self.matrices[role] = unknowns, csr_array(matrix.real)
+            if np.iscomplexobj(matrix):
+                self.files["structural"], self.matrices["structural"] = file, csr_array(matrix.imag)
         else:
-            self.matrices[role] = self._completed(role, file, csr_array(matrix), unknowns)
+            matrix = self._completed(role, file, csr_array(matrix), unknowns)
+            self.matrices[role] = matrix + self.matrices.get(role, 0)
 
     def _completed(self, role: str, file: Path, matrix: csr_array, own: Array | None) -> csr_array:
         """Unknowns without mass or damping may be left out, but so does a file cut short."""
@@ -122,23 +124,26 @@ class Export:
                     f"short; if that node has no mass, add the line '{last},1, {last},1, 0.0'"
                 )
             return csr_array(spread @ matrix @ spread.T)
-        if role == "damping" and has_no_header and rows < self.size:
+        if role != "mass" and has_no_header and rows < self.size:
             if rows > 2 and matrix.diagonal().all():  # more than a dashpot, and no gap
                 self.check_size(file, rows, f"; if not, add the line '{self.size} {self.size} 0.0'")
             matrix.resize((self.size, self.size))
         self.check_size(file, matrix.shape[0])
         return matrix
 
-    def _account_for_the_rest(self, wants_damping: bool) -> None:
+    def _account_for_the_rest(self, names: Mapping[str, str | None]) -> None:
         rest = list(self._rest())
-        viscous = [x for x in rest if re.fullmatch(_NAMES["damping"], x[2], re.IGNORECASE)]
-        if wants_damping and "damping" not in self.matrices and len(viscous) == 1:
-            self._take("damping", *viscous[0][:2])
+        for role in ("damping", "structural"):
+            found = [x for x in rest if _is_named(role, x[2])]
+            if role not in names and role not in self.matrices and len(found) == 1:
+                self._take(role, *found[0][:2])
         self.doubts += [
             _left_out(file, variable)
             for file, variable, word in rest
             if (file, variable.name) not in self._taken
-            and (wants_damping or word not in (x[2] for x in viscous))
+            and not any(
+                role in names and _is_named(role, word) for role in ("damping", "structural")
+            )
         ]
 
     def _rest(self) -> Iterator[tuple[Path, Variable, str]]:
@@ -167,8 +172,10 @@ class Export:
             )
 
 
+def _is_named(role: str, word: str) -> bool:
+    return bool(re.fullmatch(_NAMES[role], word, re.IGNORECASE))
+
+
 def _left_out(file: Path, variable: Variable) -> str:
     name = file.name if variable.name == file.name else f"{variable.name} of {file.name}"
-    if _STRUCTURAL.search(variable.name):
-        return f"{name} is structural damping, which is not viscous, and is left out"
     return f"{name} is not used; if it is damping, give it with damping= (--damping, or --name)"

@@ -1,4 +1,4 @@
-"""Forces from a file: a matrix, Abaqus's *CLOAD, or a table."""
+"""Forces, or other columns on the unknowns, from a matrix, Abaqus's *CLOAD, or a table."""
 
 import contextlib
 import re
@@ -21,7 +21,7 @@ _NO_FORCE = r"^(node|dof|eq|row|index|id?$|n[or]?\.?$|#$)"
 
 
 def read_loads(file: Path, export: Export) -> Array:
-    """One column for each input."""
+    """One column for each input. What a file gives a node is shared among its equations."""
     if is_workbook(file):
         return _from_table(file, export)
     with contextlib.suppress(OSError, EOFError), open_text(file) as text:
@@ -42,9 +42,7 @@ def _from_matrix(file: Path, export: Export) -> Array:
     forces, unknowns = read_labelled(file, None, export.memory_limit, "b|f|load|rhs|pax")
     if unknowns is not None and export.unknowns is not None:
         return dense(export.spreading(file, unknowns) @ forces)
-    forces = forces.T if forces.shape[0] == 1 else forces
-    export.check_size(file, forces.shape[0])
-    return dense(forces)
+    return _upright(file, export, dense(forces))
 
 
 def _from_cload(file: Path, export: Export) -> Array:
@@ -102,6 +100,12 @@ def _from_table(file: Path, export: Export) -> Array:
         if set(table.titled(_NO_FORCE)) & set(columns) or not columns:
             raise Refusal("give a row for each equation, or the columns node, direction and force")
         forces = table.numbers(columns)
-    forces = forces.T if len(forces) == 1 else forces
-    export.check_size(file, len(forces))
-    return forces
+    return _upright(file, export, forces)
+
+
+def _upright(file: Path, export: Export, columns: Array) -> Array:
+    """They may be written as rows."""
+    are_rows = len(columns) == 1 or len(columns) != export.size == columns.shape[1]
+    columns = columns.T if are_rows else columns
+    export.check_size(file, len(columns))
+    return columns

@@ -5,6 +5,8 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
+
 from .._common import Array, Matrix
 from .._matrices import as_matrix
 from .formats import list_file, matrices_among
@@ -47,11 +49,15 @@ def read_labelled(
 
 
 def read_variable(
-    path: Path, variable: Variable, memory_limit: float
+    path: Path, variable: Variable, memory_limit: float, may_be_complex: bool = False
 ) -> tuple[Matrix, Array | None]:
     with naming(path):
         check_memory(variable, variable.bytes_needed, memory_limit)
-        matrix, unknowns = as_matrix("the matrix", variable.read()), variable.unknowns
+        value, unknowns = variable.read(), variable.unknowns
+        if may_be_complex and np.iscomplexobj(value):
+            matrix = as_matrix("the matrix", value.real) + 1j * as_matrix("the matrix", value.imag)
+        else:
+            matrix = as_matrix("the matrix", value)
         # CalculiX's matrices have no header, so only this file shows that one is whole.
         beside = path.with_suffix(".dof")
         if path.suffix in (".sti", ".mas") and beside.is_file():

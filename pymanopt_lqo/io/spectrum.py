@@ -8,6 +8,7 @@ from .table import Table
 from .variables import Refusal, checked_memory_limit, naming
 
 _DENSITY = r"psd|asd|dens|spectr|/\s*\(?(hz|rad)"
+_G_SQUARED = r"(?i)(?<![a-z])(gn?|grms)\)?\s*(²|\^\s*\{?2|\*\*\s*2|2|\*\s*g)"
 _FREQUENCY = r"freq|hz|hertz|omega|rad/s|^f\b"
 # Behind a slash, a unit is the density's.
 _UNITS = {
@@ -28,6 +29,13 @@ def read_spectrum(path: str, unit: str) -> Spectrum:
         _check_unit(_units(table.titles[frequency]) or _units(table.heading), unit)
         frequencies, densities = table.numbers([frequency, density]).T
         return Spectrum(frequencies.tolist(), densities.tolist(), unit)
+
+
+def is_in_g(path: str) -> bool:
+    """Whether its titles say that the density is in g²/Hz."""
+    table = Table.read(Path(path).expanduser(), checked_memory_limit(None))
+    title = table.titles[_columns(table)[1]]
+    return bool(re.search(_G_SQUARED, title if "/" in title else f"{table.heading} {title}"))
 
 
 def _columns(table: Table) -> tuple[int, int]:

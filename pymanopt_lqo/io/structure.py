@@ -1,19 +1,20 @@
 """From the matrices of a finite-element export to a system."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse import csr_array
 
 from .._common import Array, check_choice
 from ..focus.frequency import Band
+from ..models.damping import ImaginaryPart, LossFactor, ModalDamping
 from ..systems.blocks import is_fixed
-from ..systems.structure import Structure, rayleigh_damping
-from ..systems.system import LQOSystem
+from ..systems.outputs import QUANTITIES, Output, von_mises
+from ..systems.structure import BaseMotion, Structure, rayleigh_damping
 from .deck import users_unknowns
 from .export import Export
 from .loads import read_loads
@@ -21,11 +22,45 @@ from .matrix import PathLike
 from .unknowns import ABSENT, Place, selected, shares_of
 from .variables import naming
 
+_SENSORS = dict(zip(("sensors", "velocity_sensors", "acceleration_sensors"), QUANTITIES))
 READY_OUTPUTS = {
     "energy": "the kinetic and the strain energy",
     "displacement": "the mean square of the displacements",
     "velocity": "the mean square of the velocities",
+    "acceleration": "the mean square of the accelerations",
 }
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a user adds to an export; see ``load_structure``."""
+
+    rayleigh: tuple[float, Band] | None
+    modal_damping: float | Callable[[float], float] | None
+    loss_factor: float | None
+    loads: Sequence[Place | PathLike]
+    base: Sequence[str | PathLike]
+    quadratic: str | None
+    over: Sequence[Place]
+    sensors: Sequence[Place]
+    velocity_sensors: Sequence[Place]
+    acceleration_sensors: Sequence[Place]
+    stresses: Sequence[PathLike]
+
+    def __post_init__(self) -> None:
+        for name in ("loads", "base", "over", *_SENSORS, "stresses"):
+            if not isinstance(places := getattr(self, name), list | tuple | range | np.ndarray):
+                raise ValueError(f"{name} must be a list of places, such as [{places!r}]")
+        if len(self.over) and self.quadratic not in QUANTITIES:
+            raise ValueError(
+                'over (--over) goes with the output "displacement", "velocity" or "acceleration"'
+            )
+
+    @property
+    def kinds_of_output(self) -> int:
+        """How many units the outputs have among them."""
+        lists = (*(getattr(self, name) for name in _SENSORS), self.stresses)
+        return bool(self.quadratic) + sum(len(places) > 0 for places in lists)
 
 
 def load_structure(
@@ -36,8 +71,14 @@ def load_structure(
     damping: PathLike | None = None,
     mapping: PathLike | None = None,
     rayleigh: tuple[float, Band] | None = None,
+    modal_damping: float | Callable[[float], float] | None = None,
+    loss_factor: float | None = None,
     loads: Sequence[Place | PathLike] = (),
+    base: Sequence[str | PathLike] = (),
     sensors: Sequence[Place] = (),
+    velocity_sensors: Sequence[Place] = (),
+    acceleration_sensors: Sequence[Place] = (),
+    stresses: Sequence[PathLike] = (),
     quadratic: str | None = None,
     over: Sequence[Place] = (),
     names: Mapping[str, str | None] | None = None,
@@ -52,18 +93,52 @@ def load_structure(
         path: The export's folder or one of its files. The others are found by their names.
         mass, stiffness, damping: Files for ``read_matrix``, where the names do not tell.
         mapping: The file that gives each equation's node and direction.
-        rayleigh: The ratio and band of ``rayleigh_damping``. It is added to any damping matrix.
+        rayleigh: The ratio and band of ``rayleigh_damping``. All dampings add up.
+        modal_damping: The ratio of ``ModalDamping``.
+        loss_factor: That of the whole stiffness.
         loads: For each input, the place of a unit force, or a file with a force in each column.
+        base: For each further input, the direction of a ``BaseMotion``: ``"x"``, ``"y"`` or
+            ``"z"``. Or a file with its influence vector.
         sensors: For each linear output, the place whose displacement it is.
-        quadratic: The first output: ``"energy"``, or the mean square ``"displacement"`` or
-            ``"velocity"``.
+        velocity_sensors, acceleration_sensors: The same for velocities and accelerations.
+        stresses: For each ``von_mises`` output, a file with its 3 or 6 rows of the stress matrix.
+        quadratic: The first output: ``"energy"``, or the mean square ``"displacement"``,
+            ``"velocity"`` or ``"acceleration"``.
         over: The places that the mean is taken over. By default all of the user's nodes.
         names: The matrix for a role, in a file that holds several.
         memory_limit: As for ``load``.
+
+    Returns:
+        A ``Structure``. Its outputs are the quadratic one, the three kinds of sensor, and the
+        stresses, in that order.
+
+    Raises:
+        ValueError: If a file is damaged, a place does not exist, or the damping, a load or an
+            output is missing.
+
+    Example:
+        >>> _ = Path("job_STIF1.mtx").write_text("1,3, 1,3, 2\\n2,3, 1,3, -1\\n2,3, 2,3, 1\\n")
+        >>> _ = Path("job_MASS1.mtx").write_text("1,3, 1,3, 1.0\\n2,3, 2,3, 1.0\\n")
+        >>> board = lqo.load_structure("job", loss_factor=0.04, base=["z"], sensors=["2:z"])
+        >>> board.output_names
+        ('displacement 2:z',)
     """
+    setup = Setup(
+        rayleigh,
+        modal_damping,
+        loss_factor,
+        loads,
+        base,
+        quadratic,
+        over,
+        sensors,
+        velocity_sensors,
+        acceleration_sensors,
+        stresses,
+    )
     files = {"mass": mass, "stiffness": stiffness, "damping": damping, "mapping": mapping}
     export = Export(path, files, names or {}, memory_limit)
-    structure = Assembly(export).system(rayleigh, loads, sensors, quadratic, over)
+    structure = Assembly(export).system(setup)
     for doubt in export.doubts:
         warnings.warn(doubt, stacklevel=2)
     return structure
@@ -75,35 +150,48 @@ class Assembly:
     def __init__(self, export: Export) -> None:
         self._export, self._free = export, ~is_fixed(*export.matrices.values())
 
-    def system(
-        self,
-        rayleigh: tuple[float, Band] | None,
-        loads: Sequence[Place | PathLike],
-        sensors: Sequence[Place],
-        quadratic: str | None,
-        over: Sequence[Place],
-    ) -> Structure:
+    def system(self, setup: Setup) -> Structure:
         """See ``load_structure``."""
-        for name, places in (("loads", loads), ("sensors", sensors), ("over", over)):
-            if not isinstance(places, list | tuple | range | np.ndarray):
-                raise ValueError(f"{name} must be a list of places, such as [{places!r}]")
         export, free = self._export, self._free
-        is_damped = rayleigh is not None or "damping" in export.matrices
-        if needs := still_needed(is_damped, len(loads) > 0, bool(len(sensors) or quadratic)):
-            raise ValueError("; ".join([taken(export.files), *export.doubts, needs]))
-        if len(over) and quadratic not in ("displacement", "velocity"):
-            raise ValueError('over (--over) goes with the output "displacement" or "velocity"')
         kept = {role: matrix[free][:, free] for role, matrix in export.matrices.items()}
         mass, K = kept["mass"], kept["stiffness"]
-        damping = kept.get("damping", 0 * mass)
-        if rayleigh is not None:
-            damping = damping + rayleigh_damping(mass, K, *rayleigh)
-        B = np.column_stack([self._load(load) for load in loads])
-        C = [x / x.sum() for x in (self._at(sensor) for sensor in sensors)]
-        M: list[str | csr_array | None] = [None] * len(C)
-        if quadratic is not None:
-            C, M = [np.zeros(len(B)), *C], [self._form(quadratic, over), *M]
-        return LQOSystem.from_second_order(mass, damping, K, B, np.array(C), M)
+        dampings = [kept["damping"]] if "damping" in kept else []
+        if "structural" in kept:
+            dampings.append(ImaginaryPart(1.0, kept["structural"]))
+        if setup.rayleigh is not None:
+            dampings.append(rayleigh_damping(mass, K, *setup.rayleigh))
+        for kind, value in ((ModalDamping, setup.modal_damping), (LossFactor, setup.loss_factor)):
+            dampings += [] if value is None else [kind(value)]  # type: ignore[arg-type]
+        is_loaded = len(setup.loads) + len(setup.base) > 0
+        if needs := still_needed(bool(dampings), is_loaded, setup.kinds_of_output > 0):
+            raise ValueError("; ".join([taken(export.files), *export.doubts, needs]))
+        loads = [*map(self._load, setup.loads), *map(self._base, setup.base)]
+        outputs: dict[str, Output | str] = {}
+        for name, output in self._outputs(setup):
+            outputs[f"{name} ({len(outputs) + 1})" if name in outputs else name] = output
+        return Structure(mass, K, dampings, loads, outputs)
+
+    def _outputs(self, setup: Setup) -> Iterator[tuple[str, Output | str]]:
+        if setup.quadratic is not None:
+            yield setup.quadratic, self._form(setup.quadratic, setup.over)
+        for name, quantity in _SENSORS.items():
+            for place in getattr(setup, name):
+                row = self._at(place)
+                label = ":".join(map(str, place)) if isinstance(place, tuple) else place
+                yield f"{quantity} {label}", Output(row / row.sum(), of=quantity)
+        for file in (Path(x).expanduser() for x in setup.stresses):
+            rows = read_loads(file, self._export)[self._free].T
+            with naming(file):
+                yield f"von Mises {file.stem}", von_mises(rows)
+
+    def _base(self, direction: str | PathLike) -> BaseMotion:
+        if str(direction).lower() in ("x", "y", "z", "1", "2", "3"):
+            return BaseMotion(1.0 * (self._at(("all", str(direction))) > 0))
+        if not (file := Path(direction).expanduser()).is_file():
+            raise ValueError(f"a base moves in x, y or z, or as a file says; not {direction!r}")
+        if (shares_of(self._export.size, self._export.unknowns) < 1).any():
+            raise ValueError(f"{file}: this export has expanded nodes; give the base x, y or z")
+        return BaseMotion(read_loads(file, self._export)[self._free])
 
     @cached_property
     def _is_users(self) -> Array:
@@ -132,7 +220,7 @@ class Assembly:
             return self._at(load)
         return read_loads(Path(load).expanduser(), self._export)[self._free]
 
-    def _form(self, kind: str, over: Sequence[Place]) -> str | csr_array:
+    def _form(self, kind: str, over: Sequence[Place]) -> Output | str:
         check_choice("quadratic", kind, READY_OUTPUTS)
         if kind == "energy":
             return kind
@@ -141,8 +229,7 @@ class Assembly:
         else:
             export = self._export
             chosen = (shares_of(export.size, export.unknowns) * self._is_users)[self._free]
-        weights = np.kron([kind == "displacement", kind == "velocity"], chosen / chosen.sum())
-        return scipy.sparse.diags_array(weights, format="csr")
+        return Output(M=scipy.sparse.diags_array(chosen / chosen.sum(), format="csr"), of=kind)
 
 
 def taken(files: Mapping[str, Path]) -> str:
@@ -151,8 +238,9 @@ def taken(files: Mapping[str, Path]) -> str:
 
 def still_needed(is_damped: bool, is_loaded: bool, has_output: bool) -> str:
     needs = (
-        "damping, from rayleigh= (--rayleigh RATIO LOW HIGH)",
-        "a load, from loads= (--load)",
+        "damping, from rayleigh= (--rayleigh RATIO LOW HIGH), modal_damping= (--modal-damping) or "
+        "loss_factor= (--loss-factor)",
+        "a load, from loads= (--load) or base= (--base)",
         "an output, from quadratic= (--quadratic energy, displacement or velocity) or sensors= "
         "(--sensor)",
     )

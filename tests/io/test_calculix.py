@@ -1,7 +1,11 @@
 """CalculiX's exports, against its own answers."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.linalg
 
 import pymanopt_lqo as lqo
@@ -80,3 +84,60 @@ def test_the_mean_leaves_out_incompatible_modes(tmp_path):
     places = {"loads": [(deck.tip, "z")], "quadratic": "displacement", "over": ["all:z"]}
     found = lqo.load_structure(deck.export(), rayleigh=RAYLEIGH, **places).frequency_response([0])
     assert found.quadratic.item() == pytest.approx(deck.mean_square(), rel=1e-4)
+
+
+@pytest.mark.parametrize("shell", [("S8R", (16, 3)), slow(("S4", (48, 12)))], ids=str)
+@pytest.mark.parametrize("load", ["force", "gravity"])
+def test_a_shell_with_modal_damping(shell, load, tmp_path):
+    """An export lacks the mass at the supports. That gap falls quickly with the mesh width."""
+    deck = calculix.cantilever(tmp_path, *shell)
+    hertz, exact = deck.modal_steady_state(0.02, load)
+    place = [(deck.inner, "z")]
+    options = {"loads": [(deck.tip, "z")]} if load == "force" else {"base": ["z"]}
+    system = lqo.load_structure(
+        deck.export(), modal_damping=0.02, sensors=place, acceleration_sensors=place, **options
+    )
+    band = lqo.Band(20, 300, "Hz")
+    model = lqo.reduce(system, 16, focus=band, search=0, output_weights="equal").system
+    acceleration = (load == "gravity") - (2 * np.pi * hertz) ** 2 * exact
+    for x in (system, model):
+        found = x.frequency_response(hertz, "Hz").linear[:, :, 0].T
+        for mine, theirs in zip(found, (exact, acceleration)):
+            assert mine == pytest.approx(theirs, abs=2e-3 * abs(theirs).max())
+
+
+def test_the_peaks_under_calculixs_own_base_motion(tmp_path):
+    """CalculiX damps the absolute motion, which turns the phase by twice the ratio."""
+    deck = calculix.cantilever(tmp_path, "C3D20R")
+    hertz, deflection = deck.modal_steady_state(0.002, "base")
+    sensor = {"acceleration_sensors": [(deck.inner, "z")]}
+    system = lqo.load_structure(deck.export(), modal_damping=0.002, base=["z"], **sensor)
+    exact = -((2 * np.pi * hertz) ** 2) * deflection
+    found = system.frequency_response(hertz, "Hz").linear.ravel()
+    assert found == pytest.approx(exact, rel=0.02)
+    assert abs(found).max() == pytest.approx(abs(exact).max(), rel=1e-3)
+
+
+def test_the_command_runs_a_shaker_test(tmp_path, monkeypatch, capsys):
+    deck = calculix.cantilever(tmp_path, "S8R", (16, 3))
+    deck.export()
+    monkeypatch.chdir(tmp_path)
+    Path("psd.csv").write_text("Frequency (Hz),PSD (g²/Hz)\n20,0.04\n300,0.04\n", "utf-8")
+    Path("tip.csv").write_text(f"node,direction,sxx,syy,sxy\n{deck.tip},z,2e9,0,0\n")
+    line = (
+        "reduce job.sti --modal-damping 0.02 --base z --spectrum psd.csv --unit Hz --tol 1e-3 "
+        f"--acceleration-sensor {deck.inner}:z --sensor {deck.inner}:z {deck.tip}:z "
+        "--stress tip.csv --output rom.mat"
+    )
+    assert main(line.split()) == 0
+    printed = capsys.readouterr().out
+    table = [re.split(r"\s{2,}", row) for row in printed.partition("\noutput ")[2].splitlines()[1:]]
+    rms = {row[0]: [float(x.removesuffix(" g")) for x in row[1:3]] for row in table}
+    hertz, deflection = deck.modal_steady_state(0.02, "gravity", points=150)
+    acceleration = 1 - (2 * np.pi * hertz) ** 2 * deflection
+    for name, gain in (("displacement", 9.80665 * deflection), ("acceleration", acceleration)):
+        exact = scipy.integrate.trapezoid(0.04 * abs(gain) ** 2, hertz) ** 0.5
+        assert rms[f"{name} {deck.inner}:z"] == pytest.approx([exact] * 2, rel=3e-3)
+    tip = rms[f"displacement {deck.tip}:z"][0]
+    assert rms["von Mises tip"] == pytest.approx([2e9 * tip] * 2, rel=1e-3)
+    assert all(abs(float(row[4].split()[0])) < 3 and float(row[3]) < 2e-3 for row in table)

@@ -41,20 +41,51 @@ def test_the_stiffness_is_never_the_mass_too(more, cause):
 
 
 @pytest.mark.parametrize("options", [{}, {"damping": "job_DMPS1.mtx"}])
-def test_structural_damping_is_left_out_aloud(options):
-    plain = load(JOB)
-    with pytest.warns(UserWarning, match="DMPS1.mtx is structural"):
-        found = load(JOB | {"job_DMPS1.mtx": K}, **options)
+def test_abaqus_structural_damping_is_the_imaginary_stiffness(options):
+    plain, found = load(JOB), load(JOB | {"job_DMPS1.mtx": K}, **options)
     assert np.array_equal(dense(found.damping), dense(plain.damping))
+    assert np.array_equal(dense(found.stiffness), (1 + 1j) * dense(plain.stiffness))
+    assert np.isrealobj(load({}, "job", names={"structural": None}).stiffness)
+    assert not dense(load({}, "job", rayleigh=None).damping).any()
 
 
 @pytest.mark.parametrize("name", ["C", "BXX", "damping"])
-def test_viscous_damping_is_taken_and_the_rest_is_named(name):
+def test_both_dampings_are_taken_and_the_rest_is_named(name):
     one = np.eye(3)
     scipy.io.savemat("all.mat", {"K": 9 * one, "M": one, name: 0.5 * one, "K4XX": one, "G": one})
-    with pytest.warns(UserWarning, match="K4XX .* structural|G of all.mat is not used") as caught:
-        assert np.array_equal(dense(load({}, "all.mat", rayleigh=None).damping), 0.5 * one)
-    assert len(caught) == 2
+    with pytest.warns(UserWarning, match="G of all.mat is not used") as caught:
+        found = load({}, "all.mat", rayleigh=None)
+    assert np.array_equal(dense(found.damping), 0.5 * one) and len(caught) == 1
+    assert np.array_equal(dense(found.stiffness), (9 + 1j) * one)
+
+
+@pytest.mark.parametrize("file", ["all.mat", "all.npz"])
+def test_a_complex_stiffness(file):
+    matrices = {"K": (9 + 1j) * np.eye(3), "M": np.eye(3)}
+    scipy.io.savemat(file, matrices) if file == "all.mat" else np.savez(file, **matrices)
+    assert np.array_equal(dense(load({}, file, rayleigh=None).stiffness), matrices["K"])
+
+
+def test_a_shaker_on_an_export_without_nodes():
+    files = {"K.txt": DIAGONAL, "M.txt": "1 1 2\n2 2 2\n3 3 2\n4 4 2\n", "axis.txt": "1 0 1 0\n"}
+    files["root.csv"] = "1,0,0,0\n0,0,2,0\n0,0,0,0\n"
+    kinds = {"velocity_sensors": [3], "acceleration_sensors": [3, 3], "stresses": ["root.csv"]}
+    options = {"rayleigh": None, "loads": [], "sensors": [], "quadratic": None, **kinds}
+    system = load(files, loss_factor=0.1, base=["axis.txt"], **options)
+    assert system.output_names == (
+        "velocity 3",
+        "acceleration 3",
+        "acceleration 3 (3)",
+        "von Mises root",
+    )
+    first, third = -2 / (np.array([1, 3]) * (1 + 0.1j) - 2)
+    response = system.frequency_response([1])
+    assert response.linear.ravel() == pytest.approx([1j * third, 1 - third, 1 - third, 0])
+    stress = abs(first) ** 2 + abs(2 * third) ** 2 - (2 * first * third.conj()).real
+    assert response.quadratic[0, 3].item() == pytest.approx(stress)
+    for base, message in (("z", "nodes' numbers"), ("rotx", "x, y or z")):
+        with pytest.raises(ValueError, match=message):
+            load(files, loss_factor=0.1, base=[base], **options)
 
 
 def test_damping_in_a_file_named_c():

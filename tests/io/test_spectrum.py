@@ -3,7 +3,7 @@
 import openpyxl
 import pytest
 
-from pymanopt_lqo.io.spectrum import read_spectrum
+from pymanopt_lqo.io.spectrum import is_in_g, read_spectrum
 
 
 def read(path, text=None, unit="Hz"):
@@ -60,3 +60,18 @@ def test_a_workbook(tmp_path):
 def test_what_could_be_misread_is_refused(tmp_path, text, unit, cause):
     with pytest.raises(ValueError, match=cause):
         read(tmp_path / "psd.csv", text, unit)
+
+
+@pytest.mark.parametrize(
+    "titles, expected",
+    [
+        *(
+            (x, True)
+            for x in ("Hz,PSD (g²/Hz)", "Hz,ASD [G^2/Hz]", "Hz,g2/Hz", "# g**2/Hz\nHz,PSD")
+        ),
+        *((x, False) for x in ("Hz,PSD", "Hz,(m/s^2)^2/Hz", "Hz,kg^2/Hz", "# log 2\nHz,PSD")),
+    ],
+)
+def test_a_density_in_g(titles, expected, tmp_path):
+    (path := tmp_path / "psd.csv").write_text(f"{titles}\n20,0.01\n2000,0.04\n", "utf-8")
+    assert is_in_g(str(path)) == expected
