@@ -6,6 +6,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
+import scipy.integrate
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 from threadpoolctl import threadpool_limits
@@ -166,6 +167,55 @@ def shell():
         )
 
 
+def superposition(panel, sensor, damping, spectrum, count):
+    """The RMS values from so many modes and one residual vector."""
+    with threadpool_limits(1):
+        K, mass = panel.stiffness, panel.mass
+        solve = LU(K, Ordering(columns=1)).solve
+        inverse = LinearOperator(K.shape, solve, dtype=float)
+        V = np.hstack([eigsh(K, count, mass, sigma=0, OPinv=inverse)[1], solve(panel.load)])
+        V[:, -1] -= V[:, :-1] @ (V[:, :-1].T @ (mass @ V[:, -1]))
+        V[:, -1] /= (V[:, -1] @ mass @ V[:, -1]) ** 0.5
+        squares = np.einsum("ij,ij->j", V, K @ V)[:, None]
+        hertz = np.geomspace(*spectrum.frequencies, 1500)
+        s = 2j * np.pi * hertz
+        is_modal = isinstance(damping, lqo.ModalDamping)
+        loss = 2 * damping.ratio * squares**0.5 * s if is_modal else 1j * damping.eta * squares
+        velocities = s * (V.T @ panel.load) / (squares + loss + s**2)
+        surface = (velocities.conj() * (V.T @ (panel.surface @ V) @ velocities)).real.sum(axis=0)
+        densities = [surface, abs(s * (sensor @ V @ velocities)) ** 2]
+        return scipy.integrate.trapezoid(densities, hertz) ** 0.5
+
+
+def random():
+    """random_response of panel(120), against the fewest modes that give its RMS values to 0.1 %"""
+    panel = structures.panel(120)
+    sensor = np.eye(1, len(panel.load), np.flatnonzero(panel.surface.diagonal())[4000])[0]
+    outputs = {
+        "surface": lqo.Output(M=panel.surface, of="velocity"),
+        "sensor": lqo.Output(sensor, of="acceleration"),
+    }
+
+    def ours(damping, spectrum):
+        system = lqo.Structure(panel.mass, panel.stiffness, damping, panel.load, outputs)
+        return system.random_response(spectrum).rms
+
+    for top, counts in ((500, range(16, 200, 2)), (2000, range(130, 400, 5))):
+        spectrum = lqo.Spectrum([20, top], [1, 1], "Hz")
+        for damping in (lqo.LossFactor(0.02), lqo.ModalDamping(0.01)):
+            rms = ours(damping, spectrum)
+            for count in counts:
+                rival = functools.partial(superposition, panel, sensor, damping, spectrum, count)
+                if (gap := abs(rival() / rms - 1).max()) < 1e-3:
+                    break
+            runs = {"ours": functools.partial(ours, damping, spectrum), "modes": rival}
+            times = race({name: lambda run=run: timed(run)[1] for name, run in runs.items()})
+            print(
+                f"  to {top} Hz, {type(damping).__name__}: {times['ours']:.2f} s = "
+                f"{times['ours'] / times['modes']:.2f} x {count} modes, {gap:.1e} off"
+            )
+
+
 def reduce_structure(structure, output, order, options):
     result = lqo.reduce(structure.system(output), order, **options)
     return (
@@ -181,4 +231,4 @@ def million():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
-    run_sections(modal, slender, bands, band_speed, shell, million)
+    run_sections(modal, slender, bands, band_speed, shell, random, million)

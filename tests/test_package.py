@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its imports, and the examples in its manual."""
 
 import ast
+import doctest
 import importlib.util
 import os
 import re
@@ -8,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pymanopt
 import pytest
 
@@ -119,6 +121,21 @@ def test_examples_in_the_manual_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+
+
+MODULES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if ">>>" in path.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_examples_in_docstrings_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"lqo": lqo, "np": np, "pymanopt": pymanopt, "Path": Path}
+    found = doctest.testmod(pytest.importorskip(name), globs=names, optionflags=doctest.ELLIPSIS)
+    assert found.attempted and not found.failed
 
 
 def notebooks():
