@@ -78,13 +78,15 @@ class HighModes:
             self._latest = space, better, change / 2, count + 1
 
     def _first(self) -> tuple[Subspace, Harmonic, float, int]:
-        """The error is taken from the damping of the highest modes, two for each load."""
+        """The error is taken from the damping of the highest modes, a few for each load."""
         space = self._krylov.projected_on
         small, factors = Harmonic(space, self._range), np.ones(len(space))
         if not self._krylov.error:  # every mode that the loads reach is there
             return space, small, 0.0, 0
-        loads = space.load.shape[1] * (3 if space.blocks == 3 else 2)
-        factors[-loads:] += _LAST_NODE
+        assert small.modes is not None
+        count = space.load.shape[1] * space.blocks
+        has_mass = small.modes.masses > 1e-12 * small.modes.masses.max()
+        factors[np.flatnonzero(has_mass)[-count:]] += _LAST_NODE
         return space, small, self._change(space, small, small.with_modal_damping(factors)), 0
 
     def _change(self, space: Subspace, small: Harmonic, other: Harmonic) -> float:

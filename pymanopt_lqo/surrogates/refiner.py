@@ -81,7 +81,7 @@ class Refiner:
                 self._latest = self._exact()
                 return self._latest
             builder = self._builder_for(tolerance, eventual or tolerance)
-            size = len(builder)
+            before = len(builder), builder.error
             builder.refine(tolerance, self._giving_up(tolerance, should_stop))
             is_done = builder.error <= max(tolerance, HARMLESS_ROUNDING) or self._dense is None
             if not (is_done or should_stop(builder.error, self.model.size)):
@@ -90,7 +90,7 @@ class Refiner:
                 if exact.rounding <= max(_DISTRUST * error, HARMLESS_ROUNDING):
                     self._latest = exact
                     return exact
-            if self._latest is None or len(builder) > size:
+            if self._latest is None or (len(builder), builder.error) != before:
                 self._latest = builder.small_model()
             return self._latest
 
