@@ -105,11 +105,8 @@ def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
             stepped(analysis, signal), matrices, growth + np.log(max(radius, 1)) / matrices.dt
         )
     if analysis.is_large:
-        found, slowing = _slowed_model(analysis, growth)
+        found, slowing = slowed_model(analysis, growth)
         growth = max(growth, slowing)
-        if found.error > NEEDED_ERROR and found.form.squared_norm:
-            message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
         assert isinstance(found.form, NormalForm)
         form, error = found.form, max(found.error, found.rounding, FINEST)
     else:
@@ -139,8 +136,16 @@ def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
     return _Run(y, model, growth, is_bounded and is_resolved and analysis.is_large)
 
 
-def _slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
+def slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
     """A small model of (A − γE, B), and γ, which lies at least ``rate`` beyond the poles."""
+    found, growth = _slowed_model(analysis, rate)
+    if found.error > NEEDED_ERROR and found.form.squared_norm:
+        message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=6)
+    return found, growth
+
+
+def _slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
     if not is_solvable(analysis):  # modal damping, which is stable as it is
         return analysis.refiner().accurate(), 0.0
     growth = rate
@@ -187,16 +192,17 @@ def _response(
     A: Array, B: Array, C: Array, M: Forms, D: Array, places: tuple[int, ...], signal: Signal
 ) -> Array:
     """The outputs of a small dense system, one row per time."""
-    states = _states(A, B, signal)
+    states = integrated(A, B, signal)
     y = C @ states + D @ signal.samples.T
     if len(M):
         y[list(places)] += (states * (M @ states)).sum(axis=1)
     return y.T
 
 
-def _states(A: Array, B: Array, signal: Signal) -> Array:
+def integrated(A: Array, B: Array, signal: Signal, start: Array | None = None) -> Array:
     """The solution of x' = Ax + Bu, one column per time. The states should be of like size."""
     times, n = signal.times, len(B)
+    start = np.zeros(n) if start is None else start
     steps, grid = np.diff(times), np.linspace(times[0], times[-1], len(times))
     offsets = (times - grid) / steps.mean()
     slack = min(_EVEN * abs(times).max() / steps.mean(), _EVEN_STEP)
@@ -204,14 +210,14 @@ def _states(A: Array, B: Array, signal: Signal) -> Array:
         # Matrix exponentials are exact for such an input, and do not mind its kinks.
         model = scipy.signal.StateSpace(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1])))
         u = np.asarray(signal.function(grid))  # type: ignore[arg-type]
-        states = scipy.signal.lsim(model, u, grid - grid[0])[2].reshape(len(times), n).T
+        states = scipy.signal.lsim(model, u, grid - grid[0], start)[2].reshape(len(times), n).T
         return states + offsets * np.gradient(states, axis=1)
     typical = np.linalg.solve(np.eye(n) * 1j / steps.mean() - A, B)
-    size = abs(typical).max(axis=0) @ abs(signal.samples).max(axis=0)
+    size = abs(typical).max(axis=0) @ abs(signal.samples).max(axis=0) + abs(start).max()
     solution = scipy.integrate.solve_ivp(
         lambda t, x: A @ x + B @ signal.function(t),
         (times[0], times[-1]),
-        np.zeros(n),
+        start,
         method="Radau",
         t_eval=times,
         jac=A,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,7 @@ from .norm import squared_norm
 from .random_response import RandomResponse, random_response
 from .signal import Input, Signal
 from .simulation import simulate
+from .trajectory import trajectory
 
 if TYPE_CHECKING:
     from .structure import Structure
@@ -273,8 +274,15 @@ class LQOSystem:
                 Chain.of(self._analysis, None, split=False).inner.dense, f"{kind}_weight"
             ).copy()
 
-    def simulate(self, u: Input, times: ArrayLike) -> Array:
-        """The outputs from rest at ``times[0]``, one row per time and one column per output.
+    def simulate(
+        self,
+        u: Input,
+        times: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        return_states: bool = False,
+    ) -> Any:
+        """The response over time.
 
         A large system is simulated through a surrogate whose relative H2 error is 1e-7,
         or 1e-5 where that would take many states.
@@ -283,13 +291,40 @@ class LQOSystem:
             u: A function of time, a constant, or samples at ``times``, one row each, that are
                 joined by straight lines. A single value drives every input.
             times: Increasing times. In discrete time, whole steps apart.
+            x0: The state at ``times[0]``; by default rest. ``Reduction.project`` gives a reduced
+                model's. With a singular E only Ex0 counts.
+            return_states: Whether to return the states too.
+
+        Returns:
+            The outputs, one row per time and one column per output; or the pair of those and the
+            states, also one row per time.
+
+        Raises:
+            ValueError: If the sizes do not fit, or the damping is defined only in a band.
+
+        Example:
+            >>> lqo.LQOSystem(-1, 1, M=1).simulate(0, [0, np.log(2)], x0=[4]).round(6)
+            array([[16.],
+                   [ 4.]])
         """
-        return simulate(self._analysis, Signal(u, times, self.n_inputs))
+        signal = Signal(u, times, self.n_inputs)
+        if x0 is None and not return_states:
+            return simulate(self._analysis, signal)
+        start = np.zeros((self.order, 1)) if x0 is None else port_matrix("x0", x0, self.order, 0)
+        if start.shape[1] > 1:
+            raise ValueError(f"x0 must be one state, but has shape {start.shape}")
+        found = trajectory(self._analysis, signal, start)
+        return (found.outputs, found.states) if return_states else found.outputs
 
 
 def analysis_of(system: LQOSystem) -> Analysis:
     """What has been computed for a system, and the means to compute more."""
     return system._analysis
+
+
+def given_analysis(system: LQOSystem) -> Analysis:
+    """The same, but of the first-order blocks in which a structure may have been given."""
+    return system._given or system._analysis
 
 
 def bind(system: LQOSystem, analysis: Analysis) -> None:
@@ -304,15 +339,28 @@ def system_of(analysis: Analysis) -> LQOSystem:
     return system
 
 
+def named(system: LQOSystem, names: tuple[str, ...]) -> LQOSystem:
+    """The same with these names for its outputs."""
+    twin = type(system).__new__(type(system))
+    bind(twin, Analysis(system._analysis.matrices._replace(names=names)))
+    twin._given = system._given
+    return twin
+
+
 def small_analysis(form: Form, D: Array, places: tuple[int, ...]) -> Analysis:
     """That of a surrogate, whose decompositions are known."""
     model = form.realization if isinstance(form, SampledForm) else form
     return Analysis(SystemMatrices.of(model, D, places), form)
 
 
-def check_reducible(system: object, order: int) -> None:
-    if not isinstance(system, LQOSystem):
-        raise ValueError(f"system must be an LQOSystem, not {type(system).__name__}")
+def check_system(name: str, value: object) -> None:
+    if not isinstance(value, LQOSystem):
+        hint = "; pass result.system" * hasattr(value, "system")
+        raise ValueError(f"{name} must be an LQOSystem, not {type(value).__name__}{hint}")
+
+
+def check_reducible(system: LQOSystem, order: int) -> None:
+    check_system("system", system)
     matrices = analysis_of(system).matrices
     check_count("order", order, most=None if matrices.is_sampled else system.order)
     if not system.B.any() or not (matrices.C.any() or matrices.M):

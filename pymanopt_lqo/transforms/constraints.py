@@ -86,6 +86,10 @@ class Constraints:
             y[:, places] += 2 * np.einsum("ta,tpa->tp", u, crossing) / split.weight[0, 0]
         return y
 
+    def states(self, basis: Array) -> tuple[Array, Array]:
+        """The outer states for these of ``inner``, and the N of what follows the input at once."""
+        return self._split.lift(basis), self._split.V
+
     def lift(self, basis: Array) -> Array:
         basis = self._split.lift(basis)
         return np.hstack([basis, self._split.V]) if self.has_algebraic_states else basis
