@@ -1,4 +1,4 @@
-"""Structures whose damping is no viscous matrix. Their output is a mean-square velocity."""
+"""Structures with each kind of damping. Their output is a mean-square velocity."""
 
 import warnings
 from collections.abc import Callable
@@ -17,16 +17,20 @@ import structures
 
 @dataclass
 class Case:
-    """``dynamic`` gives the dynamic stiffness at s, without the package."""
+    """``dynamic`` gives the dynamic stiffness at s, without the package.
+
+    ``parts`` are the mass, stiffness, damping, load, weights and quantity.
+    """
 
     system: lqo.Structure
     dynamic: Callable
-    weights: scipy.sparse.sparray
+    parts: tuple
 
     @classmethod
     def of(cls, mass, stiffness, damping, load, weights, dynamic):
         outputs = {"velocity": lqo.Output(M=weights, of="velocity")}
-        return cls(lqo.Structure(mass, stiffness, damping, load, outputs), dynamic, weights)
+        parts = mass, stiffness, damping, load, weights, "velocity"
+        return cls(lqo.Structure(mass, stiffness, damping, load, outputs), dynamic, parts)
 
     def states(self, omega):
         matrix = scipy.sparse.csc_array(self.dynamic(1j * omega))
@@ -34,13 +38,27 @@ class Case:
         q = splu(matrix, **options, options={"SymmetricMode": True}).solve(self.system.loads + 0j)
         return np.vstack([q, 1j * omega * q])
 
-    def error(self, model, band, states=None):
-        """By a direct solve at each node. ``states`` gives the model's, if it has no A."""
-        responses = self.states, states or (lambda omega: exact.states(model, omega))
-        factors = exact.factors(
-            responses, 2 * np.pi * np.array([band.low, band.high]), tolerance=1e-3
-        )
-        return exact.from_factors(self.system, model, *factors)[1]
+    def projected_states(self, V):
+        """The same for the projection on V, as a function."""
+
+        def states(omega):
+            y = np.linalg.solve(V.T @ (self.dynamic(1j * omega) @ V), V.T @ self.system.loads)
+            return np.vstack([y, 1j * omega * y])
+
+        return states
+
+    def error(self, model, band):
+        """That of a first-order model, by a direct solve at each node."""
+        responses = self.states, lambda omega: exact.states(model, omega)
+        return exact.from_factors(
+            self.system, model, *exact.factors(responses, band.span, tolerance=1e-3)
+        )[1]
+
+
+def viscous_panel(cells=40):
+    panel = structures.panel(cells)
+    mass, K, D = panel.mass, panel.stiffness, panel.damping()
+    return Case.of(mass, K, D, panel.load, panel.surface, lambda s: K + s * D + s**2 * mass)
 
 
 def lossy_panel(cells=40, eta=0.02):

@@ -121,7 +121,7 @@ class Analysis:
             if not isinstance(matrix, LinearOperator):
                 frozen(matrix)
         self.matrices, self.operands, self.order = matrices, operands, len(matrices.B)
-        self._focused: FocusedForm | None = None
+        self._focused: SampledForm | None = None
         self._form, self.wrappers, self.dynamics = form, wrappers, matrices.dynamics
         self.is_large = bool(wrappers) or (self.order > LARGE and form is None)
         self._remembered: dict[tuple[Hashable, ...], Any] = {}
@@ -185,12 +185,19 @@ class Analysis:
             return self._form
         form = self._focused
         if form is None or form.focus != focus:
-            form = self._focused = FocusedForm.of(self.dense, focus)
+            is_sampled = self.matrices.is_sampled
+            found = (
+                self.refiner(focus=focus).refine(0).form
+                if is_sampled
+                else FocusedForm.of(self.dense, focus)
+            )
+            assert isinstance(found, SampledForm)
+            form = self._focused = found
         return form
 
     def rounding(self, focus: Focus | None) -> float:
         """The relative error that it leaves in a small system's form."""
-        if self._form is not None:
+        if self._form is not None or self.matrices.is_sampled:
             return 0.0
         if focus is None:
             return self.dense.rounding

@@ -13,7 +13,13 @@ from ..focus.frequency import FrequencyFocus
 from ..focus.sampled import SampledForm
 from ..surrogates.builder import FINEST, SmallModel
 from ..surrogates.norms import aligned, plus_feedthrough, squared_gap
-from ..systems.system import LQOSystem, analysis_of, check_reducible, zero_output_error
+from ..systems.system import (
+    LQOSystem,
+    analysis_of,
+    check_reducible,
+    check_system,
+    zero_output_error,
+)
 from ..transforms.chain import Chain, feedthrough_gap
 from ..transforms.difference import check_alike
 from ..transforms.refusal import explaining
@@ -44,9 +50,7 @@ def error_bounds(
     """
     check_reducible(system, 1)
     check_focus(focus)
-    if not isinstance(model, LQOSystem):
-        hint = "; pass result.system" * hasattr(model, "system")
-        raise ValueError(f"model must be an LQOSystem, not a {type(model).__name__}{hint}")
+    check_system("model", model)
     outer, reduced = analysis_of(system), analysis_of(model)
     check_alike(outer.matrices, reduced.matrices)
     full, small = Chain.of(outer, focus), Chain.of(reduced, focus)

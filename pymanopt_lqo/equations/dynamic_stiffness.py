@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from .._common import Array
+from .._matrices import is_symmetric
 from ..models.damping import Damping, LossFactor
 from ..models.modes import descriptor_form, is_diagonal
 from .resolvent import Response, equilibrated_solve
@@ -54,16 +55,29 @@ class DynamicStiffness:
         return np.array([np.ones(len(omega)), 1j * omega, -(omega**2), *moduli])
 
     def solve(self, omega: Array, load: Array) -> Array:
-        """S(iω)⁻¹ load, as a k × frequencies × m array. The load is k × m."""
+        """S(iω)⁻¹ load, as a k × frequencies × m array. The load is that, or k × m."""
+        load = load if load.ndim == 3 else load[:, None]
         if self._is_diagonal:
             diagonals = np.diagonal(self.matrices, axis1=1, axis2=2).T @ self.factors(omega)
-            return load[:, None] / diagonals[:, :, None]
+            return load / diagonals[:, :, None]
         if self._is_constant and omega.all():
             response, inputs, positions = self._first_order
-            return np.tensordot(positions, response(1j * omega, inputs @ load), 1)
-        chunks = np.array_split(omega, math.ceil(len(omega) * self.matrices[0].size / _CHUNK))
-        solutions = [np.linalg.solve(self.at(x), load[None]) for x in chunks if len(x)]
+            rhs = np.tensordot(inputs, load, 1)
+            X = response(1j * omega, rhs if rhs.shape[1] > 1 else rhs[:, 0])
+            return np.tensordot(positions, X, 1)
+        count = min(math.ceil(len(omega) * self.matrices[0].size / _CHUNK), len(omega))
+        loads = np.broadcast_to(load.swapaxes(0, 1), (len(omega), len(load), load.shape[2]))
+        chunks = zip(np.array_split(omega, count), np.array_split(loads, count))
+        solutions = [np.linalg.solve(self.at(x), rhs) for x, rhs in chunks]
         return np.concatenate(solutions).swapaxes(0, 1).copy()
+
+    def transposed(self) -> DynamicStiffness:
+        if all(is_symmetric(matrix) for matrix in self.matrices):
+            return self
+        matrices = self.matrices.swapaxes(1, 2)
+        return DynamicStiffness(
+            list(matrices[:3]), list(zip(self._moduli, matrices[3:])), self._span
+        )
 
     def at(self, omega: Array) -> Array:
         """The stack of S(iω)."""

@@ -10,6 +10,7 @@ from .._common import check_choice, check_count
 from .balanced_truncation import balanced_truncation
 from .default import default
 from .gaai import gaai
+from .galerkin import check_galerkin, galerkin, galerkin_orders
 from .krylov import krylov
 from .method import Method
 from .srcg import srcg
@@ -22,6 +23,14 @@ DEFAULT_METHOD = "input-normal"
 METHODS = {
     DEFAULT_METHOD: Method(
         default, ("search", "max_iterations"), goals=("focus", "match_steady_state")
+    ),
+    "galerkin": Method(
+        galerkin,
+        ("search", "max_iterations"),
+        goals=("focus", "match_steady_state"),
+        orders=galerkin_orders,
+        check=check_galerkin,
+        keeps_form=True,
     ),
     "gaai": Method(gaai, ("w_step", *_DESCENT), ignored=("precondition",)),
     "srcg": Method(srcg, ("H", "precondition", *_DESCENT)),
@@ -36,7 +45,7 @@ def checked_options(
 ) -> dict[str, object]:
     """Those that the method takes. This catches a wrong one before the long part of the work."""
     check_choice("method", name, METHODS)
-    _, known, ignored, honoured = METHODS[name]
+    known, ignored, honoured = METHODS[name].options, METHODS[name].ignored, METHODS[name].goals
     for goal in set(goals) - set(honoured):
         able = " or ".join(repr(other) for other in METHODS if goal in METHODS[other].goals)
         raise ValueError(f"method {name!r} cannot take {goal}; use {able}")

@@ -96,7 +96,7 @@ class FocusedObjective:
 
     def outcome(self, pair: Point) -> Outcome:
         fit = self._cost.evaluate(*triangular_pair(pair))
-        model = as_system(fit.model, self._target.system, fit.D)
+        model = as_system(fit.model_with(self._target.signs), self._target.system, fit.D)
         return Outcome(model, lambda: self._target.lift(self._basis(fit, pair)))
 
     def _basis(self, fit: Fit, pair: Point) -> Array:

@@ -24,7 +24,7 @@ class FocusedMoves:
     """``Moves`` that ask ``fit`` about pairs of any order."""
 
     def __init__(self, fit: Callable[[Array, Array], Fit], form: FocusedForm, order: int) -> None:
-        self._fit, self._form, self._order = fit, form, order
+        self._fit, self._form, self.order = fit, form, order
         W, V, _ = form.rough_balanced_bases
         self._A, self._B = W.T @ form.A @ V, W.T @ form.B
 
@@ -32,26 +32,26 @@ class FocusedMoves:
         """Limited balanced truncation with its unstable poles mirrored, filled up if need be."""
         pair = mirrored_pair(self._A[:order, :order], self._B[:order])
         rng = np.random.default_rng(0)
-        while len(pair[0]) < min(order, self._order):
+        while len(pair[0]) < min(order, self.order):
             rate = abs(np.linalg.eigvals(pair[0])).max() * rng.uniform(1.5, 2.5)
             direction = rng.standard_normal((1, self._B.shape[1]))
             pair = cascade(pair, mirrored_pair(np.array([[-rate]]), direction))
         return pair
 
     def starts(self) -> Iterator[Point]:
-        A, B, head, tail = self._A, self._B, slice(self._order), slice(self._order, None)
-        if len(A) > self._order:  # as if the other states settled at once
+        A, B, head, tail = self._A, self._B, slice(self.order), slice(self.order, None)
+        if len(A) > self.order:  # as if the other states settled at once
             with contextlib.suppress(np.linalg.LinAlgError):
                 settled = np.linalg.solve(A[tail, tail].T, A[head, tail].T).T
                 yield mirrored_pair(
                     A[head, head] - settled @ A[tail, head], B[head] - settled @ B[tail]
                 )
         for extra in _EXTRA_STATES:
-            yield self._pruned(self.truncation(self._order + extra))
+            yield self._pruned(self.truncation(self.order + extra))
 
     def exchanges(self, pair: Point) -> Iterator[Point]:
         fit = self._fit(*pair)
-        candidates = [*self._poles(self._order + 2), *self._poles(2 * self._order + 8)]
+        candidates = [*self._poles(self.order + 2), *self._poles(2 * self.order + 8)]
         gains = [self._gain(fit, candidate) for candidate in candidates]
         tried: list[complex] = []
         for i in np.argsort(gains)[::-1]:
@@ -63,9 +63,9 @@ class FocusedMoves:
     def random_starts(self) -> Iterator[Point]:
         rng = np.random.default_rng(0)
         while True:
-            size = min(self._order + int(rng.integers(1, 12)), len(self._A))
+            size = min(self.order + int(rng.integers(1, 12)), len(self._A))
             scores = np.arange(size) + rng.normal(0, 3, size)
-            chosen = np.sort(scores.argsort()[: self._order + rng.integers(4)])
+            chosen = np.sort(scores.argsort()[: self.order + rng.integers(4)])
             yield self._pruned(mirrored_pair(self._A[np.ix_(chosen, chosen)], self._B[chosen]))
 
     def _poles(self, order: int) -> Iterator[Point]:
@@ -94,7 +94,7 @@ class FocusedMoves:
 
     def _pruned(self, pair: Point, spared: complex = np.inf) -> Point:
         """Drop the poles whose loss costs least per state, until the order is reached."""
-        while (excess := len(pair[0]) - self._order) > 0:
+        while (excess := len(pair[0]) - self.order) > 0:
             fit, (A, B) = self._fit(*pair), pair
             if not fit.schur.is_stable:
                 break

@@ -38,7 +38,7 @@ class H2Objective:
             InputNormal(order, system.n_inputs),
         )
         self.moves = BalancedMoves(small, order)
-        self.tolerance = min(max(MIN_DECREASE, 100 * EPS / error), 1e-2)
+        self.tolerance = min(max(MIN_DECREASE, 100 * EPS / max(error, EPS)), 1e-2)
 
     def start(self) -> Point:
         truncated = self._dense.normal_form.truncate(self._order)

@@ -6,14 +6,15 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from .._common import Array
 from ..equations.normal_form import NormalForm
 from ..focus.focus import Focus
 from ..focus.sampled import SampledForm
 from ..models.model import LargeModel
-from ..problems.outputs import SteadyState
+from ..problems.outputs import SteadyState, sign_of
+from ..surrogates.subspace import Subspace
 from ..systems.system import LQOSystem, analysis_of
 
 
@@ -21,11 +22,14 @@ class Outcome(NamedTuple):
     """A model, with the reason if the method did not converge.
 
     ``basis`` makes the long vectors that rebuild the user's state. Most outcomes never need it.
+    A method that knows the model to be stable, but for the poles of rigid-body modes, counts those
+    in ``rigid_poles``.
     """
 
     system: LQOSystem
     basis: Callable[[], Array]
     failure: str = ""
+    rigid_poles: int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Target:
         focus: What the error is measured in. None is the H2 norm.
         steady: A steady state that the model must have.
         earlier: What a coarser stand-in gave, by order: each model, with its error there.
+        subspace: The one that the stand-in is the projection on, if it is one.
+        shared: What a method keeps from one order to the next.
     """
 
     system: LQOSystem
@@ -47,18 +53,27 @@ class Target:
     focus: Focus | None = None
     steady: SteadyState | None = None
     earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
+    subspace: Subspace | None = None
+    shared: dict[object, Any] = field(default_factory=dict)
 
     @property
     def form(self) -> NormalForm | SampledForm:
         analysis = analysis_of(self.system)
         return analysis.dense.normal_form if self.focus is None else analysis.focused(self.focus)
 
-    @property
-    def useful_order(self) -> int:
+    @functools.cached_property
+    def signs(self) -> list[int]:
+        """For each M: 1 or −1 if it is semidefinite with that sign, and else 0."""
+        form = self.form
+        return [
+            sign_of(M) for M in (form.output_basis if isinstance(form, SampledForm) else form).M
+        ]
+
+    def orders(self) -> range:
         """More states gain nothing. An output that grows with frequency takes a resonance."""
         growing = analysis_of(self.system).matrices.is_singular * self.system.n_inputs
         lowest = self.steady.inputs.shape[1] if self.steady else 1
-        return max(self.form.balancing.minimal_order + 2 * growing, lowest)
+        return range(lowest, max(self.form.balancing.minimal_order + 2 * growing, lowest) + 1)
 
     def outcome(self, model: LQOSystem, basis: Array, failure: str = "") -> Outcome:
         """For a basis in the states of ``system``."""
@@ -68,8 +83,9 @@ class Target:
         """Against ``system``. The H2 error of an unstable model is infinite."""
         if self.focus is not None:
             first, second = (analysis_of(x).focused(self.focus) for x in (self.system, model))
+            D = analysis_of(model).matrices.D - self.system.D
             try:
-                return first.relative_distance(second.with_feedthrough(model.D - self.system.D))
+                return first.relative_distance(second.with_feedthrough(D))
             except ValueError:  # the model has a pole on the focus
                 return math.inf
         if not model.is_stable():
@@ -101,9 +117,15 @@ class Method(NamedTuple):
         options: The names that it takes.
         ignored: Names that it accepts with a warning, because they once did nothing in silence.
         goals: Which of ``focus`` and ``match_steady_state`` it can honour.
+        orders: Those that it can give for a target, up to the one that is exact.
+        check: Raises, before the long part of the work, at an order or a focus that it refuses.
+        keeps_form: Whether its model has the system's own form, which no transform may change.
     """
 
     run: Callable[..., Outcome]
     options: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     goals: tuple[str, ...] = ()
+    orders: Callable[[Target], range] = Target.orders
+    check: Callable[[LargeModel, int | None, Focus | None], None] = lambda *_: None
+    keeps_form: bool = False

@@ -76,10 +76,10 @@ class BalancedMoves:
     """``Moves`` for the H2 norm, among a normal form's balanced states."""
 
     def __init__(self, full: NormalForm, order: int) -> None:
-        self._full, self._order = full, order
+        self._full, self.order = full, order
 
     def starts(self) -> Iterator[Point]:
-        full, order = self._full, self._order
+        full, order = self._full, self.order
         # Hankel values favour slow states. Rank by their share of the H2 norm, and in between.
         for power in (0.25, 0.5, 0.75, 1, 1.5):
             yield _balanced_states(full, np.argsort(-full.balancing.scores(power))[:order])
@@ -88,7 +88,7 @@ class BalancedMoves:
 
     def exchanges(self, pair: Point) -> Iterator[Point]:
         """Add states for what the model misses, and drop as many of its weak ones."""
-        full, order = self._full, self._order
+        full, order = self._full, self.order
         for grown in grow(full, pair):
             model, count = full.fit(*grown)[0], len(grown[0]) - order
             if not model.schur.is_stable or len(model.balancing.values) < model.order:
@@ -106,9 +106,9 @@ class BalancedMoves:
         while True:
             noise = rng.lognormal(0, 1, len(balancing.values))
             chosen = np.argsort(-balancing.scores(rng.uniform(0, 1)) * noise)[
-                : self._order + rng.integers(3)
+                : self.order + rng.integers(3)
             ]
-            yield prune(self._full.project(balancing.directions[:, chosen]), self._order)
+            yield prune(self._full.project(balancing.directions[:, chosen]), self.order)
 
 
 def _balanced_states(form: NormalForm, indices: Iterable[int]) -> Point:

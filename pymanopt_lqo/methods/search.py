@@ -1,4 +1,4 @@
-"""A deterministic search for better local minima on the input-normal manifold.
+"""A deterministic search for better local minima.
 
 Local minima differ in how they share their states among the system's time scales and
 resonances. Each of the moves shares them out another way.
@@ -24,12 +24,14 @@ _GLANCE, _LOOK, _PROMISING = (10, 3e-3), (25, 1e-3), 4
 
 
 class Moves(Protocol):
-    """Pairs to descend from. One of another order is passed over."""
+    """Points to descend from. One of another order is passed over."""
+
+    order: int
 
     def starts(self) -> Iterable[Point]: ...
 
     def exchanges(self, pair: Point) -> Iterable[Point]:
-        """Pairs that differ from this one in a few poles."""
+        """Points that differ from this one in a few poles."""
 
     def random_starts(self) -> Iterator[Point]:
         """Seeded, and without end."""
@@ -46,13 +48,12 @@ def search_minima(
 
     ``descend(start, steps, tolerance)`` runs the optimizer.
     """
-    order = problem.manifold.r
-    budget = effort * _EVALUATIONS * min(1, (_FULL_ORDER / order) ** 2)
+    budget = effort * _EVALUATIONS * min(1, (_FULL_ORDER / moves.order) ** 2)
     tried, hopeless = [best.cost], _HOPELESS[1] if effort > 1 else _HOPELESS[0]
     centre: Result | None = None
 
     def cost_of(start: Point) -> float:
-        return problem.cost(start) if len(start[0]) == order else math.inf
+        return problem.cost(start) if problem.has_shape(start) else math.inf
 
     def explore(start: Point) -> None:
         nonlocal best, budget

@@ -5,7 +5,7 @@ from functools import cached_property
 import scipy.sparse
 
 from .._common import Array, Matrix
-from .._matrices import dense, frozen, working_form
+from .._matrices import dense, frozen, is_symmetric, working_form
 from ..solvers.definiteness import is_plainly_definite
 from ..solvers.factorizations import LU, shifted
 from ..solvers.invertibility import is_invertible
@@ -81,6 +81,12 @@ class Dynamics:
 
     def times_E(self, X: Array, transposed: bool = False) -> Array:
         return X if self.E is None else (self.E.T if transposed else self.E) @ X
+
+    def times_energy(self, X: Array) -> Array:
+        """With E if that can be a mass matrix, and else with E'E."""
+        if self.E is None or (is_symmetric(self.E) and self.E.diagonal().min() >= 0):
+            return self.times_E(X)
+        return self.times_E(self.times_E(X), transposed=True)
 
     def apply(self, X: Array, transposed: bool = False) -> Array:
         if transposed:

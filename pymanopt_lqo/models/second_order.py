@@ -173,6 +173,13 @@ class SecondOrder(Dynamics):
         modes = replace(modes, shapes=shapes).with_rigid_modes(stiffnesses @ shapes**2)
         return modes.damped(self.modal_damping)
 
+    def times_energy(self, X: Array) -> Array:
+        """With the stiffness and the mass. A trace of mass in the first holds rigid-body modes."""
+        if not self.has_energy:
+            return np.tile(self.weights, 2)[:, None] * X
+        (q, v), rate = np.split(X, 2), 1e-10 * np.median(abs(self.K.diagonal) / self.weights)
+        return np.vstack([self.K.accurate_product(q) + rate * (self.mass @ q), self.mass @ v])
+
     def pattern(self) -> Matrix:
         return self.K.entries
 

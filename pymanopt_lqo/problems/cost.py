@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 import autograd.extend
 import autograd.numpy as anp
@@ -11,16 +11,10 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Point, Tangent
-from ..equations.schur import SchurForm
 from ..systems.system import LQOSystem, analysis_of, zero_output_error
+from .starts import krylov_bases
 
-
-class _HasSchur(Protocol):
-    @property
-    def schur(self) -> SchurForm: ...
-
-
-State = TypeVar("State", bound=_HasSchur)
+State = TypeVar("State")
 
 
 class H2Cost(abc.ABC, Generic[State]):
@@ -66,7 +60,14 @@ class H2Cost(abc.ABC, Generic[State]):
     def point_from_bases(self, W: Array, V: Array) -> Point:
         """A point with a stable model, as close to this projection as the manifold allows."""
 
-    def resolution(self, state: State) -> float:
+    def krylov_point(self) -> Point:
+        return self.point_from_bases(*krylov_bases(self.system, self.manifold.r))
+
+    def is_stable(self, state: Any) -> bool:
+        """By default a state has the ``schur`` form of its model."""
+        return state.schur.is_stable
+
+    def resolution(self, state: Any) -> float:
         """The rounding error of a value that comes from subtracting norms."""
         return EPS * (500 + state.schur.stiffness)
 
@@ -109,7 +110,7 @@ class H2Cost(abc.ABC, Generic[State]):
 
     def stable_state(self, *arrays: Array) -> State:
         state = self.state(*arrays)
-        if not state.schur.is_stable:
+        if not self.is_stable(state):
             raise ValueError(
                 "the reduced model is unstable at this point, so the cost has no derivative; "
                 "start from problem.initial_point()"
@@ -137,8 +138,13 @@ class CostProblem(pymanopt.Problem):
 
     def cost_resolution(self, point: Point) -> float:
         """The smallest change of the cost that rounding lets through, for our optimizers."""
-        arrays = point if self.manifold.point_layout > 1 else (point,)
-        return self.h2_cost.resolution(self.h2_cost.stable_state(*arrays))
+        return self.h2_cost.resolution(self.h2_cost.stable_state(*self._arrays(point)))
+
+    def has_shape(self, point: Point) -> bool:
+        return [np.shape(x) for x in self._arrays(point)] == self.h2_cost.shapes()
+
+    def _arrays(self, point: Point) -> Sequence[Array]:
+        return point if self.manifold.point_layout > 1 else (point,)
 
 
 def _unpacked(arrays: tuple[Array, ...]) -> Tangent:
@@ -152,7 +158,7 @@ def _traced_value(cost: H2Cost, *arrays: Array) -> float:
     with analysis_of(cost.system).threads():
         try:
             state = cost.state(*arrays)
-            return cost.value(state) if state.schur.is_stable else np.inf
+            return cost.value(state) if cost.is_stable(state) else np.inf
         except np.linalg.LinAlgError:
             return np.inf
 

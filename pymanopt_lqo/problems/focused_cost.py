@@ -20,12 +20,12 @@ from .._matrices import squared_norm, symmetric_part
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm
 from ..focus.focus import as_rows
-from ..focus.sampled import NODES, SampledForm
+from ..focus.sampled import NODES, OutputBasis, SampledForm
 from ..manifolds.input_normal import InputNormal
 from ..systems.system import LQOSystem
 from .cost import H2Cost
 from .gauss_newton import GaussNewton
-from .outputs import SteadyState, best_outputs, matched, slowness
+from .outputs import SteadyState, best_outputs, matched, semidefinite, slowness
 from .projection import Projection, as_system
 from .starts import mirrored_pair
 
@@ -57,7 +57,7 @@ class Goal:
     fits_feedthrough: bool = False
 
 
-class _Samples:
+class Samples:
     """Y on any panels that come from halving the full model's."""
 
     def __init__(self, goal: Goal, order: int) -> None:
@@ -87,10 +87,37 @@ class _Samples:
         return np.vstack([self._panels[~is_coarse], finer]), Y.reshape(-1, Y.shape[2])
 
 
+class Overlap:
+    """The full model's samples Y, split into QX and the rest F.
+
+    Attributes:
+        c, G: The full outputs on Q.
+        missed: The squared error that no outputs on Q can mend.
+    """
+
+    def __init__(self, basis: OutputBasis, Y: Array, Q: Array) -> None:
+        self.basis, X = basis, Q.T @ Y
+        self.F = Y - Q @ X
+        # Rounding along Q, which the gradient would magnify, must be small beside F itself.
+        self.F -= Q @ (Q.T @ self.F)
+        self.mX = basis.M @ X.T
+        self.c, self.G = basis.C @ X.T, symmetric_part(X @ self.mX)
+
+    @cached_property
+    def missed(self) -> float:
+        error = squared_norm(self.F @ self.basis.C.T)
+        if len(self.G):
+            gram = self.F.T @ self.F
+            weighted = self.basis.M @ gram
+            error += np.vdot(weighted, weighted.swapaxes(1, 2))
+            error += 2 * np.vdot(self.mX, gram @ self.mX)
+        return max(float(error), 0)
+
+
 class Fit:
     """The best model with one pair. Ĉ and M̂ are on the states U'x̂ until ``model``."""
 
-    def __init__(self, goal: Goal, samples: _Samples, A: Array, B: Array) -> None:
+    def __init__(self, goal: Goal, samples: Samples, A: Array, B: Array) -> None:
         self.goal, self.A, self.B, self.schur = goal, A, B, SchurForm.of(A)
         self.output_basis, focus = samples.output_basis, goal.form.focus
         if not self.schur.is_stable:
@@ -108,12 +135,8 @@ class Fit:
         self.D = np.zeros((len(self.output_basis.C), B.shape[1]))
         if goal.fits_feedthrough:
             Y = self._with_feedthrough(Y)
-        self.X = self.Q.T @ Y
-        self.F = Y - self.Q @ self.X
-        # Rounding along Q, which the gradient would magnify, must be small beside F itself.
-        self.F -= self.Q @ (self.Q.T @ self.F)
-        self.mX = self.output_basis.M @ self.X.T
-        self.c, self.G = self.output_basis.C @ self.X.T, symmetric_part(self.X @ self.mX)
+        self._overlap = overlap = Overlap(self.output_basis, Y, self.Q)
+        self.F, self.mX, self.c, self.G = overlap.F, overlap.mX, overlap.c, overlap.G
         self.C, self.M = self._free = best_outputs(sigma, self.c, self.G, self.restraint)
         self._slowness = 1.0, np.zeros_like(A)
         if steady := goal.steady:
@@ -147,14 +170,7 @@ class Fit:
 
     @cached_property
     def squared_error(self) -> float:
-        error = squared_norm(self.F @ self.output_basis.C.T) + sum(map(squared_norm, self._gaps))
-        if len(self.M):
-            gram = self.F.T @ self.F
-            weighted = self.output_basis.M @ gram
-            error += np.vdot(weighted, weighted.swapaxes(1, 2)) + 2 * np.vdot(
-                self.mX, gram @ self.mX
-            )
-        return max(float(error), 0)
+        return self._overlap.missed + sum(map(squared_norm, self._gaps))
 
     @property
     def _restrained(self) -> float:
@@ -170,6 +186,14 @@ class Fit:
     def model(self) -> NormalForm:
         M = symmetric_part(self.U @ self.M @ self.U.T)
         return NormalForm(self.A, self.B, self.C @ self.U.T, M, self.schur)
+
+    def model_with(self, signs: list[int]) -> NormalForm:
+        """The restraint and a steady state may have turned a sum of squares indefinite."""
+        scales = (self.sigma**4 + self.restraint) ** 0.25
+        Y = self.U.T @ self._steady if self.goal.steady else None
+        forms = [semidefinite(M, sign, scales, Y) for M, sign in zip(self.M, signs)]
+        M = symmetric_part(self.U @ np.reshape(forms, self.M.shape) @ self.U.T)
+        return replace(self.model, M=M)
 
     @cached_property
     def gradient(self) -> tuple[Array, Array]:
@@ -207,7 +231,7 @@ class FocusedCost(H2Cost[Fit]):
 
     def __init__(self, system: LQOSystem, manifold: InputNormal, goal: Goal) -> None:
         super().__init__(system, manifold, goal.form.squared_norm)
-        self.goal, self._samples = goal, _Samples(goal, manifold.r)
+        self.goal, self._samples = goal, Samples(goal, manifold.r)
 
     def shapes(self) -> list[tuple[int, int]]:
         return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]

@@ -16,11 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._common import Array
+from .._common import EPS, Array
 from .._matrices import symmetric_part
 
 # In ``slowness``, k is 2 to this power. Higher is closer to the slowest pole, and less smooth.
 _SQUARINGS = 4
+# An eigenvalue of the wrong sign may be this share of the largest: files have few digits.
+_ROUNDING = 1e-9
 
 
 class SteadyState(NamedTuple):
@@ -69,6 +71,33 @@ def _least_change(weights: Array, K: Array, gaps: Array) -> tuple[Array, Array]:
     change = (Q @ half).T / roots
     # K has orthonormal columns, so this mends what uneven weights have rounded.
     return change + (gaps - change @ K) @ K.T, solve_triangular(R, half).T
+
+
+def sign_of(M: Array) -> int:
+    """1 or −1 if it is semidefinite with that sign, as far as rounding tells; else 0."""
+    lowest, highest = np.linalg.eigvalsh(M)[[0, -1]]
+    return int(lowest >= -_ROUNDING * highest) or -int(highest <= -_ROUNDING * lowest)
+
+
+def semidefinite(M: Array, sign: int, scales: Array | float = 1, Y: Array | None = None) -> Array:
+    """One with this sign and the same Y'MY, and nearly the least ‖scales · change · scales‖."""
+    sizes, scales = np.linalg.eigvalsh(sign * M), scales * np.ones(len(M))
+    if not sign or sizes[0] >= -10 * EPS * sizes[-1]:
+        return M
+    root = _root(N := sign * M * np.outer(scales, scales))
+    if Y is not None:
+        # The nearest factor F with (FQ)'(FQ) as it was: Procrustes's problem.
+        Q = np.linalg.qr(Y / scales[:, None])[0]
+        wanted = _root(Q.T @ N @ Q)
+        left, _, right = np.linalg.svd(root @ Q @ wanted.T, full_matrices=False)
+        root = root + (left @ right @ wanted - root @ Q) @ Q.T
+    return sign * symmetric_part((root / scales).T @ (root / scales))
+
+
+def _root(N: Array) -> Array:
+    """F, such that F'F is N without its negative eigenvalues."""
+    values, vectors = np.linalg.eigh(N)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
 
 
 def slowness(A: Array, rate: float) -> tuple[float, Array]:

@@ -2,10 +2,13 @@
 
 import copy
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from pymanopt.manifolds import Grassmann, Stiefel
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, ConvergenceWarning, Point, check_choice
@@ -13,18 +16,24 @@ from ..analysis import Analysis
 from ..equations.laguerre import LaguerreSylvester
 from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
 from ..focus.focus import Focus, check_focus
+from ..focus.frequency import Band, FrequencyFocus
 from ..focus.sampled import SampledForm
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal
+from ..manifolds.subspaces import orthonormalize
+from ..surrogates.builder import SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
+from ..systems.structure import users_system
 from ..systems.surrogate import not_converged_note
 from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
 from ..transforms.chain import Chain
 from ..transforms.refusal import explaining
 from . import starts
 from .cost import CostProblem, H2Cost
+from .dissipative import check_no_transform, galerkin_analysis
 from .focused_cost import FocusedCost, Goal
+from .galerkin_cost import GalerkinCost, energy_matrix, top_frequency
 from .input_normal_cost import InputNormalCost
 from .projection_costs import GrassmannCost, StiefelCost
 
@@ -43,9 +52,12 @@ class LQOProblem(CostProblem):
 
     Args:
         system: A stable system, or a ``Surrogate`` of a large one.
-        manifold: A ``BiorthogonalGrassmann``, ``HWeightedStiefel`` or ``InputNormal``.
+        manifold: A ``BiorthogonalGrassmann``, ``HWeightedStiefel`` or ``InputNormal``. Or
+            Pymanopt's ``Grassmann(n, k)`` or ``Stiefel(n, k)``, for the Galerkin projection on k
+            columns. Then n counts a structure's unknowns, or a dissipative system's states.
         focus: A ``Band``, ``Spectrum`` or ``Horizon`` to measure the error in. It needs
-            ``InputNormal``. Unlike ``reduce``, this leaves the model free outside the focus.
+            ``InputNormal``, or a Galerkin projection. Unlike ``reduce``, this leaves the model
+            free outside the focus.
         sylvester: ``"dense"`` (one Schur form), ``"sparse"`` (one LU per reduced pole) or the
             paper's ``"laguerre"``. By default sparse for a large sparse system, else dense.
         precondition: Whether to give optimizers the preconditioner.
@@ -67,8 +79,14 @@ class LQOProblem(CostProblem):
         **laguerre: Any,
     ) -> None:
         make_cost = next((_COSTS[kind] for kind in _COSTS if isinstance(manifold, kind)), None)
+        if make_cost is None and isinstance(manifold, Grassmann | Stiefel):
+            if sylvester is not None or laguerre:
+                raise ValueError("a Galerkin projection has no Sylvester solver")
+            self.system, self._chain = system, Chain(analysis_of(system), (), focus)
+            super().__init__(_galerkin_cost(system, manifold, focus), precondition)
+            return
         if make_cost is None:
-            names = ", ".join(kind.__name__ for kind in _COSTS)
+            names = ", ".join(kind.__name__ for kind in (*_COSTS, Grassmann, Stiefel))
             raise ValueError(f"the manifold must be one of {names}, not {manifold}")
         check_reducible(system, manifold.r)
         self.system, self._chain = system, _chain(system, manifold, focus)
@@ -91,16 +109,15 @@ class LQOProblem(CostProblem):
     def initial_point(self, method: str = "bt") -> Point:
         """A stable point from balanced truncation (``"bt"``) or a Krylov space (``"krylov"``)."""
         check_choice("the initial point", method, ("bt", "krylov"))
-        system, order = self.h2_cost.system, self.manifold.r
-        with analysis_of(system).threads():
-            if method == "krylov":
-                return self.h2_cost.point_from_bases(*starts.krylov_bases(system, order))
-            return self.h2_cost.balanced_point()
+        with analysis_of(self.h2_cost.system).threads():
+            return (
+                self.h2_cost.krylov_point() if method == "krylov" else self.h2_cost.balanced_point()
+            )
 
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point."""
         model = self.h2_cost.reduced_system(point)
-        return system_of(Analysis(self._chain.back(analysis_of(model).matrices)))
+        return users_system(self._chain.back(analysis_of(model).matrices))
 
     def target_basis(self, point: Point, target: str) -> Array:
         """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""
@@ -135,16 +152,51 @@ def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> Chain:
     return chain
 
 
-def _goal(system: LQOSystem, focus: Focus) -> Goal:
-    analysis = analysis_of(system)
-    has_constraints = analysis.model().has_constraints
+def _full_model(analysis: Analysis, focus: Focus) -> SmallModel:
+    """Its response in the focus, from a surrogate if it needs one."""
     if not analysis.is_projected(focus):
-        return Goal(analysis.focused(focus), fits_feedthrough=has_constraints)
+        return SmallModel(form := analysis.focused(focus), 0, np.asarray, form.coordinates)
     found = analysis.refiner(focus=focus).accurate()
     if found.error > NEEDED_ERROR:
-        warnings.warn(not_converged_note(found), ConvergenceWarning, stacklevel=3)
-    assert isinstance(found.form, SampledForm)
-    return Goal(found.form, fits_feedthrough=has_constraints)
+        warnings.warn(not_converged_note(found), ConvergenceWarning, stacklevel=4)
+    return found
+
+
+def _goal(system: LQOSystem, focus: Focus) -> Goal:
+    matrices, form = analysis_of(system).matrices, _full_model(analysis_of(system), focus).form
+    assert isinstance(form, SampledForm)
+    return Goal(form, fits_feedthrough=not matrices.structure and matrices.is_singular)
+
+
+def _galerkin_cost(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> GalerkinCost:
+    check_reducible(system, 1)
+    check_focus(focus)
+    if focus is not None and not isinstance(focus, FrequencyFocus):
+        raise ValueError("a Galerkin projection takes a Band or a Spectrum, but no Horizon")
+    shape, analysis = manifold.zero_vector(None).shape, analysis_of(system)
+    analysis = galerkin_analysis(system) if shape[0] == system.order else analysis
+    check_no_transform(analysis, focus)
+    Chain.of(analysis, focus)  # which refuses a loss factor without a band
+    model, focus = analysis.model("direct"), focus or Band(0, math.inf)
+    if len(shape) != 2 or shape[0] != len(model.loads):
+        noun = "unknowns" if model.degree == 2 else "states"
+        raise ValueError(
+            f"the manifold is {manifold}, but the system has {len(model.loads)} {noun}"
+        )
+    with explaining(analysis), analysis.threads():
+        found = _full_model(analysis, focus)
+        assert isinstance(form := found.form, SampledForm)
+        top = top_frequency(form)
+
+    def snapshots() -> Point:
+        """The leading directions of the response, in the energy's norm."""
+        X = np.split(found.combine(found.coordinates @ form.factor.T), model.degree)[0]
+        mix = np.linalg.eigh(X.T @ (energy_matrix(model, top) @ X))[1][:, ::-1]
+        return orthonormalize(starts.completed(X @ mix[:, : shape[1]], shape[1]))
+
+    return GalerkinCost(
+        system_of(analysis), manifold, Goal(form, neglect=1e-12), model, top, snapshots
+    )
 
 
 def _check_fit(system: LQOSystem, manifold: Manifold) -> None:

@@ -19,7 +19,7 @@ def balanced_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
     """Those of square-root balanced truncation."""
     dense = analysis_of(system).dense
     directions = dense.normal_form.balancing.directions[:, :order]
-    V = _completed(dense.controllability_factor @ directions, order)
+    V = completed(dense.controllability_factor @ directions, order)
     L = dense.observability_factor
     if order > dense.normal_form.balancing.minimal_order:
         return biorthogonalize(dense.observability_weight @ V, V)
@@ -55,11 +55,11 @@ def mirrored_pair(A: Array, B: Array) -> tuple[Array, Array]:
 
 def krylov_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
     V = moment_matching(analysis_of(system).model().first_order(), order).V.array
-    V = orthonormalize(_completed(V, order))
+    V = orthonormalize(completed(V, order))
     return galerkin_left_basis(system, V), V
 
 
-def _completed(V: Array, order: int) -> Array:
+def completed(V: Array, order: int) -> Array:
     """Fill up with arbitrary directions where the reachable space has run out."""
     extra = np.random.default_rng(0).standard_normal((len(V), order - V.shape[1]))
     return orthonormalize(np.hstack([V, extra])) if extra.size else V

@@ -7,10 +7,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._common import Array
 from ..methods.balanced_truncation import balanced_truncation
 from ..methods.catalogue import METHODS
 from ..methods.method import Target
+from ..problems.outputs import semidefinite
+from ..systems.structure import users_system
 from ..systems.system import LQOSystem, analysis_of, zero_output_error
 from .monitor import Monitor, OutOfTime
 from .request import Request
@@ -43,6 +47,7 @@ class Attempt:
     notes: Mapping[Topic, str]
     rounding: float
     surrogate_error: float = 0.0
+    rigid_poles: int = 0
 
     @property
     def converged(self) -> bool:
@@ -63,20 +68,27 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
         full = target.form
         if not full.squared_norm:
             raise zero_output_error(target.focus)
-        minimal = target.useful_order
-        asked, order = order, min(order, minimal)
-        if order == minimal and target.focus is None and target.steady is None:
+        orders = METHODS[request.method].orders(target)
+        asked, order, minimal = order, min(order, orders[-1]), orders[-1]
+        if order not in orders:
+            raise ValueError(
+                f"order {order} is too low for method {request.method!r}: the rigid-body modes and "
+                f"the steady state that it keeps need {orders[0]} states"
+            )
+        is_plain = not (target.focus or target.steady or METHODS[request.method].keeps_form)
+        if order == minimal and is_plain:
             request = request._replace(method="bt", options={})
         try:
             outcome = METHODS[request.method].run(target, order, monitor.record, **request.options)
         except (KeyboardInterrupt, OutOfTime):
             monitor.interrupt()
-            if monitor.best is None and (target.focus or target.steady):
+            if monitor.best is None and not is_plain:
                 raise  # truncation would not keep the promises
             best = monitor.best
             outcome = best() if best else balanced_truncation(target, order, monitor.record)
             outcome = outcome._replace(failure=monitor.interruption)
-        model = outcome.system
+        model = _semidefinite(outcome.system, target.signs)
+        is_stable = outcome.rigid_poles is not None or (_has_poles(model) and model.is_stable())
         error = target.relative_error(model)
         sides = [analysis, analysis_of(model)][: 1 + math.isfinite(error)]
         rounding = math.hypot(*(side.rounding(target.focus) for side in sides))
@@ -87,12 +99,13 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
                 if target.focus is None
                 else f"order {asked} is above the minimal order in the focus, {minimal}"
             )
-        if model.is_stable() and not outcome.failure:
+        if is_stable and not outcome.failure:
             target.earlier[order] = model, error
         if outcome.failure:
             notes[Topic.STOPPED] = f"not converged: {outcome.failure}"
-        if not model.is_stable():
-            notes[Topic.UNSTABLE] = f"the model is unstable: it has the pole {model.poles()[0]:.4g}"
+        if not is_stable:
+            cause = f"the pole {model.poles()[0]:.4g}" if _has_poles(model) else "an undamped mode"
+            notes[Topic.UNSTABLE] = f"the model is unstable: it has {cause}"
     return Attempt(
         system=model,
         basis=outcome.basis,
@@ -102,4 +115,20 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
         gradient_norms=tuple(monitor.gradient_norms or [math.nan]),
         notes=notes,
         rounding=rounding,
+        rigid_poles=outcome.rigid_poles or 0,
     )
+
+
+def _has_poles(model: LQOSystem) -> bool:
+    structure = analysis_of(model).matrices.structure
+    return not (structure and structure.materials)
+
+
+def _semidefinite(model: LQOSystem, signs: list[int]) -> LQOSystem:
+    """An ill-conditioned basis may have magnified the rounding of a sum of squares."""
+    matrices = analysis_of(model).matrices
+    forms = [np.asarray(M) for M in matrices.M]
+    mended = [semidefinite(M, sign) for M, sign in zip(forms, signs)]
+    if all(new is old for new, old in zip(mended, forms)):
+        return model
+    return users_system(matrices._replace(M=tuple(mended)))

@@ -78,6 +78,7 @@ def reduce_large(
             refiner.focus,
             steady,
             earlier,
+            small.subspace,
         )
         own = reduce_small(target, request, monitor, small.error)
         # Each process keeps the way to its own rows of the basis.

@@ -6,14 +6,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._common import check_choice, check_count
-from ..analysis import Analysis
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
+from ..methods.catalogue import METHODS
 from ..models.choice import SolverChoice
 from ..models.model import Stability
+from ..problems.dissipative import check_no_transform, galerkin_analysis
 from ..systems.direct import is_solvable
 from ..systems.source import Source
-from ..systems.surrogate import Surrogate, source_of
+from ..systems.structure import users_system
+from ..systems.surrogate import Surrogate, original_of, source_of
 from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
 from ..transforms.refusal import explaining
 from .monitor import Monitor
@@ -57,7 +59,8 @@ def reduce(
             rest. They count towards ``order``.
         method: By default ``"input-normal"``, which is always stable and never worse than
             balanced truncation. The paper's are ``"gaai"`` and ``"srcg"``, and the baselines
-            ``"bt"``, ``"krylov"`` and ``"tsia"``.
+            ``"bt"``, ``"krylov"`` and ``"tsia"``. ``"galerkin"`` keeps the form: a ``Structure``
+            gives one with ``order / 2`` unknowns, and a passive system a passive one.
         solver: How to solve with the large model; see ``Surrogate``.
         max_states: The limit on the surrogate's size; see ``Surrogate``.
         max_time: Seconds after which, as on Ctrl-C, the best model so far is returned.
@@ -72,8 +75,20 @@ def reduce(
         order, tol, focus, match_steady_state, method, output_weights, **options
     )
     monitor = Monitor(max_time, progress)
-    source = source_of(system, focus, solver, max_states, () if unstable == "keep" else None)
+    source = source_for(system, request, solver, max_states, unstable == "keep")
     return announced(reduce_source(source, request, monitor)[0])
+
+
+def source_for(
+    system: LQOSystem, request: Request, solver: SolverChoice, max_states: int | None, keeps: bool
+) -> Source:
+    """``keeps`` says whether unstable poles are kept."""
+    if not METHODS[request.method].keeps_form:
+        return source_of(system, request.focus, solver, max_states, () if keeps else None)
+    if not isinstance(system, Surrogate):
+        system = system_of(galerkin_analysis(system))
+    check_no_transform(original_of(system), request.focus)
+    return source_of(system, request.focus, solver, max_states, None)
 
 
 def reduce_source(source: Source, request: Request, monitor: Monitor) -> tuple[Reduction, Source]:
@@ -111,16 +126,17 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
             request._replace(order=order, focus=chain.focus),
             monitor,
         )
-    notes, poles = result.notes, result.system.poles()
+    notes, reduced = result.notes, result.system
     if chain.kept:
         counted = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
         notes += (f"{counted} kept exactly; the error is that of the stable rest, relative to it",)
     result = replace(
         result,
-        system=system_of(Analysis(chain.back(analysis_of(result.system).matrices))),
+        system=users_system(chain.back(analysis_of(reduced).matrices)),
         basis=chain.lift(result.basis),
         stable=result.stable and not chain.kept,
-        kept_poles=chain.kept,
+        kept_poles=chain.kept + result.kept_poles,
+        dynamics=chain.outer.dynamics,
         focus=request.focus,
         notes=notes,
     )
@@ -128,7 +144,7 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
     if is_plain or not result.converged or not is_solvable(chain.outer):
         return result
     with chain.outer.threads():
-        fault = contradiction(chain.outer, result, poles, chain.kept_rate, source.solver)
+        fault = contradiction(chain.outer, result, reduced.poles(), chain.kept_rate, source.solver)
     return (
         replace(result, converged=False, notes=(*notes, f"not converged: {fault}"))
         if fault

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from .._common import Array
 from ..focus.focus import Focus
 from ..focus.horizon import Horizon
+from ..models.dynamics import Dynamics
+from ..systems.checks import port_matrix
 from ..systems.signal import Input, Signal
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, analysis_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +40,7 @@ class Reduction:
         solver: What solved with a large system; empty for a small one.
         output_errors: Each output's error, relative to its own norm.
         output_weights: The factors on the outputs in ``relative_error`` and ``full_norm``.
+        dynamics: The full system's matrices, for ``project``.
     """
 
     system: LQOSystem
@@ -57,12 +60,43 @@ class Reduction:
     solver: str = ""
     output_errors: Array = field(default_factory=lambda: np.zeros(1))
     output_weights: Array = field(default_factory=lambda: np.ones(1))
+    dynamics: Dynamics | None = None
 
     @property
     def order(self) -> int:
         """The model's states, without the algebraic ones."""
-        E = self.system.E
+        E = None if analysis_of(self.system).matrices.structure else self.system.E
         return self.system.order if E is None else int(np.count_nonzero(E.diagonal()))
+
+    def project(self, x: ArrayLike) -> Array:
+        """The reduced state for a full one, such as an initial state for ``simulate``.
+
+        It is the one whose ``basis @ state`` is nearest to x in the energy's norm: that of a
+        symmetric E, or of a structure's stiffness and mass.
+
+        Args:
+            x: A state of the full system, or one in each column.
+
+        Returns:
+            A state of ``system``, or one in each column.
+
+        Raises:
+            ValueError: If x has another size, or the reduction ran on PETSc.
+
+        Example:
+            >>> result = lqo.reduce(lqo.examples.plate(10), 3)
+            >>> result.project(result.basis @ [1, 2, 3]).round(6)
+            array([1., 2., 3.])
+        """
+        if self.dynamics is None:
+            raise ValueError("project needs the system's matrices, which a PETSc result lacks")
+        states = port_matrix("x", x, len(self.basis), axis=0)
+        Q, R = np.linalg.qr(self.basis)
+        duals = self.dynamics.times_energy(Q)
+        nearest = np.linalg.lstsq(duals.T @ Q, duals.T @ states, rcond=None)[0]
+        sizes = np.linalg.norm(R, axis=0) + 1e-300
+        found = np.linalg.lstsq(R / sizes, nearest, rcond=1e-12)[0] / sizes[:, None]
+        return found[:, 0] if np.ndim(x) == 1 else found
 
     def output_error_bound(self, u: Input, times: ArrayLike) -> float:
         """A bound on |y − ŷ| at all these times: ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm.
@@ -87,7 +121,7 @@ class Reduction:
         size = signal.l2_norm() if dt is None else signal.stepwise_norm(dt)
         # With algebraic states the output has a term in both x and u.
         at_once = (
-            0 if self.system.E is None else 2**0.5 * np.linalg.norm(signal.samples, axis=1).max()
+            (self.order < self.system.order) * 2**0.5 * np.linalg.norm(signal.samples, axis=1).max()
         )
         error = self.relative_error * self.full_norm / self.output_weights.min()
         return error * size * (1 + size + at_once) if size else 0.0

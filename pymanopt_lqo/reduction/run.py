@@ -8,6 +8,7 @@ import numpy as np
 
 from .._common import ConvergenceWarning
 from .._threads import threads_for
+from ..methods.catalogue import METHODS
 from ..methods.method import Target
 from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
 from ..surrogates.refiner import Refiner
@@ -40,6 +41,7 @@ def run_reduction(
         model, weights = with_weights(model, ports, wanted, request.focus, stop)
         ports = ports.weighted(weights)
     original = analysis_of(model).model() if isinstance(model, LQOSystem) else model.model
+    METHODS[request.method].check(original, order, request.focus)
     if request.match_steady_state:
         steady = steady_state(original.at_rest())
         if order is not None and order < (inputs := steady.inputs.shape[1]):
@@ -60,6 +62,7 @@ def run_reduction(
     if tol is not None and not result.relative_error <= tol:
         note = f"tol = {tol:g} was not reached: the lowest error is {result.relative_error:.2e}"
         result = result.noting(Topic.TOL, note)
+    rigid = f"{result.rigid_poles} poles are those of rigid-body modes, which count in the error"
     errors = np.full(ports.count, result.relative_error)
     if ports.count > 1 and result.relative_error < math.inf:
         with threads_for(full.order):
@@ -71,14 +74,15 @@ def run_reduction(
         output_weights=weights,
         relative_error=result.relative_error,
         converged=result.converged,
-        stable=Topic.UNSTABLE not in result.notes,
+        stable=Topic.UNSTABLE not in result.notes and not result.rigid_poles,
+        kept_poles=result.rigid_poles,
         method=request.method,
         basis=result.basis(),
         history=result.history,
         gradient_norms=result.gradient_norms,
         full_norm=result.full_norm,
         surrogate_error=result.surrogate_error,
-        notes=tuple(result.notes.values()),
+        notes=(*result.notes.values(), *[rigid] * (result.rigid_poles > 0)),
         focus=request.focus,
         solver="" if isinstance(model, LQOSystem) else original.solver.name,
         time=monitor.elapsed,

@@ -1,5 +1,8 @@
 """Reducing a small system: to the order asked for, or to a small one that meets a tolerance."""
 
+import bisect
+
+from ..methods.catalogue import METHODS
 from ..methods.method import Target
 from ..surrogates.builder import SHARE
 from ..systems.system import analysis_of, zero_output_error
@@ -26,13 +29,14 @@ def _smallest_order(target: Target, tol: float, request: Request, monitor: Monit
         full = target.form
         if not full.squared_norm:
             raise zero_output_error(target.focus)
-        order, highest = full.balancing.order_for(tol), target.useful_order
-    lowest = target.steady.inputs.shape[1] if target.steady else 1
-    order, failing, passing, stride = max(order, lowest), lowest - 1, highest + 1, 1
+        orders = METHODS[request.method].orders(target)
+        guess = bisect.bisect_left(orders, full.balancing.order_for(tol))
+    # These count places in ``orders``.
+    order, failing, passing, stride = min(guess, len(orders) - 1), -1, len(orders), 1
     results: dict[int, Attempt] = {}
     while passing - failing > 1 and not (results and monitor.interruption):
         try:
-            results[order] = attempt(target, order, request, monitor)
+            results[order] = attempt(target, orders[order], request, monitor)
         except KeyboardInterrupt:
             if not results:
                 raise

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import as_matrix, dense
-from ..analysis import Analysis
 from ..focus.focus import Focus
 from ..focus.sampled import SampledForm
 from ..surrogates.builder import Form, StopTest
 from ..surrogates.refiner import Refiner
-from ..systems.system import LQOSystem, analysis_of, system_of
+from ..systems.structure import users_system
+from ..systems.system import LQOSystem, analysis_of
 
 # Norms come from a surrogate with this error, and are taken again while they differ by this factor.
 _ERROR, _SPREAD, _MOST_ROUNDS = 1e-2, 1.05, 4
@@ -47,7 +47,9 @@ class Ports:
         """Each output's relative error."""
         analysis = analysis_of(model)
         if isinstance(full, SampledForm) and focus:
-            gaps = full.squared_gaps(analysis.focused(focus).with_feedthrough(model.D - self.D))
+            gaps = full.squared_gaps(
+                analysis.focused(focus).with_feedthrough(analysis.matrices.D - self.D)
+            )
         else:
             gaps = full.squared_gaps(analysis.dense.normal_form)  # type: ignore[arg-type]
         norms = self.norms(full.squared_norms)
@@ -63,7 +65,7 @@ def scaled(system: LQOSystem, weights: Array) -> LQOSystem:
     if (weights == 1).all():
         return system
     M = tuple(form * weights[i] for i, form in zip(matrices.places, matrices.M))
-    return system_of(Analysis(matrices._replace(C=rows * matrices.C, M=M, D=rows * matrices.D)))
+    return users_system(matrices._replace(C=rows * matrices.C, M=M, D=rows * matrices.D))
 
 
 def checked_weights(weights: object, count: int) -> Array:

@@ -18,13 +18,13 @@ _FIRST_ERROR = 1e-3
 _ROUNDING = "rounding shows in such ill-conditioned matrices"
 
 
-def squared_norm(refiner: Refiner) -> float:
+def squared_norm(refiner: Refiner, D: Array | None = None) -> float:
     found = refiner.accurate()
     if found.error > 1e-3 and found.form.squared_norm:
         _warn("H2 norm", found.error)
     elif found.rounding > 1e-3:
         _warn("H2 norm", found.rounding, _ROUNDING)
-    return found.form.squared_norm
+    return (found.form if D is None else plus_feedthrough(found.form, D)).squared_norm
 
 
 def squared_distance(

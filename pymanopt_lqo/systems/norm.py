@@ -18,6 +18,10 @@ def squared_norm(analysis: Analysis, focus: Focus | None) -> float:
         if analysis.operands
         else (analysis.matrices.D, chains[0].at_once().any())
     )
+    if analysis.matrices.influence is not None and not chains[0].steps:
+        # An acceleration is counted whole, and a reduced structure keeps a part of it in D.
+        with analysis.threads():
+            return norms.squared_norm(analysis.refiner(focus=focus), D)
     if is_left_out:
         warnings.warn("D has no finite H2 norm; this is the norm without D", stacklevel=3)
     with explaining(analysis), analysis.threads():

@@ -12,14 +12,14 @@ import scipy.sparse
 
 from .._common import Array, Matrix, MatrixLike, check_between
 from .._matrices import as_matrix, dense, is_zero
-from ..analysis import Analysis
+from ..analysis import Analysis, SystemMatrices
 from ..focus.frequency import Band
 from ..models.damping import Damping, ImaginaryPart, Material, ModalDamping, summed
 from ..models.second_order import SecondOrder
 from .blocks import checked_structure
 from .checks import FormsLike, port_matrix, split_outputs, square_matrix, with_outputs
 from .outputs import Output, form_on_state, on_state
-from .system import LQOSystem, analysis_of, bind
+from .system import LQOSystem, analysis_of, bind, system_of
 
 DampingLike: TypeAlias = "MatrixLike | Damping | Sequence[MatrixLike | Damping] | None"
 
@@ -78,7 +78,7 @@ class Structure(LQOSystem):
     ) -> None:
         if loads is None:
             raise ValueError("a Structure needs loads: the forces, with one column per input")
-        dynamics, B, influence = _checked(mass, damping, stiffness, _listed(loads), "loads")
+        dynamics, B, influence = checked_dynamics(mass, damping, stiffness, _listed(loads), "loads")
         if not isinstance(outputs, Mapping) or {type(name) for name in outputs} != {str}:
             raise ValueError('outputs must map names to outputs, as in {"energy": "energy"}')
         blocks = 2 + any(getattr(x, "of", "") == "acceleration" for x in outputs.values())
@@ -125,7 +125,7 @@ def from_second_order(
     D: MatrixLike | None,
 ) -> Structure:
     """See ``LQOSystem.from_second_order``."""
-    dynamics, B, _ = _checked(mass, damping, stiffness, [B], "B")
+    dynamics, B, _ = checked_dynamics(mass, damping, stiffness, [B], "B")
     n = len(B) // 2
     if C is not None and (C := dense(as_matrix("C", C))).shape[1] != 2 * n:
         C = np.pad(port_matrix("C", C, n, axis=1), ((0, 0), (0, n)))
@@ -145,6 +145,11 @@ def structure_of(analysis: Analysis) -> Structure:
     return structure
 
 
+def users_system(matrices: SystemMatrices) -> LQOSystem:
+    """A ``Structure``, if they are one's."""
+    return (structure_of if matrices.structure else system_of)(Analysis(matrices))
+
+
 def _listed(loads: Any) -> list[MatrixLike | BaseMotion]:
     """A list of arrays is a list of loads. A list of numbers or of lists is one array."""
     is_list = isinstance(loads, list | tuple) and any(
@@ -153,7 +158,7 @@ def _listed(loads: Any) -> list[MatrixLike | BaseMotion]:
     return list(loads) if is_list else [loads]
 
 
-def _checked(
+def checked_dynamics(
     mass: MatrixLike,
     damping: DampingLike,
     stiffness: MatrixLike,

@@ -101,7 +101,7 @@ class Chain:
     def back(self, model: SystemMatrices) -> SystemMatrices:
         for step in reversed(self.steps):
             model = step.back(model)
-        return model._replace(names=self.outer.matrices.names)
+        return model._replace(names=self.outer.matrices.names or model.names)
 
     def lift(self, basis: Array) -> Array:
         for step in reversed(self.steps):

@@ -1,0 +1,220 @@
+"""The error of the Galerkin projection on a basis V, which depends only on the span of V."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from pymanopt.manifolds.manifold import Manifold
+
+from .._common import EPS, Array, Matrix, Point
+from .._matrices import is_symmetric, squared_norm, symmetric_part
+from ..analysis import SystemMatrices
+from ..focus.focus import as_rows
+from ..focus.frequency import FrequencyFocus
+from ..focus.sampled import SampledForm
+from ..manifolds.subspaces import orthonormalize
+from ..models.damping import ModalDamping
+from ..models.dynamics import Dynamics
+from ..models.model import LargeModel
+from ..models.second_order import SecondOrder
+from ..solvers.factorizations import LU
+from ..solvers.matrix import assembled
+from ..surrogates.subspace import moment_matching
+from ..systems.structure import users_system
+from ..systems.system import LQOSystem, analysis_of
+from .cost import H2Cost
+from .focused_cost import Goal, Overlap, Samples
+from .galerkin_model import GalerkinModel
+from .starts import completed
+
+# The preconditioner takes no coordinate as weaker than this share of the cost. Higher is safer.
+_WEAKEST = 1e-2
+
+
+class GalerkinFit:
+    """A projection's samples beside the full model's, as in ``Fit`` but with its own outputs."""
+
+    def __init__(self, small: GalerkinModel, samples: Samples, goal: Goal) -> None:
+        self.small, basis = small, samples.output_basis
+        panels, Y = samples.resolving(small.poles)
+        self._omega, self._weights = goal.form.focus.nodes(panels, goal.nodes)
+        self._X = small.samples(self._omega)
+        Z = as_rows(self._X, self._weights)
+        self._Q, self._R = Q, R = scipy.linalg.qr(Z, mode="economic", check_finite=False)
+        self._overlap = overlap = Overlap(basis, Y, Q)
+        self._gaps = small.C @ R.T - overlap.c, symmetric_part(R @ small.M @ R.T) - overlap.G
+        self.squared_error = overlap.missed + sum(map(squared_norm, self._gaps))
+
+    @cached_property
+    def gradient(self) -> Array:
+        (linear, quadratic), overlap, R, small = self._gaps, self._overlap, self._R, self.small
+        RM = R @ small.M
+        on_Q = linear.T @ small.C + 2 * (quadratic @ RM).sum(axis=0)
+        on_F = overlap.basis.C.T @ small.C + 2 * (overlap.mX @ RM).sum(axis=0)
+        G = np.ascontiguousarray(2 * (self._Q @ on_Q - overlap.F @ on_F).T)
+        G = G.view(complex).reshape(self._X.shape) * np.sqrt(self._weights)[:, None]
+        return small.pull_back(self._omega, self._X, G, 2 * linear @ R, 2 * R.T @ quadratic @ R)
+
+    @property
+    def shares(self) -> Array:
+        """About what the loss of each mode would add to the squared error."""
+        small, R = self.small, self._R
+        gains = (small.C**2).sum(axis=0) + 2 * ((R @ small.M) ** 2).sum(axis=(0, 1))
+        k = small.V.shape[1]
+        return (gains * (R**2).sum(axis=0))[: k * small.blocks].reshape(-1, k).sum(axis=0)
+
+    def gramian(self, block: int) -> Array:
+        """That of one block of the samples, on the given basis."""
+        k = self.small.V.shape[1]
+        R = self._R[:, block * k : (block + 1) * k] @ self.small.turn.T
+        return R.T @ R
+
+
+class GalerkinCost(H2Cost[GalerkinFit]):
+    """J / ‖Σ‖² for the projection of ``model`` on blockdiag(I, point).
+
+    Args:
+        system: It has the D and the places of the quadratic outputs.
+        manifold: Pymanopt's ``Grassmann`` or ``Stiefel``.
+        goal: The full response, in a band or a spectrum.
+        model: The system, or a projection of it, on this process.
+        top: The frequency at which the preconditioner weighs the stiffness against the mass.
+        start: Gives a good point.
+        fixed: The size of that identity: the first so many coordinates are always in the basis.
+    """
+
+    def __init__(
+        self,
+        system: LQOSystem,
+        manifold: Manifold,
+        goal: Goal,
+        model: LargeModel,
+        top: float,
+        start: Callable[[], Point],
+        fixed: int = 0,
+    ) -> None:
+        super().__init__(system, manifold, goal.form.squared_norm)
+        self.goal, self.model, self._top, self._fixed = goal, model, top, fixed
+        self._start = start
+        self._shape = manifold.zero_vector(None).shape
+        self._samples = Samples(goal, model.degree * (fixed + self._shape[1]))
+
+    def shapes(self) -> list[tuple[int, int]]:
+        return [self._shape]
+
+    def fit(self, V: Array) -> GalerkinFit:
+        """For a basis of any width, in all the model's coordinates."""
+        assert isinstance(focus := self.goal.form.focus, FrequencyFocus)
+        return GalerkinFit(GalerkinModel(self.model, focus, V), self._samples, self.goal)
+
+    def evaluate(self, *arrays: Array) -> GalerkinFit:
+        return self.fit(scipy.linalg.block_diag(np.eye(self._fixed), *arrays))
+
+    def is_stable(self, state: GalerkinFit) -> bool:
+        return math.isfinite(state.squared_error)
+
+    def value(self, state: GalerkinFit) -> float:
+        return self.scale * state.squared_error
+
+    def gradient(self, state: GalerkinFit) -> tuple[Array, ...]:
+        return (state.gradient[self._fixed :, self._fixed :],)
+
+    def hessian(self, state: GalerkinFit, *directions: Array) -> tuple[Array, ...]:
+        """By central differences of the gradient, on a step that is short in the energy's norm."""
+        V, Z = state.small.given, np.pad(directions[0], (self._fixed, 0))
+        energy, change = (X.T @ (self._energy @ X) for X in (V, Z))
+        step = 1e-6 / (np.sqrt(np.trace(np.linalg.solve(energy, change))) or 1)
+        ahead, behind = (self.gradient(self.fit(V + t * Z))[0] for t in (step, -step))
+        return ((ahead - behind) / (2 * step),)
+
+    def resolution(self, state: GalerkinFit) -> float:
+        value = self.value(state)
+        return 1e4 * EPS * (1e4 * EPS + value**0.5) + 10.0**-self.goal.nodes * value
+
+    @cached_property
+    def _energy(self) -> Matrix:
+        return energy_matrix(self.model, self._top)
+
+    @cached_property
+    def _energy_factors(self) -> LU:
+        return LU(self._energy)
+
+    def precondition(self, point: Point, tangent_vector: Array) -> Array:
+        """The inverse of the energy on the left, and of the coordinates' Gramian on the right.
+
+        Gauss-Newton does worse: it misses how the basis moves the resonances, to second order.
+        """
+        fit, q = self.stable_state(point), self._fixed
+        V = fit.small.given
+        energy, gramian = V.T @ (self._energy @ V), fit.gramian(highest_block(self.model))
+        gramian /= np.vdot(energy, gramian)
+        gramian += _WEAKEST * min(self.value(fit), 1) * np.linalg.inv(energy)
+        along = point @ (point.T @ tangent_vector)  # on the Stiefel manifold, a mere rotation
+        step = self._energy_factors(np.pad(tangent_vector - along, ((q, 0), (0, 0))))[q:]
+        step = np.linalg.solve(gramian[q:, q:], step.T).T / 2
+        return step - point @ (point.T @ step) + along
+
+    def reduced_system(self, point: Point) -> LQOSystem:
+        return reduced_system(self.stable_state(point).small, self.system)
+
+    def balanced_point(self) -> Point:
+        return self._start()
+
+    def point_from_bases(self, W: Array, V: Array) -> Point:
+        return orthonormalize(V)
+
+    def krylov_point(self) -> Point:
+        V = moment_matching(self.model, self._shape[1]).V.array
+        return orthonormalize(completed(V, self._shape[1]))
+
+
+def energy_matrix(model: LargeModel, rate: float) -> Matrix:
+    """The symmetric part of S(rate), which is definite."""
+    S = assembled(model.at(float(rate)))
+    return (S + S.T) / 2
+
+
+def top_frequency(form: SampledForm) -> float:
+    """That of the focus; or on the whole axis, one above nine tenths of the response."""
+    if form.focus.top < math.inf:
+        return form.focus.top
+    omega, weights = form.focus.nodes(form.panels[form.panels[:, 0].argsort()], 1)
+    basis = form.output_basis
+    Y = np.tensordot(basis.onto * basis.weights, form.samples(omega), (0, 0))
+    shares = np.cumsum(weights * (abs(Y) ** 2).sum(axis=(0, 2)))
+    return float(omega[np.searchsorted(shares, 0.9 * shares[-1])])
+
+
+def highest_block(model: LargeModel) -> int:
+    """The highest derivative that an output sees."""
+    rows = np.split(model.outputs.C_transposed, model.blocks)
+    squared = model.squared_blocks if len(model.outputs.M) else []
+    return max(j for j in range(model.blocks) if j in squared or rows[j].any())
+
+
+def reduced_system(small: GalerkinModel, like: LQOSystem, rigid: int = 0) -> LQOSystem:
+    """A ``Structure``, whose first ``rigid`` modes are free; or a system without E."""
+    known, (k, m) = analysis_of(like).matrices, small.load.shape
+    C, M, D, B = small.C, small.M, known.D, small.load
+    if len(small.coefficients) == 2:
+        dynamics = Dynamics(-small.coefficients[0], None)
+    else:
+        is_elastic = np.arange(k) >= rigid
+        K, viscous, mass = small.coefficients
+        viscous = symmetric_part(viscous) if is_symmetric(viscous, 1e-9) else viscous
+        materials = tuple(
+            x if x.part is None else replace(x, part=symmetric_part(P))
+            for x, P in small.parts
+            if not isinstance(x, ModalDamping)
+        )
+        dynamics, B = SecondOrder(K * is_elastic, viscous, mass, materials), np.vstack([0 * B, B])
+    if small.influence is not None:
+        C, M = C[:, :-m], M[:, :-m, :-m]
+        D = D + small.C[:, -m:] - C[:, 2 * k :] @ small.influence
+    matrices = SystemMatrices(dynamics, B, C.copy(), tuple(M.copy()), D, known.places)
+    return users_system(matrices._replace(names=like.output_names, influence=small.influence))
