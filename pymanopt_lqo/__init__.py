@@ -6,7 +6,7 @@ from .bounds.error_bounds import error_bounds
 from .focus.frequency import Band, Spectrum
 from .focus.horizon import Horizon
 from .io.load import load
-from .io.lti import from_lti, to_lti
+from .io.lti import from_lti, to_lti, to_nlsys
 from .io.matrix import read_matrix
 from .io.save import save
 from .io.structure import load_structure
@@ -67,6 +67,7 @@ __all__ = [
     "reduce",
     "save",
     "to_lti",
+    "to_nlsys",
     "von_mises",
 ]
 

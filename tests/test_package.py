@@ -134,7 +134,10 @@ MODULES = [
 def test_examples_in_docstrings_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"lqo": lqo, "np": np, "pymanopt": pymanopt, "Path": Path}
-    found = doctest.testmod(pytest.importorskip(name), globs=names, optionflags=doctest.ELLIPSIS)
+    with np.printoptions(legacy=False):  # a test's import of pyYeti may have changed them
+        found = doctest.testmod(
+            pytest.importorskip(name), globs=names, optionflags=doctest.ELLIPSIS
+        )
     assert found.attempted and not found.failed
 
 

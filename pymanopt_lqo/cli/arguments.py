@@ -43,7 +43,11 @@ def make_parser() -> argparse.ArgumentParser:
     size = reducing.add_mutually_exclusive_group(required=True)
     size.add_argument("--order", type=int, metavar="R", help="the number of states to keep")
     size.add_argument("--tol", type=float, help="or the relative H2 error to meet")
-    add("--output", metavar="FILE", help="write the reduced model to this .mat or .npz file")
+    add(
+        "--output",
+        metavar="FILE",
+        help="write the reduced model to this .mat or .npz file; or a structure to .pch",
+    )
     focus = reducing.add_mutually_exclusive_group()
     focus.add_argument(
         "--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the frequencies that matter"

@@ -14,14 +14,14 @@ from ..focus.frequency import FrequencyFocus
 from ..io.save import checked_target, save
 from ..methods.catalogue import METHODS
 from ..reduction.monitor import Monitor
-from ..reduction.reduce import reduce, reduce_source
+from ..reduction.reduce import reduce, reduce_source, source_for
 from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..reduction.run import uneven_note
 from ..reduction.weights import scaled
 from ..systems import examples
 from ..systems.structure import Structure
-from ..systems.surrogate import source_of, surrogate_from
+from ..systems.surrogate import surrogate_from
 from ..systems.system import LQOSystem, check_reducible
 from .arguments import make_parser
 from .inputs import focus_from, gravity_from, system_from, weights_from
@@ -57,17 +57,19 @@ def _reduce(options: argparse.Namespace) -> int:
     goals = options.order, options.tol, focus, options.match_steady_state, options.method
     request = Request.checked(*goals, weights, **extra)
     check_reducible(system, 1)
+    if options.output and options.output.lower().endswith(".pch") and options.method != "galerkin":
+        raise ValueError("only a structure can be written as DMIG; give --method galerkin")
     if weights == "equal":
         print(f"  {'outputs':<17}weighted to count alike in the error")
     if options.base and options.spectrum:
         print(f"  {'spectrum':<17}{spectrum_unit(gravity, options.unit)}")
-    known = () if options.unstable == "keep" else None
-    source = source_of(system, focus, options.solver, options.max_states, known)
+    keeps = options.unstable == "keep"
+    source = source_for(system, request, options.solver, options.max_states, keeps)
     result, source = reduce_source(source, request, monitor)
     note = uneven_note(result)
     print(replace(result, notes=(*result.notes, note)) if note else result)
     if options.output:
-        save(result.system, options.output)
+        save(result, options.output)
         print(f"{'saved':<19}{options.output}")
     if options.certify:
         _certify(system, result)

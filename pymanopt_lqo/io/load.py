@@ -13,13 +13,13 @@ from scipy.sparse.linalg import aslinearoperator
 from .._common import Matrix, check_choice
 from .._matrices import as_matrix, dense
 from ..analysis import LARGE
-from ..systems.system import LQOSystem
+from ..systems.system import LQOSystem, named
 from .export_files import find_export
 from .formats import open_variables
 from .roles import MissingRole, Roles, way_out
-from .save import FORMAT_VERSION, VERSION_NAME
+from .stored import stored_structure, without_records
 from .structure import still_needed, taken
-from .variables import Variable, check_memory, checked_memory_limit
+from .variables import check_memory, checked_memory_limit
 
 QUADRATIC_OUTPUTS = {
     "mean-square": "the first row of C plus the mean square of the states",
@@ -67,10 +67,16 @@ def load_with_sources(
         check_choice("quadratic", quadratic, QUADRATIC_OUTPUTS)
     try:
         with open_variables(Path(path).expanduser(), limit) as variables:
-            _check_version(variables)
+            variables, output_names = without_records(Path(path).expanduser(), variables)
+            if output_names and any(v.name == "stiffness" for v in variables):
+                if names or quadratic or dt:
+                    raise ValueError("it holds a whole saved structure, which takes no options")
+                return stored_structure(variables, output_names, limit), {}, []
             roles = Roles(variables, names or {})
             values = _read_all(roles, limit)
         system = _build(values if dt is None else values | {"dt": dt}, roles, quadratic)
+        if len(output_names) == system.n_outputs and not quadratic:
+            system = named(system, output_names)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {_as_export(Path(path), error)}") from error
     sources = {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}
@@ -85,15 +91,6 @@ def _as_export(path: Path, error: ValueError) -> str:
             needs = still_needed("damping" in files, False, False)
             return f"{error}. As an export for load_structure, {taken(files)}; {needs}"
     return str(error)
-
-
-def _check_version(variables: list[Variable]) -> None:
-    for variable in variables:
-        if variable.name == VERSION_NAME and (version := variable.read().item()) > FORMAT_VERSION:
-            raise ValueError(
-                f"its format version is {version:g}, and this release reads up to "
-                f"{FORMAT_VERSION}; upgrade pymanopt-lqo"
-            )
 
 
 def _read_all(roles: Roles, memory_limit: float) -> dict[str, Any]:

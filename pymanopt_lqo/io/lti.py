@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._common import check_choice, import_extra
+from .._common import Array, check_choice, import_extra
 from ..systems.checks import FormsLike
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.system import LQOSystem, analysis_of, check_system
+from ..transforms.constraints import without_constraints
+from ..transforms.explicit import check_first_order, explicit
 
 
 def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
@@ -37,6 +39,48 @@ def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
     return LQOSystem(A, B, C, M, E, D, float(step) if step else None)
 
 
+def to_nlsys(system: LQOSystem) -> Any:
+    """The system as python-control's ``NonlinearIOSystem``, with its quadratic outputs.
+
+    Args:
+        system: Its states, its time step and the names of its outputs are kept. With a singular E,
+            the new system has only the states that follow a differential equation.
+
+    Returns:
+        A system for ``control.interconnect`` and ``control.input_output_response``.
+
+    Raises:
+        ValueError: If the damping is defined only in a band.
+        ImportError: Without the extra ``control``.
+
+    Example:
+        >>> plant = lqo.to_nlsys(lqo.LQOSystem(-1, 1, C=1, M=2))
+        >>> plant.dynamics(0, [3], [1]), plant.output(0, [3], [1])
+        (array([-2.]), array([21.]))
+    """
+    check_system("system", system)
+    control, analysis = import_extra("control", "control"), analysis_of(system)
+    check_first_order(analysis)
+    analysis = explicit(analysis)
+    step = without_constraints(analysis) if analysis.matrices.is_singular else None
+    if step and step.inner.wrappers:
+        raise ValueError("give to_nlsys a reduced model of a large system with a singular E")
+    ode = step.inner if step else analysis
+    matrices, dynamics = ode.matrices, ode.dynamics
+
+    def update(t: float, x: Array, u: Array, parameters: object) -> Array:
+        return dynamics.solve_E(dynamics.A @ x + matrices.B @ u)
+
+    def output(t: float, x: Array, u: Array, parameters: object) -> Array:
+        y = matrices.C @ x + matrices.D @ u
+        y[list(matrices.places)] += (ode.forms @ x[:, None])[:, :, 0] @ x
+        return step.outputs(y[None], u[None])[0] if step else y
+
+    names = [name.replace(".", "_") for name in system.output_names]  # a dot names a subsystem
+    sizes = {"inputs": system.n_inputs, "states": ode.order, "outputs": names}
+    return control.NonlinearIOSystem(update, output, dt=system.dt or 0, **sizes)
+
+
 def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> Any:
     """The linear part as a model of another library, on the same states.
 
@@ -51,7 +95,7 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
     if len(analysis_of(system).forms) and not drop_quadratic:
         raise ValueError(
             f"a {library} model cannot hold the quadratic output M; pass drop_quadratic=True "
-            "for the linear part, and keep system.M beside it"
+            "for the linear part, and keep system.M beside it; or use to_nlsys"
         )
     if library == "pymor":
         matrices = (system.A, system.B, system.C, system.D if system.D.any() else None, system.E)

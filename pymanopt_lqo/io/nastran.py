@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import scipy.sparse
 
 from .._common import import_extra
@@ -39,7 +40,8 @@ def is_op4(path: Path) -> bool:
 
 
 def list_variables(path: Path, stack: contextlib.ExitStack) -> Iterator[Variable]:
-    op4 = import_extra("pyyeti.nastran.op4", "nastran")
+    with np.printoptions():  # which importing pyYeti would change for good
+        op4 = import_extra("pyyeti.nastran.op4", "nastran")
     if not _is_binary(path):
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "plain.op4"
         with open_text(path) as source, copy.open("w", encoding="ascii") as target:

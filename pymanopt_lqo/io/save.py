@@ -10,40 +10,44 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
-from scipy.sparse.linalg import LinearOperator
 
-from ..systems.system import LQOSystem, analysis_of
+from ..reduction.result import Reduction
+from ..systems.system import LQOSystem
 from . import npz
-
-# Version 2 adds Ts, and is written only for a discrete-time system.
-FORMAT_VERSION = 2
-VERSION_NAME = "lqo_format_version"
+from .dmig_writer import dmig_matrices, write_dmig
+from .stored import stored_variables
 
 
-def save(system: LQOSystem, path: str | os.PathLike[str]) -> None:
-    """Write a ``.mat`` or ``.npz`` file of plain matrices, which ``load`` reads back exactly.
+def save(system: LQOSystem | Reduction, path: str | os.PathLike[str]) -> None:
+    """Write a system, or the result of ``reduce``, to a file of plain matrices.
 
-    If the write fails, an older file at ``path`` stays whole.
+    ``load`` gives the system back exactly. If the write fails, an older file stays whole.
+
+    Args:
+        system: A result also stores its basis, focus and errors. A ``Structure`` is stored as its
+            mass, damping and stiffness.
+        path: It ends in ``.mat`` or ``.npz``. For a ``Structure``, ``.pch`` writes Nastran DMIG,
+            which has no place for the outputs.
+
+    Raises:
+        ValueError: If the system holds a function or a ``LinearOperator``.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> lqo.save(lqo.reduce(lqo.examples.plate(10), 3), "rom.npz")
+        >>> lqo.load("rom.npz").order, np.load("rom.npz")["basis"].shape
+        (3, (100, 3))
     """
-    if not isinstance(system, LQOSystem):
-        hint = "; pass result.system" * hasattr(system, "system")
-        raise ValueError(f"can only save an LQOSystem, not a {type(system).__name__}{hint}")
-    if any(isinstance(form, LinearOperator) for form in system.M):
-        raise ValueError("M is a LinearOperator, which cannot be saved; give it as a matrix")
-    target = checked_target(path)
-    variables: dict[str, Any] = {VERSION_NAME: 1.0}
-    if system.dt is not None:
-        variables = {VERSION_NAME: 2.0, "Ts": system.dt}
-    if system.E is not None:
-        variables["E"] = system.E
-    if len(analysis_of(system).forms):
-        variables["M"] = system.M if system.n_outputs > 1 else system.M[0]
-    # A comes last, so that a copy cut between two variables cannot pass for a simpler model.
-    variables |= {"D": system.D, "C": system.C, "B": system.B, "A": system.A}
+    if not isinstance(system, LQOSystem | Reduction):
+        raise ValueError(
+            f"can only save an LQOSystem or a Reduction, not a {type(system).__name__}"
+        )
+    target, write = checked_target(path), _WRITERS[Path(path).suffix.lower()]
+    variables = (dmig_matrices if write is write_dmig else stored_variables)(system)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
-            _WRITERS[Path(path).suffix.lower()](file, variables)
+            write(file, variables)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -54,15 +58,17 @@ def save(system: LQOSystem, path: str | os.PathLike[str]) -> None:
 
 
 def _write_mat(file: BinaryIO, variables: dict[str, Any]) -> None:
-    if isinstance(forms := variables.get("M"), tuple):
-        cell = np.empty((1, len(forms)), dtype=object)
-        for i, form in enumerate(forms):
-            cell[0, i] = form
-        variables = {**variables, "M": cell}
-    scipy.io.savemat(file, variables, do_compression=True)
+    """Several matrices, or several names, become a cell array."""
+    cells = {}
+    for name, items in variables.items():
+        if isinstance(items, tuple | list):
+            cells[name] = np.empty((1, len(items)), dtype=object)
+            for i, item in enumerate(items):
+                cells[name][0, i] = item
+    scipy.io.savemat(file, variables | cells, do_compression=True)
 
 
-_WRITERS = {".mat": _write_mat, ".npz": npz.write}
+_WRITERS = {".mat": _write_mat, ".npz": npz.write, ".pch": write_dmig}
 
 
 def checked_target(path: str | os.PathLike[str], endings: Collection[str] = _WRITERS) -> Path:

@@ -102,7 +102,7 @@ def test_what_cannot_be_saved(tmp_path):
     operator = lqo.LQOSystem(-1, 1, M=scipy.sparse.linalg.aslinearoperator(np.eye(1)))
     with pytest.raises(ValueError, match="LinearOperator"):
         lqo.save(operator, tmp_path / "model.mat")
-    with pytest.raises(ValueError, match="result.system"):
-        lqo.save(lqo.reduce(VERSION_1, 1), tmp_path / "model.mat")
+    with pytest.raises(ValueError, match="LQOSystem or a Reduction"):
+        lqo.save(np.eye(2), tmp_path / "model.mat")
     with pytest.raises(ValueError, match=".mat or .npz"):
         lqo.save(VERSION_1, tmp_path / "model.txt")

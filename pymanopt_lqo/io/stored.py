@@ -1,0 +1,161 @@
+"""The variables of our own files, by format version.
+
+Version 1 has A, B, C, D and any E and M. Version 2 adds Ts. Version 3 adds the names of the
+outputs, the records of a reduction, and structures. A file gets the lowest that holds it all.
+"""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+from scipy.sparse.linalg import LinearOperator
+
+from .._matrices import as_matrix, dense
+from ..focus.focus import Focus
+from ..focus.frequency import Band, Spectrum
+from ..focus.horizon import Horizon
+from ..models.damping import Damping, ImaginaryPart, LossFactor, ModalDamping, Viscoelastic
+from ..reduction.result import Reduction
+from ..systems.checks import with_outputs
+from ..systems.structure import Structure, checked_dynamics, users_system
+from ..systems.system import LQOSystem, analysis_of
+from .variables import Refusal, Variable, check_memory, damaged, parsing
+
+FORMAT_VERSION = 3
+VERSION_NAME = "lqo_format_version"
+_NAMES = "output_names"
+_RECORDS = (_NAMES, "basis", "relative_error", "output_errors", "output_weights", "method", "focus")
+
+
+def stored_variables(model: LQOSystem | Reduction) -> dict[str, Any]:
+    """What every model has comes last, so that a copy cut short cannot pass for a simpler one."""
+    system = model.system if isinstance(model, Reduction) else model
+    matrices, structure = analysis_of(system).matrices, analysis_of(system).matrices.structure
+    # One from ``from_second_order`` is recognized again in its A and E, so version 1 holds it.
+    is_named = isinstance(system, Structure) and bool(matrices.names)
+    is_own = bool(structure and (is_named or structure.dampings or matrices.is_sampled))
+    variables: dict[str, Any] = {VERSION_NAME: 1.0}
+    if system.dt is not None:
+        variables = {VERSION_NAME: 2.0, "Ts": system.dt}
+    if isinstance(model, Reduction) or is_own or system.output_names != _plain_names(system):
+        variables |= {VERSION_NAME: 3.0, _NAMES: list(system.output_names)}
+    if isinstance(model, Reduction):
+        variables |= _records(model)
+    forms = analysis_of(system).form_for_each_output if is_own else system.M
+    if any(isinstance(form, LinearOperator) for form in forms):
+        raise ValueError("M is a LinearOperator, which cannot be saved; give it as a matrix")
+    if matrices.M:
+        variables["M"] = forms if system.n_outputs > 1 else forms[0]
+    if not (is_own and structure):
+        variables |= {} if system.E is None else {"E": system.E}
+        return variables | {"D": system.D, "C": system.C, "B": system.B, "A": system.A}
+    K, damping, mass = structure.matrices
+    for kind in structure.dampings:
+        name, value = _stored(kind)
+        variables[name] = value + variables[name] if name in variables else value
+    variables |= {} if matrices.influence is None else {"influence": matrices.influence}
+    variables |= {"D": matrices.D, "C": matrices.C, "B": matrices.B[K.shape[0] :]}
+    return variables | {"mass": mass, "damping": damping, "stiffness": K}
+
+
+def _plain_names(system: LQOSystem) -> tuple[str, ...]:
+    return tuple(f"y{i + 1}" for i in range(system.n_outputs))
+
+
+def _records(result: Reduction) -> dict[str, Any]:
+    names = "basis", "relative_error", "output_errors", "output_weights", "method"
+    return {name: getattr(result, name) for name in names} | _of_focus(result.focus)
+
+
+def _of_focus(focus: Focus | None) -> dict[str, Any]:
+    if isinstance(focus, Horizon):
+        return {"focus": "horizon", "focus_time": float(focus.time)}
+    if isinstance(focus, Band):
+        ends = np.array([focus.low, focus.high], float)
+        return {"focus": "band", "focus_frequencies": ends, "focus_unit": focus.unit}
+    if isinstance(focus, Spectrum):
+        curve = {"focus_frequencies": np.array(focus.frequencies), "focus_unit": focus.unit}
+        return {"focus": "spectrum", **curve, "focus_density": np.array(focus.density)}
+    return {"focus": "whole axis"}
+
+
+def check_storable(kind: Damping) -> None:
+    if isinstance(kind, Viscoelastic):
+        raise ValueError(
+            "a Viscoelastic modulus is a function, which cannot be saved. Save a model from the "
+            "default method, which has it fitted. Or store the modulus's parameters, the mass, the "
+            "stiffness and the part; a reduced part is V' · part · V, with V from result.basis"
+        )
+    if isinstance(kind, ModalDamping) and callable(kind.ratio):
+        raise ValueError(
+            "this ModalDamping's ratio is a function, which cannot be saved. Give a number, or "
+            "save a reduced model, whose damping is a matrix"
+        )
+
+
+def _stored(kind: Damping) -> tuple[str, Any]:
+    check_storable(kind)
+    if isinstance(kind, ModalDamping):
+        return "modal_damping", float(kind.ratio)  # type: ignore[arg-type]
+    assert isinstance(kind, LossFactor)
+    if kind.part is None:
+        return "loss_factor", float(kind.eta)
+    name = "imaginary_stiffness" if isinstance(kind, ImaginaryPart) else "structural_damping"
+    return name, kind.eta * kind.part
+
+
+def without_records(
+    path: Path, variables: list[Variable]
+) -> tuple[list[Variable], tuple[str, ...]]:
+    """Those that make the system, and the names of its outputs if the file has them."""
+    version = max((v.read().item() for v in variables if v.name == VERSION_NAME), default=0)
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"its format version is {version:g}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade pymanopt-lqo"
+        )
+    if version < 3:
+        return variables, ()
+    names = [v for v in variables if v.name.startswith(_NAMES)]
+    if not names:
+        raise Refusal(f"its format version is 3, but it has no {_NAMES}")
+    with parsing(_NAMES), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of SciPy's sparse classes
+        if names[0].name == _NAMES:
+            texts = names[0].fetch()
+        else:
+            texts = scipy.io.loadmat(path, appendmat=False, variable_names=[_NAMES])[_NAMES]
+        found = tuple("".join(np.ravel(text)) for text in texts.ravel())
+    return [v for v in variables if not v.name.startswith(_RECORDS)], found
+
+
+def stored_structure(
+    variables: list[Variable], names: tuple[str, ...], memory_limit: float
+) -> LQOSystem:
+    check_memory("the structure", sum(v.bytes_needed for v in variables), memory_limit)
+    found = {v.name: v for v in variables}
+    for name in {"mass", "damping", "B", "C", "D"} - found.keys():
+        raise damaged("the file", f"it has no {name}")
+
+    def read(name: str) -> Any:
+        return found[name].read() if name in found else None
+
+    makers = {
+        "modal_damping": lambda x: ModalDamping(x.item()),
+        "loss_factor": lambda x: LossFactor(x.item()),
+        "structural_damping": lambda x: LossFactor(1.0, x),
+        "imaginary_stiffness": lambda x: ImaginaryPart(1.0, x),
+    }
+    dampings = [read("damping"), *(make(read(x)) for x, make in makers.items() if x in found)]
+    dynamics, B, _ = checked_dynamics(read("mass"), dampings, read("stiffness"), [read("B")], "B")
+    M = [read(f"M{i + 1}") for i in range(len(names))] if "M1" in found else read("M")
+    influence, (rows, m) = read("influence"), B.shape
+    if influence is not None:
+        influence = dense(as_matrix("influence", influence, (rows // 2, m)))
+    width = rows if influence is None else 3 * rows // 2
+    matrices = with_outputs(dynamics, B, read("C"), M, read("D"), width)
+    if len(names) != len(matrices.C):
+        raise damaged("the file", f"it has {len(names)} names for {len(matrices.C)} outputs")
+    return users_system(matrices._replace(names=names, influence=influence))
