@@ -1,5 +1,6 @@
 """Vibration.  python benchmarks/vibration.py [modal] [slender] [bands] [band_speed] [shell] ..."""
 
+import csv
 import functools
 import tempfile
 import warnings
@@ -19,9 +20,11 @@ from pymanopt_lqo.solvers.superlu import pivoting_on_diagonal
 
 import calculix
 import exact
+import materials
 import structures
-from cases import NO_DATA, band_rows, build, structure_of
+from cases import HAVE_DATA, HERE, MODELS, NO_DATA, band_rows, build, structure_of
 from measure import in_new_process, peak_gigabytes, plain_install, race, run_sections, timed
+from modal import best_modes, snapshots
 
 
 def lowest_modes(structure, count, factorize):
@@ -84,24 +87,11 @@ def slender():
         print(f"  {name}: {', '.join(ratios)}", flush=True)
 
 
-def modal_truncation(structure, output, order, band):
-    """The modes nearest to the band, and the static deflection that they miss as one more."""
-    K, mass, (low, high) = structure.stiffness, structure.mass, band.span
-    shift = (low**2 + high**2) / 2 if low else 0
-    shapes = eigsh(K, order // 2 - 1, mass, sigma=shift, v0=np.ones(K.shape[0]))[1]
-    static = LU(K + (low / 10) ** 2 * mass).solve(structure.load)  # the bar may be free
-    static -= shapes @ (shapes.T @ (mass @ static))
-    V = np.hstack([shapes, static / np.sqrt(static.T @ (mass @ static))])
-    projected = [V.T @ (x @ V) for x in (mass, structure.damping(), K, structure.surface)]
-    form = np.kron(np.diag([output == "displacement", output == "velocity"]), projected.pop())
-    return lqo.LQOSystem.from_second_order(*projected, V.T @ structure.load, M=form)
-
-
 def bands():
     """errors in the band at equal order, by an independent quadrature (* unstable)"""
     if not (rows := band_rows()):
         return print(f"  skipped: {NO_DATA}")
-    print(f"  {'case':<20}     default  / best known  reported / true  seconds  truncation  modal")
+    print(f"  {'case':<20}     default  / best known  reported / true  seconds  truncation  modes")
     for row in rows:
         system, structure, order, band = (
             build(row),
@@ -112,7 +102,9 @@ def bands():
         results = [lqo.reduce(system, order, focus=band, method=method) for method in (None, "bt")]
         models = [result.system for result in results]
         if structure:
-            models.append(modal_truncation(structure, row["output"], order, band))
+            parts = structure.mass, structure.stiffness, structure.damping(), structure.load
+            parts += structure.surface, row["output"]
+            models.append(best_modes(system, parts, band, order // 2))
         response = structure.response() if structure else functools.partial(exact.states, system)
         responses = [response, *(functools.partial(exact.states, model) for model in models)]
         with threadpool_limits(1):
@@ -127,6 +119,50 @@ def bands():
             *(f"{x:10.2e}" for x in modal),
             flush=True,
         )
+
+
+def galerkin():
+    """errors of the mean-square velocity at equal order, with our own checked by direct solves"""
+    cases = {"Rayleigh": materials.viscous_panel(), "loss factor": materials.lossy_panel()}
+    cases |= {"viscoelastic": materials.sandwich(MODELS)} if HAVE_DATA else {}
+    with (HERE / "yardstick_structures.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["damping"] in cases]
+    for row in rows:
+        case, order = cases[row["damping"]], int(row["order"])
+        system, band = case.system, lqo.Band(float(row["low"]), float(row["high"]), "Hz")
+        kept, plain = (lqo.reduce(system, order, focus=band, method=x) for x in ("galerkin", None))
+        V = kept.basis[: system.order // 2, : order // 2]
+        responses = (
+            case.states,
+            case.projected_states(V),
+            functools.partial(exact.states, plain.system),
+        )
+        with threadpool_limits(1):
+            Z, *reduced = exact.factors(responses, band.span, tolerance=3e-3)
+        line = f"  {row['damping']}, {row['low']} to {row['high']} Hz, order {order}:"
+        for result, Z_hat, name in zip((kept, plain), reduced, ("galerkin", "first_order")):
+            error = exact.from_factors(system, result.system, Z, Z_hat)[1]
+            line += (
+                f" {name} {error:.2e} ({error / float(row[f'best_{name}'] or 'nan'):.2f} x record,"
+                f" reported {result.relative_error / error:.3f} x, {result.time:.1f} s);"
+            )
+        rivals = (
+            best_modes(system, case.parts, band, order // 2),
+            snapshots(Z, case.parts, order // 2),
+        )
+        errors = [(system - rival).h2_norm(band) / system.h2_norm(band) for rival in rivals]
+        print(f"{line} modes {errors[0]:.2e}; snapshots {errors[1]:.2e}", flush=True)
+
+
+def galerkin_speed():
+    """panel(120), velocity, 0 to 300 Hz, order 30, against the default method"""
+    panel, band = structures.panel(120), lqo.Band(0, 300, "Hz")
+
+    def seconds(method):
+        return lqo.reduce(panel.system("velocity"), 30, focus=band, method=method).time
+
+    times = race({method: functools.partial(seconds, method) for method in ("galerkin", None)})
+    print(f"  {times['galerkin']:.1f} s = {times['galerkin'] / times[None]:.2f} x the default's")
 
 
 def band_speed():
@@ -231,4 +267,6 @@ def million():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
-    run_sections(modal, slender, bands, band_speed, shell, random, million)
+    run_sections(
+        modal, slender, bands, galerkin, galerkin_speed, band_speed, shell, random, million
+    )
