@@ -4,7 +4,7 @@ from typing import Any
 
 from .._common import MatrixLike
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
-from ..optimizers.dai_yuan import DaiYuanConjugateGradient
+from ..optimizers.conjugate_gradient import DaiYuanConjugateGradient
 from .method import Outcome, Recorder, Target
 from .subspace_descent import descend
 

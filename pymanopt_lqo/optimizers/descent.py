@@ -2,21 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
 
 from pymanopt import Problem
 
 from .._common import Point, Tangent
 from .line_search import AnyLineSearcher, find_step
 from .ray import Ray, real
-
-
-@runtime_checkable
-class ScaleFreeProblem(Protocol):
-    """A problem whose cost is a squared relative error, while its steps may have any unit."""
-
-    def cost_resolution(self, point: Point) -> float:
-        """The smallest change of the cost that rounding lets through."""
 
 
 class Descent:
@@ -74,6 +65,11 @@ class Descent:
 
     def precondition(self, vector: Tangent) -> Tangent:
         return self._with_arithmetic(self.point, self.problem.preconditioner(self.point, vector))
+
+    def promise(self) -> float:
+        """What the next step may gain: by the preconditioner, or else like the last one."""
+        step = self.precondition(self.gradient)
+        return self.promised_decrease if step is self.gradient else self.inner(self.gradient, step)
 
     def first_guess(self, preconditioned_gradient: Tangent) -> float:
         """A unit step if a preconditioner sets the scale, else a step of unit length.

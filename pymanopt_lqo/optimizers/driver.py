@@ -10,7 +10,7 @@ from pymanopt import Problem
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._common import Point
-from .descent import Descent, ScaleFreeProblem
+from .descent import Descent
 from .line_search import AnyLineSearcher
 from .result import Iterate, Result, StopReason
 
@@ -29,9 +29,8 @@ class DescentOptimizer(Optimizer, abc.ABC):
         callback: Called with an ``Iterate`` at each point. A true return value stops the run.
         kwargs: The limits and verbosities of ``pymanopt.optimizers.optimizer.Optimizer``.
 
-    Pymanopt's default ``min_gradient_norm`` and ``min_step_size`` depend on the units. So on an
-    ``LQOProblem`` they count only if given, and without the first the run goes on until the
-    relative decrease is 1e-9 or lost in rounding.
+    Pymanopt's default ``min_gradient_norm`` and ``min_step_size`` depend on the units. So they do
+    not end a run while a step still promises a share of the cost above 1e-9 and above rounding.
     """
 
     def __init__(
@@ -78,6 +77,7 @@ class DescentOptimizer(Optimizer, abc.ABC):
         if not reuse_line_searcher or self.line_searcher is None:
             self.line_searcher = copy.deepcopy(self._line_searcher)
         parameters = {**self._parameters(), "line_searcher": self.line_searcher}
+        self._history: list[tuple[float, float]] = []
         self._initialize_log(optimizer_parameters=parameters)
         self._say(1, "Optimizing...")
         self._say(2, f"{'Iteration':<12}{'Cost':<27}Gradient norm")
@@ -100,28 +100,40 @@ class DescentOptimizer(Optimizer, abc.ABC):
             gradient_norm=last.gradient_norm,
             log=self._log,
             stop_reason=reason,
+            costs=tuple(cost for cost, _ in self._history),
+            gradient_norms=tuple(norm for _, norm in self._history),
         )
 
     def _iterate(
         self, problem: Problem, start: Point, start_time: float
     ) -> tuple[Iterate, StopReason, Descent]:
-        min_gradient_norm, min_step_size = self._min_gradient_norm, self._min_step_size
-        decrease, resolution = self._min_relative_decrease, None
-        if isinstance(problem, ScaleFreeProblem):
-            min_step_size *= "min_step_size" in self._given
-            if "min_gradient_norm" not in self._given:
-                min_gradient_norm, resolution = 0, problem.cost_resolution
-                decrease = _DEFAULT_DECREASE if decrease is None else decrease
+        min_gradient_norm, is_given = self._min_gradient_norm, "min_gradient_norm" in self._given
+        min_step_size = self._min_step_size * ("min_step_size" in self._given)
+        # An ``LQOProblem`` knows the least change of its cost that rounding lets through.
+        decrease, resolution = (
+            self._min_relative_decrease,
+            getattr(problem, "cost_resolution", None),
+        )
+        if is_given:
+            resolution = None
+        elif resolution:
+            min_gradient_norm, decrease = 0, _DEFAULT_DECREASE if decrease is None else decrease
         assert self.line_searcher is not None
         descent = Descent(problem, start, self.line_searcher, decrease or 0, resolution)
         steps = self._steps(descent)
         now = self._record(descent, 1)
         gradient_goal = self._min_relative_gradient_norm * now.gradient_norm
-        small_steps = 0
+        small_steps, first_cost = 0, now.cost
         while True:
+            is_level = now.gradient_norm <= min_gradient_norm
+            # The second term is for a cost that goes to zero.
+            little = _DEFAULT_DECREASE * max(abs(now.cost), 1e-3 * (first_cost - now.cost))
+            is_done = is_level and (
+                is_given or not now.gradient_norm or descent.promise() <= little
+            )
             cancelled = self._callback is not None and self._callback(now)
             reasons = {
-                StopReason.MIN_GRADIENT_NORM: now.gradient_norm <= min_gradient_norm,
+                StopReason.MIN_GRADIENT_NORM: is_done,
                 StopReason.MIN_RELATIVE_GRADIENT_NORM: now.gradient_norm <= gradient_goal,
                 StopReason.MIN_RELATIVE_DECREASE: small_steps >= 3,
                 StopReason.CALLBACK: cancelled,
@@ -139,6 +151,8 @@ class DescentOptimizer(Optimizer, abc.ABC):
             is_small = descent.promised_decrease < descent.small_decrease
             if stuck and is_small:
                 return now, StopReason.MIN_RELATIVE_DECREASE, descent
+            if stuck and is_level:
+                return now, StopReason.MIN_GRADIENT_NORM, descent
             if stuck:
                 return now, StopReason.LINE_SEARCH_FAILED, descent
             small_steps = small_steps + 1 if is_small else 0
@@ -147,6 +161,7 @@ class DescentOptimizer(Optimizer, abc.ABC):
     def _record(self, descent: Descent, iteration: int) -> Iterate:
         point, cost = descent.point, descent.cost
         norm = descent.norm(descent.gradient)
+        self._history.append((cost, norm))
         self._add_log_entry(iteration=iteration, point=point, cost=cost, gradient_norm=norm)
         self._say(2, f"{iteration:<12d}{cost:<+27.16e}{norm:.8e}")
         return Iterate(iteration, point, cost, descent.gradient, norm)
@@ -154,3 +169,16 @@ class DescentOptimizer(Optimizer, abc.ABC):
     def _say(self, level: int, text: str) -> None:
         if self._verbosity >= level:
             print(text)
+
+
+def without_absolute_limits(optimizer: Optimizer) -> Optimizer:
+    """A silent copy. Limits that have a unit stay only where they are not Pymanopt's defaults."""
+    twin = copy.copy(optimizer)
+    twin._verbosity = 0
+    if not isinstance(optimizer, DescentOptimizer):
+        # Not zero, so that a gradient or a step of exactly zero still ends the run.
+        if getattr(twin, "_min_gradient_norm", None) == 1e-6:
+            twin._min_gradient_norm = 1e-300
+        if getattr(twin, "_min_step_size", None) == 1e-10:
+            twin._min_step_size = 1e-300
+    return twin

@@ -20,8 +20,8 @@ class GAAI(DescentOptimizer):
     block of the gradient.
 
     Args:
-        line_searcher: By default backtracking from a unit step. The paper's constants are
-            ``BacktrackingWolfeLineSearcher(0.3, 2, 1e-4, None)``.
+        line_searcher: By default the paper's, ``BacktrackingWolfeLineSearcher(0.3, 2, 1e-4,
+            None)``. A first step of 1 takes fewer sweeps near a minimum, and more far from one.
         w_step: ``"corrected"`` heads for −KL⁻¹. ``"printed"`` heads for the paper's −YQ̂⁻¹,
             which stops short of the optimum when there is a quadratic output.
         kwargs: As for ``DaiYuanConjugateGradient``.
@@ -39,7 +39,7 @@ class GAAI(DescentOptimizer):
         self._w_step = w_step
 
     def _default_line_searcher(self) -> BacktrackingWolfeLineSearcher:
-        return BacktrackingWolfeLineSearcher(0.3, 1.0, 1e-4, None, max_iterations=20)
+        return BacktrackingWolfeLineSearcher(0.3, 2.0, 1e-4, None, max_iterations=20)
 
     def _parameters(self) -> dict[str, object]:
         return {"w_step": self._w_step}

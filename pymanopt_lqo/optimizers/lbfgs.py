@@ -12,7 +12,7 @@ from .line_search import AnyLineSearcher, WolfeLineSearcher
 class _Secant(NamedTuple):
     step: Tangent
     change: Tangent  # of the gradient
-    curvature: float  # their inner product, where they were measured
+    curvature: float  # their inner product
 
 
 class LBFGS(DescentOptimizer):
@@ -62,7 +62,9 @@ class LBFGS(DescentOptimizer):
                 return
             yield
             ray, t = step
-            secants = [_Secant(ray.transport(t, s), ray.transport(t, y), c) for s, y, c in secants]
+            # A transport may change lengths, and the update needs the products as they are here.
+            moved = [(ray.transport(t, s), ray.transport(t, y)) for s, y, _ in secants]
+            secants = [_Secant(s, y, c) for s, y in moved if (c := descent.inner(s, y)) > 0]
             s = ray.transport(t, t * ray.direction)
             y = descent.gradient - ray.transport(t, old_gradient)
             curvature = descent.inner(s, y)

@@ -43,9 +43,11 @@ class Iterate:
 
 @dataclass
 class Result(OptimizerResult):
-    """Pymanopt's result, with a stop reason that a program can read."""
+    """Pymanopt's result, with a stop reason that a program can read, and each iterate's figures."""
 
     stop_reason: StopReason | None = None
+    costs: tuple[float, ...] = ()
+    gradient_norms: tuple[float, ...] = ()
 
     @property
     def converged(self) -> bool:

@@ -1,3 +1,5 @@
+import functools
+
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
@@ -24,6 +26,7 @@ KNOWN = {
     "rosenbrock": (Euclidean(2), lambda x: 1 + (1 - x[0]) ** 2 + 100 * (x[1] - x[0] ** 2) ** 2, 1),
 }
 both = pytest.mark.parametrize("optimizer", [lqo.DaiYuanConjugateGradient, lqo.LBFGS])
+RULES = ["DaiYuan", *pymanopt.optimizers.conjugate_gradient.BETA_RULES]
 
 
 def problem_of(manifold, cost, **options):
@@ -217,3 +220,30 @@ def test_gradient_and_preconditioner_may_return_plain_sequences(optimizer, kind)
         preconditioner=lambda point, v: kind(v),
     )
     assert optimizer(verbosity=0).run(problem).cost == pytest.approx(1)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("name", shipped_manifolds())
+def test_every_rule_for_beta_on_every_manifold(rule, name):
+    optimizer = functools.partial(pymanopt.optimizers.ScaledConjugateGradient, rule)
+    test_finds_a_nearby_point_on_every_manifold_of_pymanopt(optimizer, name)
+
+
+@pytest.mark.parametrize(
+    "rule", [*RULES, lambda step: step.inner(step.change, step.preconditioned) / step.old_product]
+)
+def test_with_exact_steps_every_rule_is_the_linear_method(rule):
+    """That ends after as many steps as there are distinct eigenvalues."""
+    weights, exact = np.repeat([1.0, 7, 30, 200], 3), lqo.WolfeLineSearcher(1e-12, 1e-10)
+    optimizer = lqo.ScaledConjugateGradient(rule, exact, max_iterations=5, verbosity=0)
+    found = optimizer.run(problem_of(Euclidean(12), lambda x: anp.sum(weights * x**2)))
+    assert found.cost < 1e-12 * found.costs[0] < 1e-6 * found.costs[-2]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_lbfgs_where_the_transport_changes_lengths(seed):
+    np.random.seed(seed)
+    manifold = pymanopt.manifolds.Positive(3, 3)
+    target, weights = manifold.random_point(), 1 + 9 * np.random.rand(3, 3)
+    problem = problem_of(manifold, lambda x: anp.sum(weights * (x - target) ** 2))
+    assert lqo.LBFGS(verbosity=0).run(problem).cost < 1e-8
