@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -18,6 +19,7 @@ from .equations.dense import DenseAnalysis
 from .equations.normal_form import NormalForm
 from .focus.focus import Focus
 from .focus.form import FocusedForm
+from .focus.response_form import ResponseForm
 from .focus.sampled import SampledForm
 from .models.choice import SolverChoice, chosen_solver
 from .models.dynamics import Dynamics
@@ -185,14 +187,13 @@ class Analysis:
             return self._form
         form = self._focused
         if form is None or form.focus != focus:
-            is_sampled = self.matrices.is_sampled
-            found = (
-                self.refiner(focus=focus).refine(0).form
-                if is_sampled
-                else FocusedForm.of(self.dense, focus)
-            )
-            assert isinstance(found, SampledForm)
-            form = self._focused = found
+            if self.matrices.is_sampled:
+                found = self.refiner(focus=focus).refine(0)
+                assert isinstance(found.form, ResponseForm)
+                form = replace(found.form, coordinates=found.combine(found.coordinates))
+            else:
+                form = FocusedForm.of(self.dense, focus)
+            self._focused = form
         return form
 
     def rounding(self, focus: Focus | None) -> float:

@@ -59,6 +59,12 @@ class BiorthogonalGrassmann(Manifold):
     def euclidean_to_riemannian_gradient(
         self, point: Point, euclidean_gradient: Tangent
     ) -> TangentPair:
+        (W, V), one = point, np.eye(self.r)
+        if (abs(W.T @ V - one) > 1e-6 * (abs(W.T) @ abs(V) + 1)).any():
+            raise ValueError(
+                "the point is not on the manifold, where W'V = I; take W (V'W)⁻¹ for W, or "
+                "problem.initial_point(model) for a reduced model"
+            )
         # Oblique, not orthogonal, projections: restoring W'V = I moves the point too.
         return self._raise_index(point, _oblique(point, euclidean_gradient))
 

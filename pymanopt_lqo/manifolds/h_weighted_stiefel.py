@@ -8,20 +8,25 @@ from .._common import Array, MatrixLike, check_count
 from .._matrices import as_matrix, is_positive_definite, is_symmetric
 from .subspaces import right_divide
 
+_MOST_SHOTS = 200
+
 
 class HWeightedStiefel(Stiefel):
     """Orthonormal n × r matrices V, each with the left basis W = HV(V'HV)⁻¹.
 
-    The geometry is that of Pymanopt's ``Stiefel`` with the polar retraction. If A'H + HA is
+    The geometry is that of Pymanopt's ``Stiefel``. If A'H + HA is
     negative definite then W'AV is stable at every point; ``LQOProblem`` checks that.
 
     Args:
         n: Number of rows.
         r: Number of columns.
         H: A symmetric positive definite matrix, dense or sparse. The identity by default.
+        retraction: ``"polar"``, as in the paper, or ``"qr"``.
     """
 
-    def __init__(self, n: int, r: int, H: MatrixLike | None = None) -> None:
+    def __init__(
+        self, n: int, r: int, H: MatrixLike | None = None, *, retraction: str = "polar"
+    ) -> None:
         check_count("n", n)
         self.r = check_count("the order r", r, most=n)
         H = scipy.sparse.eye_array(n, format="csr") if H is None else as_matrix("H", H, (n, n))
@@ -30,7 +35,7 @@ class HWeightedStiefel(Stiefel):
         self.H = (H + H.T) / 2
         if not is_positive_definite(self.H):
             raise ValueError("H must be positive definite")
-        super().__init__(n, r, retraction="polar")
+        super().__init__(n, r, retraction=retraction)
 
     @property
     def n(self) -> int:
@@ -43,6 +48,16 @@ class HWeightedStiefel(Stiefel):
         self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array
     ) -> float:
         return np.vdot(tangent_vector_a, tangent_vector_b)
+
+    def dist(self, point_a: Array, point_b: Array) -> float:
+        """Between near points, as ``check_retraction`` needs it. It has no closed form."""
+        velocity = self.projection(point_a, point_b - point_a)
+        for _ in range(_MOST_SHOTS):
+            miss = point_b - self.exp(point_a, velocity)
+            velocity = velocity + self.projection(point_a, miss)
+            if np.linalg.norm(miss) <= 1e-14 * self.r:
+                return float(np.linalg.norm(velocity))
+        raise NotImplementedError("dist finds no geodesic between points so far apart")
 
     def left_basis(self, point: Array) -> Array:
         """W = HV(V'HV)⁻¹ for the point V, so that W'V = I."""

@@ -51,6 +51,7 @@ class InputNormal(Manifold):
         return TangentPair(-tangent_vector @ point[1].T, tangent_vector)
 
     def euclidean_to_riemannian_gradient(self, point: Point, euclidean_gradient: Tangent) -> Array:
+        check_pair(*point)
         G_A, G_B = euclidean_gradient
         return G_B - G_A @ point[1]
 
@@ -83,6 +84,16 @@ class InputNormal(Manifold):
 
     def zero_vector(self, point: Point) -> Array:
         return np.zeros((self.r, self.m))
+
+
+def check_pair(A: Array, B: Array) -> None:
+    """Off the manifold, the first step would turn the pair into another model."""
+    terms = abs(A) + abs(A.T) + abs(B) @ abs(B.T)
+    if (abs(A + A.T + B @ B.T) > 1e-6 * terms + 1e-10 * terms.max()).any():
+        raise ValueError(
+            "the point is not on the manifold, where A + A' + BB' = 0; "
+            "problem.initial_point(model) gives the point for a reduced model"
+        )
 
 
 def normal_pair(A: Array, B: Array) -> tuple[Array, Array]:

@@ -12,9 +12,29 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Point, Tangent
 from ..systems.system import LQOSystem, analysis_of, zero_output_error
+from .projection import Matrices
 from .starts import krylov_bases
 
 State = TypeVar("State")
+
+_OTHER_BACKEND = """the H2 error cannot be traced by {}.
+Keep your penalty in a problem of its own, and add the two gradients:
+
+    penalty = pymanopt.Problem(manifold, your_penalty)
+    plain = pymanopt.function.numpy(manifold)
+    gradients = lqo_problem.riemannian_gradient, penalty.riemannian_gradient
+    total = pymanopt.Problem(
+        manifold,
+        plain(lambda *x: lqo_problem.cost(x) + float(penalty.cost(x))),
+        riemannian_gradient=plain(lambda *x: gradients[0](x) + gradients[1](x)),
+        preconditioner=lqo_problem.preconditioner,
+    )
+
+If a point is a single array, write x in place of *x."""
+
+
+class UnstablePoint(ValueError):
+    """A derivative was asked for where the cost is infinite."""
 
 
 class H2Cost(abc.ABC, Generic[State]):
@@ -60,6 +80,14 @@ class H2Cost(abc.ABC, Generic[State]):
     def point_from_bases(self, W: Array, V: Array) -> Point:
         """A point with a stable model, as close to this projection as the manifold allows."""
 
+    @abc.abstractmethod
+    def point_from_model(self, model: LQOSystem) -> Point:
+        """The point that comes nearest to a reduced model of the right order."""
+
+    @abc.abstractmethod
+    def matrices(self, *arrays: Array) -> Matrices:
+        """The reduced ones, such that autograd can differentiate them."""
+
     def krylov_point(self) -> Point:
         return self.point_from_bases(*krylov_bases(self.system, self.manifold.r))
 
@@ -72,6 +100,7 @@ class H2Cost(abc.ABC, Generic[State]):
         return EPS * (500 + state.schur.stiffness)
 
     def __call__(self, *arrays: Array) -> float:
+        check_backend(arrays)
         return _traced_value(self, *arrays)
 
     def euclidean_gradient(self, *arrays: Array) -> Tangent:
@@ -111,7 +140,7 @@ class H2Cost(abc.ABC, Generic[State]):
     def stable_state(self, *arrays: Array) -> State:
         state = self.state(*arrays)
         if not self.is_stable(state):
-            raise ValueError(
+            raise UnstablePoint(
                 "the reduced model is unstable at this point, so the cost has no derivative; "
                 "start from problem.initial_point()"
             )
@@ -145,6 +174,13 @@ class CostProblem(pymanopt.Problem):
 
     def _arrays(self, point: Point) -> Sequence[Array]:
         return point if self.manifold.point_layout > 1 else (point,)
+
+
+def check_backend(arrays: Sequence[Any]) -> None:
+    for array in arrays:
+        library = type(array).__module__.partition(".")[0]
+        if library in ("jax", "jaxlib", "torch", "tensorflow"):
+            raise ValueError(_OTHER_BACKEND.format(library))
 
 
 def _unpacked(arrays: tuple[Array, ...]) -> Tangent:

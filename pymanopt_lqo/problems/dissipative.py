@@ -15,7 +15,7 @@ _WAY_OUT = "; the default method takes it"
 def galerkin_analysis(system: LQOSystem) -> Analysis:
     """A structure in first-order blocks stays in them, if they show its energy."""
     given = given_analysis(system)
-    is_own = given is not analysis_of(system) and not _first_order_fault(given.dynamics)
+    is_own = given is not analysis_of(system) and not first_order_fault(given.dynamics)
     return given if is_own else analysis_of(system)
 
 
@@ -26,7 +26,7 @@ def check_no_transform(analysis: Analysis, focus: Focus | None) -> None:
     if matrices.dt is not None:
         fault = "this system is discrete-time" + _WAY_OUT
     elif not structure:
-        fault = _first_order_fault(analysis.dynamics)
+        fault = first_order_fault(analysis.dynamics)
     elif not structure.dissipates(may_factorize=False):
         fault = "this structure's matrices are not symmetric and semidefinite" + _WAY_OUT
     elif not is_band and not structure.materials and (matrices.is_sampled or matrices.is_singular):
@@ -40,7 +40,7 @@ def check_no_transform(analysis: Analysis, focus: Focus | None) -> None:
         )
 
 
-def _first_order_fault(dynamics: Dynamics) -> str:
+def first_order_fault(dynamics: Dynamics) -> str:
     A, E = dynamics.A, dynamics.E
     if E is not None and not (is_symmetric(E) and is_well_definite(E, 1e-14)):
         return "this E is not symmetric and positive definite" + _WAY_OUT

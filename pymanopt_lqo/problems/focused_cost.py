@@ -12,6 +12,7 @@ import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import autograd.numpy as anp
 import numpy as np
 import scipy.linalg
 
@@ -26,8 +27,9 @@ from ..systems.system import LQOSystem
 from .cost import H2Cost
 from .gauss_newton import GaussNewton
 from .outputs import SteadyState, best_outputs, matched, semidefinite, slowness
-from .projection import Projection, as_system
-from .starts import mirrored_pair
+from .projection import Matrices, Projection, as_system
+from .reduced_matrices import by_differences
+from .starts import mirrored_pair, pair_of
 
 # Panels are split for a reduced pole only once it makes them this coarse, so that one that sits
 # on a full pole splits none.
@@ -277,6 +279,18 @@ class FocusedCost(H2Cost[Fit]):
         if V.shape[1] < order:
             raise ValueError(f"order {order} is above the minimal order in the focus, {V.shape[1]}")
         return mirrored_pair(W.T @ form.A @ V, W.T @ form.B)
+
+    def point_from_model(self, model: LQOSystem) -> Point:
+        return pair_of(model)
+
+    def matrices(self, *arrays: Array) -> Matrices:
+        def outputs(A: Array, B: Array) -> Array:
+            model = self.evaluate(A, B).model
+            return np.concatenate([model.C.ravel(), model.M.ravel()])
+
+        both, r, p = by_differences(outputs, *arrays), self.manifold.r, len(self.goal.form.C)
+        M = anp.reshape(both[p * r :], (len(self.goal.form.M), r, r))
+        return Matrices(arrays[0], arrays[1], anp.reshape(both[: p * r], (p, r)), M)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         model = Projection(self.system, W, V).model

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
+import autograd.numpy as anp
 import numpy as np
 import scipy.linalg
 from pymanopt.manifolds.manifold import Manifold
@@ -28,8 +29,11 @@ from ..surrogates.subspace import moment_matching
 from ..systems.structure import users_system
 from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
+from .fitted_states import fitted_states
 from .focused_cost import Goal, Overlap, Samples
 from .galerkin_model import GalerkinModel
+from .projection import Matrices
+from .reduced_matrices import oblique, projected
 from .starts import completed
 
 # The preconditioner takes no coordinate as weaker than this share of the cost. Higher is safer.
@@ -84,7 +88,7 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         goal: The full response, in a band or a spectrum.
         model: The system, or a projection of it, on this process.
         top: The frequency at which the preconditioner weighs the stiffness against the mass.
-        start: Gives a good point.
+        start: Gives the point for a reduced model, or for None a good one.
         fixed: The size of that identity: the first so many coordinates are always in the basis.
     """
 
@@ -95,7 +99,7 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         goal: Goal,
         model: LargeModel,
         top: float,
-        start: Callable[[], Point],
+        start: Callable[[LQOSystem | None], Point],
         fixed: int = 0,
     ) -> None:
         super().__init__(system, manifold, goal.form.squared_norm)
@@ -163,7 +167,18 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         return reduced_system(self.stable_state(point).small, self.system)
 
     def balanced_point(self) -> Point:
-        return self._start()
+        return self._start(None)
+
+    def point_from_model(self, model: LQOSystem) -> Point:
+        return self._start(model)
+
+    def matrices(self, *arrays: Array) -> Matrices:
+        analysis, (V,) = analysis_of(self.system), arrays
+        if analysis.matrices.is_sampled or self.model.modal_damping:
+            raise ValueError("for this structure, write the reduced matrices as V' · matrix · V")
+        if self.model.degree == 2:
+            V = anp.hstack([anp.vstack([V, 0 * V]), anp.vstack([0 * V, V])])
+        return projected(analysis, oblique(analysis.dynamics.times_E, V), V)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         return orthonormalize(V)
@@ -171,6 +186,16 @@ class GalerkinCost(H2Cost[GalerkinFit]):
     def krylov_point(self) -> Point:
         V = moment_matching(self.model, self._shape[1]).V.array
         return orthonormalize(completed(V, self._shape[1]))
+
+
+def basis_for(form: SampledForm, model: LQOSystem | None, count: int) -> Array:
+    """States of the full model that span what this reduced one holds, or the whole response."""
+    if model is None:
+        return form.factor.T
+    analysis = analysis_of(model)
+    own = analysis.focused(form.focus)
+    states = fitted_states(form, own, count if analysis.matrices.structure else model.order)
+    return states * np.linalg.norm(own.factor @ own.coordinates.T, axis=0)[: states.shape[1]]
 
 
 def energy_matrix(model: LargeModel, rate: float) -> Matrix:

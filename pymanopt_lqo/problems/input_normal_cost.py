@@ -5,6 +5,7 @@ The best outputs for the pair are Ĉ = CX and M̂ = X'MX, which leaves J = ‖Σ
 
 from functools import cached_property
 
+import autograd.numpy as anp
 import numpy as np
 from scipy.linalg import lapack
 
@@ -14,12 +15,13 @@ from ..equations.lyapunov import gramian_factor
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm, solve_sylvester
 from ..equations.sylvester import DenseSylvester, SylvesterSolver
-from ..manifolds.input_normal import InputNormal, normal_pair
+from ..manifolds.input_normal import InputNormal, check_pair, normal_pair
 from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import solve_K_change
-from .projection import Projection, as_system
-from .starts import stable_left_basis, truncated_form
+from .projection import Matrices, Projection, as_system
+from .reduced_matrices import outputs_on, sylvester
+from .starts import pair_of, stable_left_basis, truncated_form
 
 
 class _Fit:
@@ -60,7 +62,7 @@ class _Fit:
     @cached_property
     def value(self) -> float:
         if (full := self._full) is None or not self.needs_care:
-            return self._rough_value
+            return max(self._rough_value, EPS)
         return self._scale * full.squared_distance(self.model, self.X)
 
     @cached_property
@@ -116,6 +118,7 @@ class InputNormalCost(H2Cost[_Fit]):
 
     def riemannian_gradient(self, point: Point) -> Array:
         """2K'(B − XB̂), in the order that keeps its small components."""
+        check_pair(*point)
         state = self.stable_state(*point)
         left, right, _ = state.adjoints
         return right.T @ (left.T @ (self.solver.B - state.X @ state.B)) * (2 * self.scale)
@@ -138,6 +141,14 @@ class InputNormalCost(H2Cost[_Fit]):
     def balanced_point(self) -> Point:
         form = truncated_form(self.system, self.manifold.r)
         return normal_pair(form.A, form.B)
+
+    def point_from_model(self, model: LQOSystem) -> Point:
+        return pair_of(model)
+
+    def matrices(self, *arrays: Array) -> Matrices:
+        (A, B), solver = arrays, self.solver
+        X = sylvester(solver, False, A, anp.dot(solver.B, B.T))
+        return Matrices(A, B, *outputs_on(solver.C, solver.M, X))
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         projection = Projection(self.system, stable_left_basis(self.system, V, W), V)

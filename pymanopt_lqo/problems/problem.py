@@ -25,16 +25,18 @@ from ..manifolds.subspaces import orthonormalize
 from ..surrogates.builder import SmallModel
 from ..surrogates.refiner import NEEDED_ERROR
 from ..systems.structure import users_system
-from ..systems.surrogate import not_converged_note
-from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
+from ..systems.surrogate import Surrogate, not_converged_note
+from ..systems.system import LQOSystem, analysis_of, check_reducible, check_system, system_of
 from ..transforms.chain import Chain
 from ..transforms.refusal import explaining
 from . import starts
-from .cost import CostProblem, H2Cost
+from .cost import CostProblem, H2Cost, check_backend
 from .dissipative import check_no_transform, galerkin_analysis
 from .focused_cost import FocusedCost, Goal
-from .galerkin_cost import GalerkinCost, energy_matrix, top_frequency
+from .galerkin_cost import GalerkinCost, basis_for, energy_matrix, top_frequency
+from .inner_start import inner_start
 from .input_normal_cost import InputNormalCost
+from .projection import Matrices
 from .projection_costs import GrassmannCost, StiefelCost
 
 _COSTS: dict[type, Callable[..., H2Cost]] = {
@@ -57,7 +59,7 @@ class LQOProblem(CostProblem):
             columns. Then n counts a structure's unknowns, or a dissipative system's states.
         focus: A ``Band``, ``Spectrum`` or ``Horizon`` to measure the error in. It needs
             ``InputNormal``, or a Galerkin projection. Unlike ``reduce``, this leaves the model
-            free outside the focus.
+            free outside the focus. By default that of a ``Surrogate``.
         sylvester: ``"dense"`` (one Schur form), ``"sparse"`` (one LU per reduced pole) or the
             paper's ``"laguerre"``. By default sparse for a large sparse system, else dense.
         precondition: Whether to give optimizers the preconditioner.
@@ -78,17 +80,20 @@ class LQOProblem(CostProblem):
         precondition: bool = True,
         **laguerre: Any,
     ) -> None:
+        focus = system.focus if focus is None and isinstance(system, Surrogate) else focus
         make_cost = next((_COSTS[kind] for kind in _COSTS if isinstance(manifold, kind)), None)
         if make_cost is None and isinstance(manifold, Grassmann | Stiefel):
             if sylvester is not None or laguerre:
                 raise ValueError("a Galerkin projection has no Sylvester solver")
             self.system, self._chain = system, Chain(analysis_of(system), (), focus)
-            super().__init__(_galerkin_cost(system, manifold, focus), precondition)
+            super().__init__(projection := _galerkin_cost(system, manifold, focus), precondition)
+            self._order = projection.model.degree * projection.shapes()[0][1]
             return
         if make_cost is None:
             names = ", ".join(kind.__name__ for kind in (*_COSTS, Grassmann, Stiefel))
             raise ValueError(f"the manifold must be one of {names}, not {manifold}")
         check_reducible(system, manifold.r)
+        self._order = manifold.r
         self.system, self._chain = system, _chain(system, manifold, focus)
         if self._chain.steps:
             system, focus = system_of(self._chain.inner), self._chain.focus
@@ -106,18 +111,79 @@ class LQOProblem(CostProblem):
                 cost = FocusedCost(system, manifold, _goal(system, focus))
         super().__init__(cost, precondition)
 
-    def initial_point(self, method: str = "bt") -> Point:
-        """A stable point from balanced truncation (``"bt"``) or a Krylov space (``"krylov"``)."""
-        check_choice("the initial point", method, ("bt", "krylov"))
-        with analysis_of(self.h2_cost.system).threads():
-            return (
-                self.h2_cost.krylov_point() if method == "krylov" else self.h2_cost.balanced_point()
-            )
+    def initial_point(self, method: str | LQOSystem = "bt") -> Point:
+        """A point with a stable model.
+
+        Args:
+            method: ``"bt"`` for balanced truncation, which for a Galerkin projection means the
+                leading directions of the response; ``"krylov"`` for a Krylov space; or a reduced
+                model of this order, from any method or tool. ``InputNormal`` takes a stable one
+                as it is, with the best outputs. The other manifolds come near it.
+
+        Returns:
+            A point of ``manifold``.
+
+        Raises:
+            ValueError: If the model has another order, or other inputs or outputs.
+
+        Example:
+            >>> system = lqo.examples.plate(8)
+            >>> known = lqo.reduce(system, 4, method="tsia")
+            >>> problem = lqo.LQOProblem(system, lqo.InputNormal(4, 2))
+            >>> error = problem.cost(problem.initial_point(known.system)) ** 0.5
+            >>> bool(error < 1.001 * known.relative_error)
+            True
+        """
+        cost = self.h2_cost
+        with analysis_of(cost.system).threads():
+            if isinstance(method, str):
+                check_choice("the initial point", method, ("bt", "krylov"))
+                return cost.krylov_point() if method == "krylov" else cost.balanced_point()
+            check_system("the initial point's model", method)
+            return cost.point_from_model(inner_start(method, self._chain, self._order))
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        """The reduced model at a point."""
+        """The reduced model at a point.
+
+        Args:
+            point: A point of ``manifold``, such as the ``point`` of an optimizer's result.
+
+        Returns:
+            An ``LQOSystem``; for the Galerkin projection of a structure, a ``Structure``.
+
+        Example:
+            >>> problem = lqo.LQOProblem(lqo.examples.plate(8), lqo.InputNormal(4, 2))
+            >>> problem.reduced_system(problem.initial_point()).order
+            4
+        """
         model = self.h2_cost.reduced_system(point)
         return users_system(self._chain.back(analysis_of(model).matrices))
+
+    def reduced_matrices(self, point: Point) -> Matrices:
+        """The reduced model's matrices, for a penalty in a ``pymanopt.function.autograd`` function.
+
+        A penalty should not depend on the coordinates of the states, since the manifolds do not fix
+        them. In a focus on ``InputNormal``, C and M are differentiated once, by differences.
+
+        Args:
+            point: A point of ``manifold``, whose arrays autograd may be tracing.
+
+        Returns:
+            ``A``, ``B``, ``C`` and ``M``, as a named tuple. M is a stack, with one matrix for each
+            output that has a quadratic part.
+
+        Raises:
+            ValueError: For a system in discrete time or with a singular E.
+
+        Example:
+            >>> problem = lqo.LQOProblem(lqo.examples.plate(8), lqo.InputNormal(4, 2))
+            >>> problem.reduced_matrices(problem.initial_point()).M.shape
+            (1, 4, 4)
+        """
+        if self._chain.steps:
+            raise ValueError("reduced_matrices needs a system in continuous time with a regular E")
+        check_backend(arrays := point if self.manifold.point_layout > 1 else (point,))
+        return self.h2_cost.matrices(*arrays)
 
     def target_basis(self, point: Point, target: str) -> Array:
         """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""
@@ -188,9 +254,11 @@ def _galerkin_cost(system: LQOSystem, manifold: Manifold, focus: Focus | None) -
         assert isinstance(form := found.form, SampledForm)
         top = top_frequency(form)
 
-    def snapshots() -> Point:
+    def snapshots(reduced: LQOSystem | None) -> Point:
         """The leading directions of the response, in the energy's norm."""
-        X = np.split(found.combine(found.coordinates @ form.factor.T), model.degree)[0]
+        X = np.split(
+            found.combine(found.coordinates @ basis_for(form, reduced, shape[1])), model.degree
+        )[0]
         mix = np.linalg.eigh(X.T @ (energy_matrix(model, top) @ X))[1][:, ::-1]
         return orthonormalize(starts.completed(X @ mix[:, : shape[1]], shape[1]))
 

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse
 from pymanopt.manifolds.manifold import Manifold
 
-from .._common import Array, Matrix, Point, Tangent
+from .._common import EPS, Array, Matrix, Point, Tangent
 from .._matrices import dense, is_positive_definite, is_zero, symmetric_part
-from ..equations.schur import solve_sylvester
+from ..equations.normal_form import NormalForm
+from ..equations.schur import SchurForm, solve_sylvester
 from ..equations.sylvester import SylvesterSolver
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
@@ -17,8 +18,9 @@ from ..solvers.factorizations import LU, shifted
 from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import H2Error
-from .projection import Projection, as_system
-from .starts import balanced_bases, interpolating_bases, stable_left_basis, truncated_form
+from .projection import Matrices, Projection, as_system
+from .reduced_matrices import oblique, projected
+from .starts import balanced_bases, interpolating_bases, pair_of, stable_left_basis, truncated_form
 
 
 class _ProjectedError(H2Error):
@@ -56,7 +58,20 @@ class _ProjectionCost(H2Cost[_ProjectedError]):
         )
 
     def value(self, state: _ProjectedError) -> float:
-        return 1 + self.scale * state.excess()
+        """Subtracting norms rounds a small error away, and may make its square negative."""
+        rough, analysis = 1 + self.scale * state.excess(), analysis_of(self.system)
+        if rough > 1e3 * self.resolution(state) or analysis.is_large:
+            return max(rough, EPS)
+        _, B, C, M = state.model
+        reduced = NormalForm.of(state.schur, B, C, M)[0]
+        return self.scale * analysis.dense.normal_form.squared_distance(reduced)
+
+    def point_from_model(self, model: LQOSystem) -> Point:
+        """By a step of TSIA, which leaves a fixed point of that iteration as it is."""
+        (A, B), solver = pair_of(model), self.solver
+        X = solver.solve_X(SchurForm.of(A), B)
+        best = NormalForm(A, B, solver.C @ X, symmetric_part(X.T @ (solver.M @ X)))
+        return self.point_from_bases(*interpolating_bases(solver, best))
 
     def shapes(self) -> list[tuple[int, int]]:
         return [(self.manifold.n, self.manifold.r)] * self.manifold.point_layout
@@ -84,6 +99,9 @@ class GrassmannCost(_ProjectionCost):
             right_divide(eta, WW) @ L_inverse / np.vdot(VV, state.P),
             right_divide(xi, VV) @ P_inverse / np.vdot(WW, state.L),
         ) / (self.scale * state.rate)
+
+    def matrices(self, *arrays: Array) -> Matrices:
+        return projected(analysis_of(self.system), *arrays)
 
     def target_basis(self, point: Point, target: str) -> Array:
         """XP̂⁻¹ for ``"V"``; for W, −KL⁻¹ if ``"corrected"`` and −YQ̂⁻¹ if ``"printed"``."""
@@ -144,6 +162,10 @@ class StiefelCost(_ProjectionCost):
         F = right_divide(G_W - V @ overlap, S)
         dF = right_divide(dG_W - dV @ overlap - V @ d_overlap - F @ dS, S)
         return (H @ dF - dW @ overlap.T - W @ d_overlap.T + dG_V,)
+
+    def matrices(self, *arrays: Array) -> Matrices:
+        (V,) = arrays
+        return projected(analysis_of(self.system), oblique(lambda X, _: self._H @ X, V), V)
 
     @cached_property
     def _weight_factors(self) -> LU:

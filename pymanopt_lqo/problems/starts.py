@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, Point
 from ..equations.lyapunov import gramian_factor
 from ..equations.normal_form import NormalForm
 from ..equations.schur import SchurForm
@@ -80,3 +80,16 @@ def stable_left_basis(system: LQOSystem, V: Array, W: Array | None = None) -> Ar
         return galerkin_left_basis(system, V)
     HV = analysis_of(system).dense.paper_weight @ V
     return right_divide(HV, V.T @ HV)
+
+
+def triangular_pair(pair: Point) -> Point:
+    """In this form, later work on the model cannot round away a light damping."""
+    return gramian_factor(SchurForm.of(pair[0]), pair[1])[1:]
+
+
+def pair_of(model: LQOSystem) -> Point:
+    """The input-normal pair with a model's poles and inputs. Unstable poles are mirrored."""
+    dense = analysis_of(model).dense
+    if not dense.schur.is_stable:
+        return mirrored_pair(dense.A, dense.B)
+    return normal_pair(*gramian_factor(dense.schur, dense.B)[1:])

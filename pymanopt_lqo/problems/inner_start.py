@@ -1,0 +1,28 @@
+"""A user's reduced model to start from, brought to the form of the system that is reduced."""
+
+import numpy as np
+
+from ..analysis import Analysis
+from ..systems.system import LQOSystem, analysis_of, system_of
+from ..transforms.chain import Chain
+from ..transforms.difference import check_alike
+
+
+def inner_start(start: LQOSystem, chain: Chain, order: int) -> LQOSystem:
+    """With ``order`` states, and the outputs of ``chain.inner``, as far as it has them."""
+    given, inner = analysis_of(start), chain.inner.matrices
+    check_alike(chain.outer.matrices, given.matrices)
+    own = Chain.of(given, chain.focus if given.matrices.is_sampled else None)
+    own = own.keeping([], None) if chain.kept else own
+    if own.inner.order != order:
+        given_order = own.inner.order + own.kept
+        raise ValueError(
+            f"the start has {given_order} states, but the order is {order + chain.kept}"
+        )
+    matrices, forms = own.inner.matrices, own.inner.form_for_each_output
+    rows = min(len(matrices.C), len(inner.C))
+    C, D = (np.pad(X[:rows], ((0, len(inner.C) - rows), (0, 0))) for X in (matrices.C, matrices.D))
+    M = tuple(forms[i] @ np.eye(C.shape[1]) for i in inner.places)
+    is_band = chain.focus is not None and chain.focus.top < np.inf
+    D = D if is_band else inner.D
+    return system_of(Analysis(matrices._replace(C=C, M=M, D=D, places=inner.places)))

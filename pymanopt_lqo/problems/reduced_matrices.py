@@ -1,0 +1,109 @@
+"""The reduced matrices as functions of a point that autograd can differentiate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import autograd.extend
+import autograd.numpy as anp
+import numpy as np
+
+from .._common import Array
+from ..analysis import Analysis
+from ..equations.schur import SchurForm
+from ..equations.sylvester import SylvesterSolver
+from ..manifolds.input_normal import normal_pair
+from .projection import Matrices
+
+Linear = Callable[[Array, bool], Array]  # from X and whether to transpose
+
+
+@autograd.extend.primitive
+def applied(linear: Linear, is_transposed: bool, X: Array) -> Array:
+    """The product with a matrix that may be sparse, or an inverse."""
+    return linear(X, is_transposed)
+
+
+autograd.extend.defvjp(
+    applied,
+    lambda _, linear, is_transposed, X: lambda G: applied(linear, not is_transposed, G),
+    argnums=[2],
+)
+
+
+def outputs_on(C: Array, M: Any, V: Array) -> tuple[Array, Array]:
+    """CV and the stack of V'MᵢV."""
+
+    def forms(X: Array, is_transposed: bool) -> Array:
+        return np.sum([(M @ x)[i] for i, x in enumerate(X)], axis=0) if is_transposed else M @ X
+
+    if not len(M):
+        return anp.dot(C, V), np.zeros((0, V.shape[1], V.shape[1]))
+    return anp.dot(C, V), anp.einsum("ni,pnj->pij", V, applied(forms, False, V))
+
+
+def projected(analysis: Analysis, W: Array, V: Array) -> Matrices:
+    """With E⁻¹A and E⁻¹B, for W'V = I."""
+    A = anp.dot(W.T, applied(analysis.dynamics.apply, False, V))
+    outputs = outputs_on(analysis.matrices.C, analysis.forms, V)
+    return Matrices(A, anp.dot(W.T, analysis.input_matrix), *outputs)
+
+
+def oblique(weight: Linear, V: Array) -> Array:
+    """W = HV(V'HV)⁻¹, for a symmetric H."""
+    HV = applied(weight, False, V)
+    return anp.dot(HV, anp.linalg.inv(anp.dot(V.T, HV)))
+
+
+@autograd.extend.primitive
+def sylvester(solver: SylvesterSolver, is_adjoint: bool, A: Array, F: Array) -> Array:
+    """``solver.solve`` for the reduced matrix A."""
+    return solver.solve(SchurForm.of(A), F, is_adjoint)
+
+
+def _in_A(X: Array, solver: SylvesterSolver, is_adjoint: bool, A: Array, F: Array) -> Callable:
+    def rule(G: Array) -> Array:
+        Y = sylvester(solver, not is_adjoint, A, G)
+        return anp.dot(X.T, Y) if is_adjoint else anp.dot(Y.T, X)
+
+    return rule
+
+
+def _in_F(X: Array, solver: SylvesterSolver, is_adjoint: bool, A: Array, F: Array) -> Callable:
+    return lambda G: sylvester(solver, not is_adjoint, A, G)
+
+
+autograd.extend.defvjp(sylvester, _in_A, _in_F, argnums=[2, 3])
+
+
+@autograd.extend.primitive
+def by_differences(function: Callable[[Array, Array], Array], A: Array, B: Array) -> Array:
+    """A vector that depends on an input-normal pair. Its derivative takes 2rm evaluations."""
+    return function(A, B)
+
+
+def _along_the_manifold(_: Array, function: Callable, A: Array, B: Array) -> Callable:
+    """The manifold takes G_B − G_A B for the gradient, so G_B alone can hold all of it."""
+
+    def rule(weights: Array) -> Array:
+        if not isinstance(weights, np.ndarray):
+            raise ValueError("in a focus, the reduced C and M have no second derivative")
+        gradient = np.zeros(B.shape)
+        step = 1e-5 * np.sqrt(-np.linalg.eigvals(A).real.max())
+        for index in np.ndindex(B.shape):
+            D = np.zeros(B.shape)
+            D[index] = step
+            ahead, behind = (function(*normal_pair(A - X @ B.T, B + X)) for X in (D, -D))
+            gradient[index] = weights @ (ahead - behind) / (2 * step)
+        return gradient
+
+    return rule
+
+
+autograd.extend.defvjp(
+    by_differences,
+    lambda _, function, A, B: lambda weights: 0 * A,
+    _along_the_manifold,
+    argnums=[1, 2],
+)

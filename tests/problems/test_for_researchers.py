@@ -1,0 +1,145 @@
+"""Starts, penalties and checks on an ``LQOProblem``."""
+
+import textwrap
+
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+import pytest
+
+import pymanopt_lqo as lqo
+
+PLATE = lqo.examples.plate(5)
+MANIFOLDS = {
+    "input-normal": lambda: (lqo.InputNormal(3, 2), None),
+    "in a band": lambda: (lqo.InputNormal(3, 2), lqo.Band(10, 200)),
+    "biorthogonal": lambda: (lqo.BiorthogonalGrassmann(25, 3), None),
+    "weighted": lambda: (
+        lqo.HWeightedStiefel(25, 3, PLATE.lyapunov_weight(), retraction="qr"),
+        None,
+    ),
+    "galerkin": lambda: (pymanopt.manifolds.Grassmann(25, 3), None),
+}
+
+
+@pytest.fixture(params=MANIFOLDS)
+def problem(request):
+    manifold, focus = MANIFOLDS[request.param]()
+    return lqo.LQOProblem(PLATE, manifold, focus=focus)
+
+
+def penalty(A, B, C, M):
+    """The steady outputs and the trace, none of which depends on the coordinates."""
+    x = anp.sum(anp.linalg.solve(A, B), axis=1)
+    return anp.sum(anp.dot(C, x)) + anp.dot(x, anp.dot(M[0], x)) + 1e-3 * anp.trace(A)
+
+
+def test_a_penalty_on_the_reduced_matrices(problem):
+    manifold, point = problem.manifold, problem.initial_point()
+
+    @pymanopt.function.autograd(manifold)
+    def cost(*x):
+        return penalty(*problem.reduced_matrices(x if len(x) > 1 else x[0]))
+
+    def plain(t):
+        model = problem.reduced_system(manifold.retraction(point, t * direction))
+        return penalty(model.A, model.B, model.C, model.M)
+
+    penalized, direction = pymanopt.Problem(manifold, cost), manifold.random_tangent_vector(point)
+    assert penalized.cost(point) == pytest.approx(plain(0))
+    slope = manifold.inner_product(point, penalized.riemannian_gradient(point), direction)
+    assert slope == pytest.approx((plain(1e-5) - plain(-1e-5)) / 2e-5, rel=1e-5)
+    if type(problem.h2_cost).__name__ == "InputNormalCost":
+        bend = np.vdot(penalized.riemannian_hessian(point, direction), direction)
+        assert bend == pytest.approx((plain(1e-3) - 2 * plain(0) + plain(-1e-3)) / 1e-6, rel=1e-3)
+
+
+def test_a_model_gives_a_point(problem):
+    found = lqo.LBFGS(verbosity=0).run(problem)
+    again = problem.initial_point(problem.reduced_system(found.point))
+    is_exact = isinstance(problem.manifold, lqo.InputNormal | lqo.BiorthogonalGrassmann)
+    assert problem.cost(again) < (1.001 if is_exact else 4) * found.cost
+
+
+@pytest.mark.parametrize("optimizer", [lqo.LBFGS, pymanopt.optimizers.ConjugateGradient])
+def test_a_start_off_the_manifold_is_refused(optimizer):
+    model, (W, V) = (
+        lqo.reduce(PLATE, 3, method="tsia").system,
+        lqo.BiorthogonalGrassmann(25, 3).random_point(),
+    )
+    for manifold, point in (
+        (lqo.InputNormal(3, 2), (model.A, model.B)),
+        (lqo.BiorthogonalGrassmann(25, 3), (2 * W, V)),
+    ):
+        with pytest.raises(ValueError, match="not on the manifold.*initial_point"):
+            optimizer(verbosity=0).run(lqo.LQOProblem(PLATE, manifold), initial_point=point)
+
+
+@pytest.mark.parametrize("optimizer", [lqo.LBFGS, lqo.DaiYuanConjugateGradient])
+@pytest.mark.parametrize("scale", [1, 1e-9])
+def test_a_zero_penalty_and_a_unit_change_nothing(optimizer, scale):
+    problem = lqo.LQOProblem(lqo.examples.plate(8), manifold := lqo.InputNormal(10, 2))
+    cost = pymanopt.function.autograd(manifold)(lambda A, B: scale * problem.cost((A, B)))
+    penalized = pymanopt.Problem(
+        manifold, cost, preconditioner=lambda x, v: problem.preconditioner(x, v) / scale
+    )
+    plain, other = (
+        optimizer(verbosity=0).run(x, initial_point=problem.initial_point())
+        for x in (problem, penalized)
+    )
+    assert other.converged and other.cost == pytest.approx(scale * plain.cost, rel=1e-2)
+
+
+@pytest.mark.parametrize("weight", [None, "observability"])
+def test_a_tiny_cost_is_the_squared_error(weight):
+    system = lqo.examples.plate(10)
+    manifold = (
+        lqo.HWeightedStiefel(100, 22, system.lyapunov_weight(weight))
+        if weight
+        else lqo.BiorthogonalGrassmann(100, 22)
+    )
+    problem = lqo.LQOProblem(system, manifold)
+    found = lqo.DaiYuanConjugateGradient(verbosity=0, max_iterations=5).run(problem)
+    error = (system - problem.reduced_system(found.point)).h2_norm() / system.h2_norm()
+    assert found.cost == pytest.approx(error**2, rel=1e-2) and error < 1e-6
+
+
+def test_a_problem_takes_its_surrogates_focus():
+    system, band = lqo.examples.membrane(24), lqo.Band(0.5, 1.5, "Hz")
+    problem = lqo.LQOProblem(lqo.Surrogate(system, 1e-8, focus=band), lqo.InputNormal(6, 1))
+    found = lqo.LBFGS(verbosity=0).run(problem)
+    error = (system - problem.reduced_system(found.point)).h2_norm(band) / system.h2_norm(band)
+    assert found.cost == pytest.approx(error**2, rel=0.02)
+
+
+def test_another_backend_is_shown_how_to_add_its_gradient():
+    lqo_problem = lqo.LQOProblem(PLATE, manifold := lqo.InputNormal(3, 2))
+    tracer = type("Tracer", (), {"__module__": "jax._src.core"})()
+    with pytest.raises(ValueError, match="cannot be traced by jax") as caught:
+        lqo_problem.cost((tracer, tracer))
+    your_penalty = pymanopt.function.autograd(manifold)(lambda A, B: 1e-4 * anp.sum(B**2))
+    names = {"pymanopt": pymanopt, **locals()}
+    exec(textwrap.dedent(str(caught.value).split("\n\n")[1]), names)
+    both = pymanopt.function.autograd(manifold)(lambda *x: lqo_problem.cost(x) + your_penalty(*x))
+    start, total = lqo_problem.initial_point(), names["total"]
+    assert total.riemannian_gradient(start) == pytest.approx(
+        pymanopt.Problem(manifold, both).riemannian_gradient(start)
+    )
+    assert lqo.LBFGS(verbosity=0).run(total, initial_point=start).cost < total.cost(start)
+
+
+@pytest.mark.parametrize("retraction, slope", [("polar", 3), ("qr", 2)])
+def test_what_check_retraction_needs(retraction, slope):
+    manifold = lqo.HWeightedStiefel(7, 3, retraction=retraction)
+    v = manifold.random_tangent_vector(x := manifold.random_point())
+    assert manifold.dist(x, manifold.exp(x, 0.7 * v)) == pytest.approx(0.7)
+    gaps = [
+        manifold.dist(manifold.exp(x, t * v), manifold.retraction(x, t * v)) for t in (2e-3, 1e-3)
+    ]
+    assert np.log2(gaps[0] / gaps[1]) == pytest.approx(slope, abs=0.05)
+
+
+def test_gaai_keeps_up_with_the_papers_figure(paper):
+    with pytest.warns(lqo.ConvergenceWarning):
+        result = lqo.reduce(paper, 10, method="gaai", start="krylov", max_iterations=16)
+    assert result.relative_error < 1.5e-4
