@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from .._common import check_choice, check_count
+from ..optimizers.watched import check_optimizer
 from .balanced_truncation import balanced_truncation
 from .default import default
 from .gaai import gaai
@@ -17,16 +18,16 @@ from .srcg import srcg
 from .tsia import tsia
 
 _ITERATION = ("start", "max_iterations", "sylvester", "alpha", "terms", "tolerance")
-_DESCENT = (*_ITERATION, "line_searcher", "min_relative_gradient_norm")
+_SETTINGS = ("line_searcher", "min_relative_gradient_norm", "w_step")  # of a method's own optimizer
+_DESCENT = (*_ITERATION, "optimizer", *_SETTINGS[:2])
+_SEARCH = ("search", "max_iterations", "optimizer", "start")
 
 DEFAULT_METHOD = "input-normal"
 METHODS = {
-    DEFAULT_METHOD: Method(
-        default, ("search", "max_iterations"), goals=("focus", "match_steady_state")
-    ),
+    DEFAULT_METHOD: Method(default, _SEARCH, goals=("focus", "match_steady_state")),
     "galerkin": Method(
         galerkin,
-        ("search", "max_iterations"),
+        _SEARCH,
         goals=("focus", "match_steady_state"),
         orders=galerkin_orders,
         check=check_galerkin,
@@ -55,8 +56,16 @@ def checked_options(
         elif option not in known:
             offered = f"its options are {', '.join(known)}" if known else "it has none"
             raise ValueError(f"{option} is not an option of method {name!r}; {offered}")
+    if options.get("optimizer") is not None:
+        check_optimizer("optimizer", options["optimizer"])
+        for option in options.keys() & _SETTINGS:
+            raise ValueError(f"{option} is a setting of the method's own optimizer, not of yours")
+    if isinstance(options.get("start"), str) and known == _SEARCH:
+        raise ValueError(f"the start of method {name!r} must be a reduced model")
     search = options.get("search", 0)
     if not isinstance(search, int | float | np.number) or not 0 <= search < math.inf:
         raise ValueError(f"search must be a finite number of at least 0, not {search!r}")
     check_count("max_iterations", options.get("max_iterations", 0), least=0)
-    return {option: value for option, value in options.items() if option in known}
+    return {
+        option: value for option, value in options.items() if option in known and value is not None
+    }

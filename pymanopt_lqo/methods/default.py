@@ -7,30 +7,36 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Point
-from ..manifolds.input_normal import normal_pair
 from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Result
 from ..problems.cost import CostProblem
+from ..problems.starts import pair_of
 from ..surrogates.builder import HARMLESS_ROUNDING
-from ..systems.system import LQOSystem, analysis_of
 from .balanced_truncation import balanced_truncation
+from .descents import AnyOptimizer, failure_of, optimize
 from .focused_objective import FocusedObjective
 from .h2_objective import H2Objective
 from .method import Outcome, Recorder, Target
-from .optimization import failure_of, optimize
 from .search import search_minima
 
 # If a finer surrogate raises the error by less than this factor, the earlier search stands.
 _SAME_LANDSCAPE = 1.03
 # A known model gets a descent of its own up to this multiple of the best cost.
 _WORTH_A_DESCENT = 100
+_LBFGS = functools.partial(LBFGS, memory=30)
 
 
 Objective = H2Objective | FocusedObjective
 
 
 def default(
-    target: Target, order: int, record: Recorder, *, search: float = 1, max_iterations: int = 1000
+    target: Target,
+    order: int,
+    record: Recorder,
+    *,
+    search: float = 1,
+    max_iterations: int = 1000,
+    optimizer: AnyOptimizer = _LBFGS,
 ) -> Outcome:
     is_plain = target.focus is None and target.steady is None
     objective: Objective = (H2Objective if is_plain else FocusedObjective)(target, order)
@@ -38,40 +44,48 @@ def default(
 
     def descend(pair: Point, steps: float = math.inf, decrease: float = 0) -> Result:
         return optimize(
-            functools.partial(LBFGS, memory=30),
+            optimizer,
             objective.problem,
             pair,
             record,
             objective.outcome,
             int(min(steps, max_iterations)),
-            min_relative_decrease=max(decrease, objective.tolerance),
+            max(decrease, objective.tolerance),
         )
 
     # Rounding can mislead by a hair where a rival was already optimal.
     rivals = [balanced_truncation(target, order, record)] if is_plain else []
     earlier, its_error = target.earlier.get(order, (None, 0))
-    known = [] if earlier is None else [descend(_pair_of(earlier), *objective.stages[0]).point]
+    known = [] if earlier is None else [descend(pair_of(earlier), *objective.stages[0]).point]
     if known and objective.error(known[0]) < _SAME_LANDSCAPE * its_error:
         pair = known[0]
     else:
-        found = descend(_controllable(objective.problem, objective.start()), *objective.stages[0])
+        first = objective.start() if target.start is None else pair_of(target.start.system)
+        found = descend(_controllable(objective.problem, first), *objective.stages[0])
         for stage in objective.stages[1:]:
             objective.tune(found.point)
             found = descend(found.point, *stage)
-        if objective.may_gain_from_h2_optimum(found.cost):
+        if (search or target.start is None) and objective.may_gain_from_h2_optimum(found.cost):
             best_so_far = functools.partial(objective.outcome, found.point)
             unfocused = default(
-                replace(target, focus=None, steady=None, earlier={}),
+                replace(target, focus=None, steady=None, earlier={}, start=None),
                 order,
                 lambda *_, **__: record(math.inf, best_so_far),  # only to watch the clock
                 search=search,
                 max_iterations=max_iterations,
+                optimizer=optimizer,
             )
-            known.append(_pair_of(unfocused.system))
+            known.append(pair_of(unfocused.system))
             rivals += [] if target.steady else [unfocused]
         for pair in known:
             if objective.problem.cost(pair) < _WORTH_A_DESCENT * found.cost:
                 found = min(found, descend(pair, *objective.stages[-1]), key=lambda x: x.cost)
+        if search and target.start is not None:  # the search does not try this start again
+            found = min(
+                found,
+                descend(_controllable(objective.problem, objective.start()), *objective.stages[-1]),
+                key=lambda x: x.cost,
+            )
         if effort := objective.effort * search:
             found = search_minima(objective.problem, found, descend, effort, objective.moves)
         pair = found.point
@@ -102,8 +116,3 @@ def _controllable(problem: CostProblem, pair: Point) -> Point:
         if math.isfinite(problem.cost(nudged)):
             break
     return nudged
-
-
-def _pair_of(model: LQOSystem) -> Point:
-    form = analysis_of(model).dense.normal_form
-    return normal_pair(form.A, form.B)

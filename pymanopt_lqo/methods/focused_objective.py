@@ -13,10 +13,11 @@ from ..manifolds.input_normal import InputNormal, normal_pair
 from ..problems.cost import CostProblem
 from ..problems.focused_cost import Fit, FocusedCost, Goal
 from ..problems.projection import as_system
+from ..problems.starts import triangular_pair
 from ..systems.system import analysis_of
+from .descents import MIN_DECREASE
 from .focused_search import FocusedMoves
 from .method import Outcome, Target
-from .optimization import MIN_DECREASE, triangular_pair
 
 # A model as large as the system outside the focus is charged this share of its squared error.
 # Higher is tamer, and less accurate inside.

@@ -18,12 +18,12 @@ from ..optimizers.lbfgs import LBFGS
 from ..optimizers.result import Result
 from ..problems.cost import CostProblem
 from ..problems.focused_cost import Goal
-from ..problems.galerkin_cost import GalerkinCost, reduced_system
+from ..problems.galerkin_cost import GalerkinCost, basis_for, reduced_system
 from ..problems.galerkin_model import GalerkinModel
+from .descents import AnyOptimizer, failure_of, optimize
 from .galerkin_search import GalerkinMoves, Snapshots
 from .galerkin_space import Space
 from .method import Outcome, Recorder, Target
-from .optimization import failure_of, optimize
 from .search import search_minima
 
 # The relative decrease of the cost at which the last descent ends. Lower gains a few parts in a
@@ -36,6 +36,7 @@ _STALL = 2e-2
 _PATIENT, _LONG, _BEHIND = 4, (120, 1e-6), 8
 # What is below this share of the error is left out of the full model.
 _NEGLECT = 1e-3
+_LBFGS = functools.partial(LBFGS, memory=30)
 
 
 def check_galerkin(model: LargeModel, order: int | None, focus: Focus | None) -> None:
@@ -54,7 +55,13 @@ def galerkin_orders(target: Target) -> range:
 
 
 def galerkin(
-    target: Target, order: int, record: Recorder, *, search: float = 1, max_iterations: int = 1000
+    target: Target,
+    order: int,
+    record: Recorder,
+    *,
+    search: float = 1,
+    max_iterations: int = 1000,
+    optimizer: AnyOptimizer = _LBFGS,
 ) -> Outcome:
     space = Space.of(target)
     count, record = order // space.model.degree, functools.partial(record, best_only=True)
@@ -66,12 +73,12 @@ def galerkin(
 
     def cost_for(error: float, nodes: int) -> GalerkinCost:
         goal = Goal(space.form, neglect=_NEGLECT * error, nodes=nodes)
-        parts = goal, space.model, space.top, lambda: start, space.fixed
+        parts = goal, space.model, space.top, lambda _: start, space.fixed
         return GalerkinCost(target.system, manifold, *parts)
 
     def descend(point: Point, steps: float, decrease: float, stall: float = 0) -> Result:
         found = optimize(
-            functools.partial(LBFGS, memory=30),
+            optimizer,
             problem,
             point,
             record,
@@ -90,6 +97,11 @@ def galerkin(
     )
     reached: list[Result] = []
     start = min(moves.first_starts(), key=problem.cost)
+    if target.start is not None:
+        model, long = target.start
+        if long is None:
+            long = target.lift(space.form.coordinates @ basis_for(space.form, model, count))
+        start = moves.leading(space.restrict(long))
     found = descend(start, 30, 1e-3)
     if search:
         found = search_minima(problem, found, descend, search, moves)

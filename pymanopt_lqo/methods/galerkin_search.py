@@ -65,6 +65,10 @@ class GalerkinMoves:
         fixed, Q = self._space.fixed, np.linalg.qr(V)[0]
         return np.linalg.svd(Q[fixed:])[0][:, : self._count - fixed]
 
+    def leading(self, X: Array) -> Point:
+        """From the strongest directions of these vectors."""
+        return self.point(np.linalg.svd(X)[0][:, : self._count])
+
     def first_starts(self) -> Iterator[Point]:
         count = self._count
         for vectors in (x for x in _RESIDUAL_VECTORS if x < count):

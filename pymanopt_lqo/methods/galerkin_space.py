@@ -60,6 +60,12 @@ class Space:
     def size(self) -> int:
         return self.coordinates.shape[1]
 
+    def restrict(self, states: Array) -> Array:
+        """The coordinates of the user's states; for a structure, of their displacements."""
+        long = np.split(states, self.model.degree)[0]
+        inner, subspace = self.subspace.model.processes.inner, self.subspace
+        return np.linalg.solve(self.coordinates, inner(subspace.V.array, subspace.weights * long))
+
     def lift(self, V: Array) -> Array:
         """The basis of the user's states."""
         long = self.subspace.V.combine(self.subspace.model.processes.agree(self.coordinates @ V))

@@ -6,9 +6,10 @@ from .._common import EPS, Point
 from ..manifolds.input_normal import InputNormal, normal_pair
 from ..problems.problem import LQOProblem
 from ..problems.projection import as_system
+from ..problems.starts import triangular_pair
 from ..systems.system import analysis_of, small_analysis, system_of
+from .descents import MIN_DECREASE
 from .method import Outcome, Target
-from .optimization import MIN_DECREASE, triangular_pair
 from .pole_moves import BalancedMoves
 
 # States below this share of the error are dropped first. Higher is faster, and less exact.

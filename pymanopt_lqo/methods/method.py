@@ -18,6 +18,13 @@ from ..surrogates.subspace import Subspace
 from ..systems.system import LQOSystem, analysis_of
 
 
+class Start(NamedTuple):
+    """A user's reduced model to start from, and its basis if it came as a result."""
+
+    system: LQOSystem
+    basis: Array | None = None
+
+
 class Outcome(NamedTuple):
     """A model, with the reason if the method did not converge.
 
@@ -45,6 +52,7 @@ class Target:
         earlier: What a coarser stand-in gave, by order: each model, with its error there.
         subspace: The one that the stand-in is the projection on, if it is one.
         shared: What a method keeps from one order to the next.
+        start: A user's model to start from, with the outputs of ``system``.
     """
 
     system: LQOSystem
@@ -54,6 +62,7 @@ class Target:
     steady: SteadyState | None = None
     earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
     subspace: Subspace | None = None
+    start: Start | None = None
     shared: dict[object, Any] = field(default_factory=dict)
 
     @property

@@ -13,8 +13,8 @@ from ..problems.problem import LQOProblem
 from ..problems.projection import Projection, as_system
 from ..problems.projection_costs import GrassmannCost
 from ..systems.system import analysis_of
+from .descents import MIN_DECREASE
 from .method import Outcome, Recorder, Target
-from .optimization import MIN_DECREASE
 
 
 def tsia(
@@ -29,7 +29,10 @@ def tsia(
     """Project on the spans of K and X until the error or the poles stand still."""
     system = target.system
     problem = LQOProblem(system, BiorthogonalGrassmann(system.order, order), **problem_options)
-    bases, squared_norm = problem.initial_point(start), analysis_of(system).squared_norm
+    bases, squared_norm = (
+        problem.initial_point(target.start.system if target.start else start),
+        analysis_of(system).squared_norm,
+    )
 
     assert isinstance(problem.h2_cost, GrassmannCost)
     solver = problem.h2_cost.solver

@@ -121,6 +121,8 @@ def _reduced(
         limit = None if max_states is None else check_count("max_states", max_states)
         request = Request.checked(*goals, **options)
         check_count("order", request.order or 1, most=model.size)
+        if request.start:
+            raise ValueError("PETSc takes no model as a start")
         if model.is_sampled and not (request.focus and request.focus.top < np.inf):
             check_viscous(model.terms[0].dampings)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)

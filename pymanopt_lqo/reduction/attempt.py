@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
+from ..focus.frequency import Band
 from ..methods.balanced_truncation import balanced_truncation
 from ..methods.catalogue import METHODS
-from ..methods.method import Target
+from ..methods.method import Outcome, Target
+from ..problems.dissipative import first_order_fault
+from ..problems.fitted_states import fitted_states
 from ..problems.outputs import semidefinite
 from ..systems.structure import users_system
 from ..systems.system import LQOSystem, analysis_of, zero_output_error
@@ -87,6 +90,7 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
             best = monitor.best
             outcome = best() if best else balanced_truncation(target, order, monitor.record)
             outcome = outcome._replace(failure=monitor.interruption)
+        outcome = _no_worse_than_start(outcome, target, METHODS[request.method].keeps_form)
         model = _semidefinite(outcome.system, target.signs)
         is_stable = outcome.rigid_poles is not None or (_has_poles(model) and model.is_stable())
         error = target.relative_error(model)
@@ -117,6 +121,35 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
         rounding=rounding,
         rigid_poles=outcome.rigid_poles or 0,
     )
+
+
+def _no_worse_than_start(outcome: Outcome, target: Target, keeps_form: bool) -> Outcome:
+    """The user's stable start takes the place of a worse model, if it keeps the same promises."""
+    if target.start is None:
+        return outcome
+    start, known = target.start
+    if target.steady or (_has_poles(start) and not start.is_stable()):
+        return outcome
+    if not (_has_same_form(start, outcome.system) if keeps_form else _has_poles(start)):
+        return outcome
+    if target.relative_error(outcome.system) <= target.relative_error(start):
+        return outcome
+
+    def basis() -> Array:
+        if known is not None:
+            return known
+        focus = target.focus or Band(0, math.inf)
+        full, own = (analysis_of(x).focused(focus) for x in (target.system, start))
+        return target.lift(full.coordinates @ fitted_states(full, own, start.order))
+
+    return outcome._replace(system=start, basis=basis)
+
+
+def _has_same_form(start: LQOSystem, model: LQOSystem) -> bool:
+    matrices = analysis_of(start).matrices
+    if analysis_of(model).matrices.structure:
+        return bool(matrices.structure and matrices.structure.dissipates(may_factorize=True))
+    return not matrices.structure and not first_order_fault(matrices.dynamics)
 
 
 def _has_poles(model: LQOSystem) -> bool:

@@ -79,6 +79,7 @@ def reduce_large(
             steady,
             earlier,
             small.subspace,
+            request.start,
         )
         own = reduce_small(target, request, monitor, small.error)
         # Each process keeps the way to its own rows of the basis.

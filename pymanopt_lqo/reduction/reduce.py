@@ -3,15 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import check_choice, check_count
 from ..equations.schur import UnstableError
 from ..focus.focus import Focus
 from ..methods.catalogue import METHODS
+from ..methods.method import Start
 from ..models.choice import SolverChoice
 from ..models.model import Stability
 from ..problems.dissipative import check_no_transform, galerkin_analysis
+from ..problems.inner_start import inner_start
 from ..systems.direct import is_solvable
 from ..systems.source import Source
 from ..systems.structure import users_system
@@ -65,8 +68,9 @@ def reduce(
         max_states: The limit on the surrogate's size; see ``Surrogate``.
         max_time: Seconds after which, as on Ctrl-C, the best model so far is returned.
         progress: Whether a long run shows a bar. By default, on a terminal or in a notebook.
-        options: The method's own. The default has ``search``, the effort spent on finding
-            better minima: 0 for none, 1 by default, more for more.
+        options: The method's own. ``search`` is the effort spent on finding better minima: 0 for
+            none, 1 by default, more for more. ``optimizer`` is any Pymanopt optimizer, to use in
+            place of the method's own. ``start`` is a reduced model of this order to begin from.
     """
     # A surrogate grows with the order.
     check_reducible(system, 1 if order is None or isinstance(system, Surrogate) else order)
@@ -119,11 +123,14 @@ def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduct
         order -= chain.kept
     if chain.kept and request.match_steady_state:
         raise ValueError("match_steady_state: with poles that are kept, no steady state is reached")
+    if (start := request.start) and order:
+        is_ours = not chain.steps and np.shape(start.basis) == (inner.order, order)  # type: ignore[arg-type]
+        start = Start(inner_start(start.system, chain, order), start.basis if is_ours else None)
     with inner.threads():
         result = run_reduction(
             source.refiner or system_of(inner),
             Ports(inner.matrices.D, inner.matrices.places, chain.owners),
-            request._replace(order=order, focus=chain.focus),
+            request._replace(order=order, focus=chain.focus, start=start),
             monitor,
         )
     notes, reduced = result.notes, result.system

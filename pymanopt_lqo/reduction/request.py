@@ -8,6 +8,8 @@ from typing import NamedTuple
 from .._common import check_between, check_choice, check_count
 from ..focus.focus import Focus, check_focus
 from ..methods.catalogue import DEFAULT_METHOD, checked_options
+from ..methods.method import Start
+from ..systems.system import check_system
 
 
 class Request(NamedTuple):
@@ -20,6 +22,7 @@ class Request(NamedTuple):
     method: str
     options: Mapping[str, object]
     output_weights: object = None
+    start: Start | None = None
 
     @classmethod
     def checked(
@@ -46,4 +49,11 @@ class Request(NamedTuple):
         name = DEFAULT_METHOD if method is None else method
         goals = ["focus"] * (focus is not None) + ["match_steady_state"] * bool(match_steady_state)
         options = checked_options(name, options, goals)
-        return cls(order, tol, focus, match_steady_state, name, options, output_weights)
+        start = None if isinstance(options.get("start", ""), str) else options.pop("start")
+        if start is not None:
+            start = Start(getattr(start, "system", start), getattr(start, "basis", None))  # type: ignore[arg-type]
+            check_system("start", start.system)
+            if order is None:
+                raise ValueError("a start fixes the order, so give order in place of tol")
+        assert start is None or isinstance(start, Start)
+        return cls(order, tol, focus, match_steady_state, name, options, output_weights, start)

@@ -39,7 +39,10 @@ def run_reduction(
     if request.output_weights is not None:
         wanted, stop = request.output_weights, monitor.should_stop
         model, weights = with_weights(model, ports, wanted, request.focus, stop)
-        ports = ports.weighted(weights)
+        ports, start = ports.weighted(weights), request.start
+        request = request._replace(
+            start=start and start._replace(system=scaled(start.system, weights[ports.owners]))
+        )
     original = analysis_of(model).model() if isinstance(model, LQOSystem) else model.model
     METHODS[request.method].check(original, order, request.focus)
     if request.match_steady_state:
@@ -52,7 +55,7 @@ def run_reduction(
 
     try:
         if isinstance(model, LQOSystem):
-            target = Target(model, np.asarray, original, request.focus, steady)
+            target = Target(model, np.asarray, original, request.focus, steady, start=request.start)
             result, full = reduce_small(target, request, monitor), target.form
         else:
             result, full = reduce_large(model, ports, steady, request, monitor)
