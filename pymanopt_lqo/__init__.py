@@ -1,6 +1,6 @@
 """Stable H2-optimal reduction of linear systems with quadratic outputs, on Pymanopt."""
 
-from . import plotting
+from . import examples, plotting
 from ._common import ConvergenceWarning
 from .bounds.error_bounds import error_bounds
 from .focus.frequency import Band, Spectrum
@@ -15,16 +15,16 @@ from .manifolds.h_weighted_stiefel import HWeightedStiefel
 from .manifolds.input_normal import InputNormal
 from .manifolds.pymanopt_support import install as _install
 from .models.damping import LossFactor, ModalDamping, Viscoelastic
-from .optimizers.dai_yuan import DaiYuanConjugateGradient
+from .optimizers.conjugate_gradient import DaiYuanConjugateGradient, ScaledConjugateGradient
 from .optimizers.gaai import GAAI
 from .optimizers.lbfgs import LBFGS
 from .optimizers.line_search import BacktrackingWolfeLineSearcher, WolfeLineSearcher
+from .optimizers.race import compare
 from .optimizers.registration import register as _register
 from .optimizers.result import StopReason
 from .problems.problem import LQOProblem
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
-from .systems import examples
 from .systems.outputs import Output, von_mises
 from .systems.structure import BaseMotion, Structure, rayleigh_damping
 from .systems.surrogate import Surrogate
@@ -50,12 +50,14 @@ __all__ = [
     "ModalDamping",
     "Output",
     "Reduction",
+    "ScaledConjugateGradient",
     "Spectrum",
     "StopReason",
     "Structure",
     "Surrogate",
     "Viscoelastic",
     "WolfeLineSearcher",
+    "compare",
     "error_bounds",
     "examples",
     "from_lti",
@@ -72,4 +74,4 @@ __all__ = [
 ]
 
 _install()
-_register(DaiYuanConjugateGradient, LBFGS)
+_register(DaiYuanConjugateGradient, LBFGS, ScaledConjugateGradient)

@@ -33,7 +33,7 @@ LAYERS = [
     {"problems"},
     {"methods"},
     {"reduction"},
-    {"io"},
+    {"io", "examples"},
     {"plotting"},
     {"cli", "petsc", "__init__", "__main__", "__version__"},
 ]

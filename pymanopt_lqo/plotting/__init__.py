@@ -3,6 +3,7 @@
 from .dynamics import outputs, poles
 from .errors import convergence, error_against_order
 from .frequency import frequency_response
+from .profile import performance_profile
 from .summary import overview
 
 __all__ = [
@@ -11,5 +12,6 @@ __all__ = [
     "frequency_response",
     "outputs",
     "overview",
+    "performance_profile",
     "poles",
 ]
