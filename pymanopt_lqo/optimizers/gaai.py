@@ -20,11 +20,22 @@ class GAAI(DescentOptimizer):
     block of the gradient.
 
     Args:
-        line_searcher: By default the paper's, ``BacktrackingWolfeLineSearcher(0.3, 2, 1e-4,
-            None)``. A first step of 1 takes fewer sweeps near a minimum, and more far from one.
+        line_searcher: By default ``BacktrackingWolfeLineSearcher(0.3, 2, 0.1, None)``: the
+            paper's steps, with a stricter rule than its 1e-4. That one lets the step of 2 hop
+            from side to side of a minimum.
         w_step: ``"corrected"`` heads for −KL⁻¹. ``"printed"`` heads for the paper's −YQ̂⁻¹,
             which stops short of the optimum when there is a quadratic output.
-        kwargs: As for ``DaiYuanConjugateGradient``.
+        kwargs: As for ``LBFGS``.
+
+    Raises:
+        ValueError: If it is run on another manifold.
+
+    Example:
+        >>> problem = lqo.LQOProblem(lqo.examples.paper(20), lqo.BiorthogonalGrassmann(20, 3))
+        >>> start = problem.initial_point("krylov")
+        >>> found = lqo.GAAI(verbosity=0).run(problem, initial_point=start)
+        >>> found.cost < found.costs[0]
+        True
     """
 
     def __init__(
@@ -39,7 +50,7 @@ class GAAI(DescentOptimizer):
         self._w_step = w_step
 
     def _default_line_searcher(self) -> BacktrackingWolfeLineSearcher:
-        return BacktrackingWolfeLineSearcher(0.3, 2.0, 1e-4, None, max_iterations=20)
+        return BacktrackingWolfeLineSearcher(0.3, 2.0, 0.1, None, max_iterations=20)
 
     def _parameters(self) -> dict[str, object]:
         return {"w_step": self._w_step}

@@ -64,3 +64,9 @@ def test_bands(row):
         assert (
             truncated.stable == truncated.converged == (row["band_truncation_is_stable"] == "yes")
         )
+
+
+def test_gaai_does_not_hop_across_a_minimum():
+    (row,) = (row for row in cases.rows(large=False) if row["name"] == "beam/rms/14")
+    result = lqo.reduce(cases.build(row), row["order"], method="gaai")
+    assert result.converged and result.relative_error <= 1.002 * row["best_known"]
