@@ -18,10 +18,7 @@ class Resolvent:
     """(s − A)⁻¹ through a complex Schur form, A = V T W."""
 
     def __init__(self, form: SchurForm) -> None:
-        if np.iscomplexobj(form.T):
-            self.T, U = form.T, np.eye(len(form.T))
-        else:
-            self.T, U = scipy.linalg.rsf2csf(form.T, np.eye(len(form.T)), check_finite=False)
+        self.T, U = _complex_triangle(form)
         self.V = U if form.V is None else form.V @ U
         self.W = U.conj().T if form.W is None else (form.W @ U).conj().T
 
@@ -41,6 +38,20 @@ class Resolvent:
     @cached_property
     def _flipped(self) -> Array:
         return self.T.T[::-1, ::-1].copy()
+
+
+def _complex_triangle(form: SchurForm) -> tuple[Array, Array]:
+    """U*TU and the unitary U. SciPy's rsf2csf turns one block at a time, which is far slower."""
+    T, U = form.T.astype(complex), np.eye(len(form.T), dtype=complex)
+    if not (i := np.flatnonzero(np.diag(T, -1))).size:
+        return T, U
+    vector = np.array([form.eigenvalues[i] - T[i + 1, i + 1], T[i + 1, i]])
+    c, s = vector / np.linalg.norm(vector, axis=0)
+    for X in (T, U):
+        X[:, i], X[:, i + 1] = X[:, i] * c + X[:, i + 1] * s, X[:, i + 1] * c.conj() - X[:, i] * s
+    c, s = c[:, None], s[:, None]
+    T[i], T[i + 1] = c.conj() * T[i] + s * T[i + 1], c * T[i + 1] - s * T[i]
+    return np.triu(T), U
 
 
 class Response:

@@ -13,6 +13,9 @@ from ..equations.resolvent import Resolvent
 from ..equations.schur import solve_sylvester
 from ..focus.focus import Focus, as_rows
 
+# Modes serve up to this condition number for each state. Many real poles exceed it.
+_MOST_CONDITION = 100
+
 
 class GaussNewton:
     """Terms of the rm × rm matrix, for D by rows, on the focus's sketch."""
@@ -30,11 +33,34 @@ class GaussNewton:
         """The damping is on how far D moves the pair's orthonormal functions, which has no unit."""
         model, (r, m) = self._model, self._model.B.shape
         outputs = np.hstack([model.C.T, *(2**0.5 * model.M @ self._root.T)])
-        moves, absorbed = self._moves(triangular_factor(outputs.T).T)
+        moved, absorbed = self._by_modes(outputs) or self._by_substitution(outputs)
         # On the imaginary axis v is unitary, and off it nearly so.
-        flat, absorbed = moves.reshape(r, -1).view(float), absorbed.reshape(r * m, -1)
         unit = solve_sylvester(model.schur, model.schur, np.eye(r), adjoint=True)
-        return np.kron(flat @ flat.T + damping * unit, np.eye(m)) - absorbed @ absorbed.T
+        return np.kron(moved + damping * unit, np.eye(m)) - absorbed
+
+    def _by_substitution(self, outputs: Array) -> tuple[Array, Array]:
+        """The Gram matrices of the moves and of what is absorbed of them."""
+        moves, absorbed = self._moves(triangular_factor(outputs.T).T)
+        flat, absorbed = (
+            moves.reshape(len(moves), -1).view(float),
+            absorbed.reshape(self._model.B.size, -1),
+        )
+        return flat @ flat.T, absorbed @ absorbed.T
+
+    def _by_modes(self, outputs: Array) -> tuple[Array, Array] | None:
+        """The same where R is diagonal, so the sums over points and over outputs come apart."""
+        (r, m), (poles, X) = self._model.B.shape, np.linalg.eig(self._model.A)
+        if not np.linalg.cond(X, 1) < _MOST_CONDITION * r:
+            return None
+        back, seen = np.linalg.inv(X).T, X.T @ outputs
+        gains = np.sqrt(self._weights) / (self._points - poles[:, None])
+        along = (gains @ self._vQ).reshape(r * m, r)
+        hermitian, bilinear, wide = seen @ seen.conj().T, seen @ seen.T, np.kron(back, np.eye(m))
+        moved = back @ (hermitian * (gains @ gains.conj().T)) @ back.conj().T
+        # Re z Re w = Re (z w̄ + z w) / 2
+        first = np.kron(hermitian, np.ones((m, m))) * (along @ along.conj().T) @ wide.conj().T
+        second = np.kron(bilinear, np.ones((m, m))) * (along @ along.T) @ wide.T
+        return moved.real, (wide @ (first + second)).real / 2
 
     def of_steady_state(self, inputs: Array) -> Array:
         """What it costs to mend the change that D makes at s = 0."""

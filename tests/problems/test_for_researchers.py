@@ -8,6 +8,7 @@ import pymanopt
 import pytest
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.problems import gauss_newton
 
 PLATE = lqo.examples.plate(5)
 MANIFOLDS = {
@@ -143,3 +144,21 @@ def test_gaai_keeps_up_with_the_papers_figure(paper):
     with pytest.warns(lqo.ConvergenceWarning):
         result = lqo.reduce(paper, 10, method="gaai", start="krylov", max_iterations=16)
     assert result.relative_error < 1.5e-4
+
+
+@pytest.mark.parametrize("condition", [0, np.inf], ids=["by substitution", "by modes"])
+@pytest.mark.parametrize("inputs", [1, 2])
+def test_gauss_newton_is_the_hessian_where_the_error_vanishes(condition, inputs, monkeypatch):
+    monkeypatch.setattr(gauss_newton, "_MOST_CONDITION", condition)
+    system = lqo.examples.random_system(4, inputs, 2, seed=2)
+    problem = lqo.LQOProblem(system, lqo.InputNormal(4, inputs), focus=lqo.Band(0.05, 5))
+    point = problem.initial_point(system)
+    for _ in range(5):
+        step = problem.preconditioner(
+            point, gradient := problem.manifold.random_tangent_vector(point)
+        )
+        t = 1e-3 / np.vdot(step, gradient) ** 0.5
+        bend = (
+            sum(problem.cost(problem.manifold.retraction(point, x * step)) for x in (t, -t)) / t**2
+        )
+        assert bend == pytest.approx(np.vdot(step, gradient), rel=0.3)
