@@ -23,6 +23,8 @@ from .search import search_minima
 _SAME_LANDSCAPE = 1.03
 # A known model gets a descent of its own up to this multiple of the best cost.
 _WORTH_A_DESCENT = 100
+# A model with up to so many more states is pruned for a start, at one evaluation for each pole.
+_NEIGHBOURS = 8
 _LBFGS = functools.partial(LBFGS, memory=30)
 
 
@@ -55,17 +57,20 @@ def default(
 
     # Rounding can mislead by a hair where a rival was already optimal.
     rivals = [balanced_truncation(target, order, record)] if is_plain else []
-    earlier, its_error = target.earlier.get(order, (None, 0))
-    known = [] if earlier is None else [descend(pair_of(earlier), *objective.stages[0]).point]
-    if known and objective.error(known[0]) < _SAME_LANDSCAPE * its_error:
+    earlier = target.earlier.get(order)
+    known = [descend(pair_of(earlier.system), *objective.stages[0]).point] if earlier else []
+    is_searched = earlier is not None and earlier.search >= search
+    if earlier and is_searched and objective.error(known[0]) < _SAME_LANDSCAPE * earlier.error:
         pair = known[0]
     else:
-        first = objective.start() if target.start is None else pair_of(target.start.system)
+        first = _first_pair(objective, target, order)
         found = descend(_controllable(objective.problem, first), *objective.stages[0])
         for stage in objective.stages[1:]:
             objective.tune(found.point)
             found = descend(found.point, *stage)
-        if (search or target.start is None) and objective.may_gain_from_h2_optimum(found.cost):
+        if (search or not (target.start or target.earlier)) and objective.may_gain_from_h2_optimum(
+            found.cost
+        ):
             best_so_far = functools.partial(objective.outcome, found.point)
             unfocused = default(
                 replace(target, focus=None, steady=None, earlier={}, start=None),
@@ -95,6 +100,18 @@ def default(
         [objective.outcome(last.point), *rivals], key=lambda x: target.relative_error(x.system)
     )
     return best._replace(failure="" if _has_converged(objective, last) else failure_of(last))
+
+
+def _first_pair(objective: Objective, target: Target, order: int) -> Point:
+    """The user's; or balanced truncation, unless a larger model prunes to a better one."""
+    if target.start is not None:
+        return pair_of(target.start.system)
+    pairs = [objective.start()]
+    if above := [other for other in target.earlier if order < other <= order + _NEIGHBOURS]:
+        pairs.append(objective.moves.pruned(pair_of(target.earlier[min(above)].system)))
+    return min(
+        filter(objective.problem.has_shape, pairs), key=objective.problem.cost, default=pairs[0]
+    )
 
 
 def _has_converged(objective: Objective, found: Result) -> bool:

@@ -47,18 +47,20 @@ class FocusedMoves:
                     A[head, head] - settled @ A[tail, head], B[head] - settled @ B[tail]
                 )
         for extra in _EXTRA_STATES:
-            yield self._pruned(self.truncation(self.order + extra))
+            yield self.pruned(self.truncation(self.order + extra))
 
     def exchanges(self, pair: Point) -> Iterator[Point]:
         fit = self._fit(*pair)
         candidates = [*self._poles(self.order + 2), *self._poles(2 * self.order + 8)]
+        if pair[1].shape[1] == 1:  # then a pole that is there already can add nothing
+            candidates = [x for x in candidates if _is_new(x, fit.schur.eigenvalues)]
         gains = [self._gain(fit, candidate) for candidate in candidates]
         tried: list[complex] = []
         for i in np.argsort(gains)[::-1]:
             pole = max(np.linalg.eigvals(candidates[i][0]), key=np.imag)
             if len(tried) < _ADDITIONS and all(abs(pole - p) > -pole.real / 2 for p in tried):
                 tried.append(pole)
-                yield self._pruned(cascade(pair, candidates[i]), pole)
+                yield self.pruned(cascade(pair, candidates[i]), pole)
 
     def random_starts(self) -> Iterator[Point]:
         rng = np.random.default_rng(0)
@@ -66,7 +68,7 @@ class FocusedMoves:
             size = min(self.order + int(rng.integers(1, 12)), len(self._A))
             scores = np.arange(size) + rng.normal(0, 3, size)
             chosen = np.sort(scores.argsort()[: self.order + rng.integers(4)])
-            yield self._pruned(mirrored_pair(self._A[np.ix_(chosen, chosen)], self._B[chosen]))
+            yield self.pruned(mirrored_pair(self._A[np.ix_(chosen, chosen)], self._B[chosen]))
 
     def _poles(self, order: int) -> Iterator[Point]:
         """Each real pole or conjugate pair of a truncation, as a pair of its own."""
@@ -92,7 +94,7 @@ class FocusedMoves:
             squared_norm(found @ outputs) + squared_norm(found @ fit.output_basis.M @ found.T)
         ) / len(found)
 
-    def _pruned(self, pair: Point, spared: complex = np.inf) -> Point:
+    def pruned(self, pair: Point, spared: complex = np.inf) -> Point:
         """Drop the poles whose loss costs least per state, until the order is reached."""
         while (excess := len(pair[0]) - self.order) > 0:
             fit, (A, B) = self._fit(*pair), pair
@@ -110,3 +112,8 @@ class FocusedMoves:
             rest = complement(vectors[:, losses.argmin()], excess)
             pair = normal_pair(rest.T @ A @ rest, rest.T @ B)
         return pair
+
+
+def _is_new(candidate: Point, poles: Array) -> bool:
+    pole = np.linalg.eigvals(candidate[0])[0]
+    return bool(abs(poles - pole).min() > -0.01 * pole.real)

@@ -25,6 +25,14 @@ class Start(NamedTuple):
     basis: Array | None = None
 
 
+class Known(NamedTuple):
+    """A model that an earlier attempt gave, with its error and its effort of search there."""
+
+    system: LQOSystem
+    error: float
+    search: float
+
+
 class Outcome(NamedTuple):
     """A model, with the reason if the method did not converge.
 
@@ -49,7 +57,7 @@ class Target:
         original: The user's system, for a method that must work on that itself.
         focus: What the error is measured in. None is the H2 norm.
         steady: A steady state that the model must have.
-        earlier: What a coarser stand-in gave, by order: each model, with its error there.
+        earlier: What other attempts gave, by order, on this or on a coarser stand-in.
         subspace: The one that the stand-in is the projection on, if it is one.
         shared: What a method keeps from one order to the next.
         start: A user's model to start from, with the outputs of ``system``.
@@ -60,7 +68,7 @@ class Target:
     original: LargeModel
     focus: Focus | None = None
     steady: SteadyState | None = None
-    earlier: dict[int, tuple[LQOSystem, float]] = field(default_factory=dict)
+    earlier: dict[int, Known] = field(default_factory=dict)
     subspace: Subspace | None = None
     start: Start | None = None
     shared: dict[object, Any] = field(default_factory=dict)
@@ -124,7 +132,7 @@ class Method(NamedTuple):
     Attributes:
         run: ``run(target, order, record, **options)``.
         options: The names that it takes.
-        ignored: Names that it accepts with a warning, because they once did nothing in silence.
+        ignored: Names that it accepts but does not use, with a warning.
         goals: Which of ``focus`` and ``match_steady_state`` it can honour.
         orders: Those that it can give for a target, up to the one that is exact.
         check: Raises, before the long part of the work, at an order or a focus that it refuses.

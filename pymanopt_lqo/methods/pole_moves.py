@@ -101,6 +101,9 @@ class BalancedMoves:
                     model, {*range(model.order)} - {*range(first, first + count)}
                 )
 
+    def pruned(self, pair: Point) -> Point:
+        return prune(self._full.fit(*pair)[0], self.order)
+
     def random_starts(self) -> Iterator[Point]:
         rng, balancing = np.random.default_rng(0), self._full.balancing
         while True:

@@ -13,7 +13,7 @@ from .._common import Array
 from ..focus.frequency import Band
 from ..methods.balanced_truncation import balanced_truncation
 from ..methods.catalogue import METHODS
-from ..methods.method import Outcome, Target
+from ..methods.method import Known, Outcome, Target
 from ..problems.dissipative import first_order_fault
 from ..problems.fitted_states import fitted_states
 from ..problems.outputs import semidefinite
@@ -104,7 +104,7 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
                 else f"order {asked} is above the minimal order in the focus, {minimal}"
             )
         if is_stable and not outcome.failure:
-            target.earlier[order] = model, error
+            target.earlier[order] = Known(model, error, request.search)
         if outcome.failure:
             notes[Topic.STOPPED] = f"not converged: {outcome.failure}"
         if not is_stable:

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._threads import threads_for
-from ..methods.method import Target
+from ..methods.method import Known, Target
 from ..problems.outputs import SteadyState
 from ..surrogates.builder import FINEST, HARMLESS_ROUNDING, SHARE, Form, SmallModel
 from ..surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note
-from ..systems.system import LQOSystem, small_analysis, system_of, zero_output_error
+from ..systems.system import small_analysis, system_of, zero_output_error
 from .attempt import Attempt, Topic
 from .monitor import Monitor
 from .request import Request
@@ -67,7 +67,7 @@ def reduce_large(
     if not found.form.squared_norm:
         raise zero_output_error(request.focus)
 
-    earlier: dict[int, tuple[LQOSystem, float]] = {}
+    earlier: dict[int, Known] = {}
     while True:
         small = found.compressed(max(min(goal, found.error or goal), FINEST))
         system = system_of(small_analysis(small.form, ports.D, ports.places))

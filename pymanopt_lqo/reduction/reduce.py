@@ -71,6 +71,17 @@ def reduce(
         options: The method's own. ``search`` is the effort spent on finding better minima: 0 for
             none, 1 by default, more for more. ``optimizer`` is any Pymanopt optimizer, to use in
             place of the method's own. ``start`` is a reduced model of this order to begin from.
+
+    Returns:
+        A ``Reduction``, with the model in ``system`` and its ``relative_error``.
+
+    Raises:
+        ValueError: If the system is unstable, or the arguments do not fit it or each other.
+
+    Example:
+        >>> result = lqo.reduce(lqo.examples.plate(10), tol=1e-2)
+        >>> result.order, result.stable, bool(result.relative_error <= 1e-2)
+        (6, True, True)
     """
     # A surrogate grows with the order.
     check_reducible(system, 1 if order is None or isinstance(system, Surrogate) else order)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._common import check_between, check_choice, check_count
 from ..focus.focus import Focus, check_focus
-from ..methods.catalogue import DEFAULT_METHOD, checked_options
+from ..methods.catalogue import DEFAULT_METHOD, METHODS, checked_options
 from ..methods.method import Start
 from ..systems.system import check_system
 
@@ -23,6 +23,12 @@ class Request(NamedTuple):
     options: Mapping[str, object]
     output_weights: object = None
     start: Start | None = None
+
+    @property
+    def search(self) -> float:
+        """The effort on better minima; 0 for a method that has no search."""
+        has_search = "search" in METHODS[self.method].options
+        return float(self.options.get("search", has_search))  # type: ignore[arg-type]
 
     @classmethod
     def checked(

@@ -10,6 +10,9 @@ from .attempt import Attempt, Topic, attempt
 from .monitor import Monitor
 from .request import Request
 
+# The search is not expected to lower an error by more than this factor.
+_MOST_GAIN = 5
+
 
 def reduce_small(
     target: Target, request: Request, monitor: Monitor, surrogate_error: float = 0
@@ -23,7 +26,8 @@ def reduce_small(
 def _smallest_order(target: Target, tol: float, request: Request, monitor: Monitor) -> Attempt:
     """An order that meets ``tol`` while the one below does not; failing that, the best model.
 
-    The Hankel values give the first guess. Steps away from it double, then bisection ends it.
+    The Hankel values give the first guess. Steps away from it double, then bisection ends it. All
+    that goes without the search for better minima, which is kept for the order that falls short.
     """
     with analysis_of(target.system).threads():
         full = target.form
@@ -31,22 +35,37 @@ def _smallest_order(target: Target, tol: float, request: Request, monitor: Monit
             raise zero_output_error(target.focus)
         orders = METHODS[request.method].orders(target)
         guess = bisect.bisect_left(orders, full.balancing.order_for(tol))
-    # These count places in ``orders``.
-    order, failing, passing, stride = min(guess, len(orders) - 1), -1, len(orders), 1
-    results: dict[int, Attempt] = {}
-    while passing - failing > 1 and not (results and monitor.interruption):
-        try:
-            results[order] = attempt(target, orders[order], request, monitor)
-        except KeyboardInterrupt:
-            if not results:
-                raise
-            monitor.interrupt()
-            break
-        if results[order].relative_error <= tol:
-            passing, order = order, max(order - stride, (failing + order) // 2)
-        else:
-            failing, order = order, min(order + stride, (order + passing + 1) // 2)
-        stride *= 2
+    quick = (
+        request._replace(options={**request.options, "search": 0}) if request.search else request
+    )
+    results: dict[int, Attempt] = {}  # by their places in ``orders``
+
+    def meets(place: int, asked: Request) -> bool:
+        found = attempt(target, orders[place], asked, monitor)
+        results[place] = min(found, results.get(place, found), key=lambda x: x.relative_error)
+        return results[place].relative_error <= tol
+
+    passing = len(orders)
+    try:
+        place, failing, stride = min(guess, passing - 1), -1, 1
+        while passing - failing > 1 and not (results and monitor.interruption):
+            if meets(place, quick):
+                passing, place = place, max(place - stride, (failing + place) // 2)
+            else:
+                failing, place = place, min(place + stride, (place + passing + 1) // 2)
+            stride *= 2
+        while request.search and passing and not monitor.interruption:
+            below = passing - 1
+            if below not in results:
+                meets(below, quick)
+            error = results[below].relative_error
+            if error > tol and (error > _MOST_GAIN * tol or not meets(below, request)):
+                break
+            passing = below
+    except KeyboardInterrupt:
+        if not results:
+            raise
+        monitor.interrupt()
     best = results.get(passing) or min(results.values(), key=lambda r: r.relative_error)
     if monitor.interruption and best.converged:
         note = f"not converged: {monitor.interruption}, so a lower order may do"

@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.methods import catalogue
 from pymanopt_lqo.reduction import monitor
 
 import reference
@@ -221,3 +222,15 @@ def test_standard_error_may_be_any_object_that_can_be_written_to(small, monkeypa
     monkeypatch.setattr(sys, "stderr", types.SimpleNamespace(write=len, flush=list))
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     assert lqo.reduce(small, 3).converged
+
+
+def test_a_tolerance_searches_only_at_the_order_that_falls_short(monkeypatch):
+    searched, method = [], catalogue.METHODS["input-normal"]
+
+    def run(target, order, record, search=1):
+        searched.extend([order] * bool(search))
+        return method.run(target, order, record, search=search)
+
+    monkeypatch.setitem(catalogue.METHODS, "input-normal", method._replace(run=run))
+    result = lqo.reduce(lqo.examples.plate(10), tol=1e-4)
+    assert searched == [result.order - 1]
