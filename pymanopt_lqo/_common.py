@@ -22,7 +22,16 @@ EPS = float(np.finfo(float).eps)
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A computation stopped short of the accuracy that was asked for."""
+    """A computation stopped short of the accuracy that was asked for.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", lqo.ConvergenceWarning)
+        ...     lqo.reduce(lqo.examples.plate(8), 5, max_iterations=0)
+        Traceback (most recent call last):
+        pymanopt_lqo._common.ConvergenceWarning: input-normal: not converged: ...
+    """
 
 
 def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:

@@ -104,6 +104,16 @@ def test_every_public_name_is_in_the_manual():
     assert [name for name in lqo.__all__ if f"`{name}" not in page] == []
 
 
+def test_every_public_function_and_class_has_an_example():
+    modules = lqo, lqo.plotting, lqo.examples
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    for kind in (lqo.LQOSystem, lqo.Reduction):
+        public += [getattr(kind, name) for name in vars(kind) if not name.startswith("_")]
+    for item in filter(callable, public):
+        assert ">>>" in item.__doc__, item
+        assert isinstance(item, type) or "Returns:" in item.__doc__, item
+
+
 def examples_in(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
@@ -132,6 +142,10 @@ MODULES = [
 
 @pytest.mark.parametrize("name", MODULES)
 def test_examples_in_docstrings_run(name, tmp_path, monkeypatch):
+    if "plotting" in name:
+        pytest.importorskip("matplotlib")
+    if "petsc" in name:
+        pytest.importorskip("petsc4py")
     monkeypatch.chdir(tmp_path)
     names = {"lqo": lqo, "np": np, "pymanopt": pymanopt, "Path": Path}
     with np.printoptions(legacy=False):  # a test's import of pyYeti may have changed them

@@ -47,6 +47,15 @@ def error_bounds(
 
     Returns:
         The two bounds. Both are ``inf`` for an unstable model without a focus.
+
+    Raises:
+        ValueError: If the two differ in their inputs, outputs or time step.
+
+    Example:
+        >>> system = lqo.examples.plate(40)
+        >>> lower, upper = lqo.error_bounds(system, lqo.reduce(system, 6).system)
+        >>> bool(lower <= upper < 1.1 * lower)
+        True
     """
     check_reducible(system, 1)
     check_focus(focus)

@@ -153,6 +153,13 @@ class Band(FrequencyFocus):
         low: It may be 0.
         high: It may be ``inf``.
         unit: ``"rad/s"`` or ``"Hz"``.
+
+    Raises:
+        ValueError: Unless 0 ≤ low < high.
+
+    Example:
+        >>> print(lqo.Band(20, 300, "Hz"))
+        the band from 20 to 300 Hz
     """
 
     low: float
@@ -186,12 +193,20 @@ class Band(FrequencyFocus):
 class Spectrum(FrequencyFocus):
     """A load's power density: straight lines on log-log axes, and zero outside.
 
-    The density is a plain weight, whatever the unit: where it is 1, it acts as a ``Band``.
+    As a focus, the density is a plain weight: where it is 1, it acts as a ``Band``. In
+    ``random_response`` it is one-sided, per unit of its own frequency.
 
     Args:
         frequencies: At least two, positive and increasing.
         density: Its values there. Next to a zero it is zero.
         unit: ``"rad/s"`` or ``"Hz"``.
+
+    Raises:
+        ValueError: If the frequencies are not positive and rising, or a density is negative.
+
+    Example:
+        >>> print(lqo.Spectrum([20, 80, 350, 2000], [0.01, 0.04, 0.04, 0.007], "Hz"))
+        the spectrum from 20 to 2000 Hz
     """
 
     frequencies: tuple[float, ...]

@@ -93,7 +93,19 @@ class TimeSampler:
 
 @dataclass(frozen=True)
 class Horizon(Focus):
-    """The response from rest up to ``time``."""
+    """A focus on the response from rest up to a time.
+
+    Args:
+        time: In the system's unit.
+
+    Raises:
+        ValueError: If the time is not positive and finite.
+
+    Example:
+        >>> growing = lqo.LQOSystem(1, 1, 1)
+        >>> round(growing.h2_norm(lqo.Horizon(np.log(3))), 6)
+        2.0
+    """
 
     time: float
 

@@ -47,6 +47,18 @@ def load(
             C, and M = I/n for ``"mean-square"`` or C'C for ``"rms"``.
         memory_limit: In GB, the most that the matrices may take. Half of the machine's memory
             by default.
+
+    Returns:
+        An ``LQOSystem``, or a ``Structure`` if the file holds one.
+
+    Raises:
+        ValueError: If the file is damaged, or its variables' roles are not clear.
+        OSError: If it cannot be opened.
+
+    Example:
+        >>> np.savez("model.npz", F=-np.eye(3), B=np.ones(3), C=np.eye(3))
+        >>> lqo.load("model.npz", names={"A": "F"}, quadratic="rms")
+        <LQOSystem: 3 states, 1 input, 1 output (linear + quadratic), dense>
     """
     system, _, doubts = load_with_sources(path, names, quadratic, memory_limit)
     for doubt in doubts:

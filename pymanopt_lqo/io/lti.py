@@ -19,6 +19,17 @@ def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
     Args:
         model: Its E, D and time step are kept. An unspecified step becomes 1.
         M: The quadratic outputs on its states, as for ``LQOSystem``.
+
+    Returns:
+        An ``LQOSystem``.
+
+    Raises:
+        ValueError: If the model is of another kind, or has parameters.
+
+    Example:
+        >>> from scipy.signal import StateSpace
+        >>> lqo.from_lti(StateSpace(-1, 1, 1, 0), M=2)
+        <LQOSystem: 1 state, 1 input, 1 output (linear + quadratic), dense>
     """
     libraries = {kind.__module__.split(".")[0] for kind in type(model).__mro__}
     if "pymor" in libraries and hasattr(model, "to_abcde_matrices"):
@@ -90,6 +101,16 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
             matrices, so they get the dense E⁻¹A and E⁻¹B.
         drop_quadratic: These models have no place for M, so a system that has one is refused
             unless this is true. ``system.M`` still applies to the new model's states.
+
+    Returns:
+        That library's ``LTIModel`` or ``StateSpace``.
+
+    Raises:
+        ValueError: If the system has an M that is not to be dropped, or an E that does not fit.
+
+    Example:
+        >>> lqo.to_lti(lqo.LQOSystem(-1, 1, 1, E=2), "scipy").A
+        array([[-0.5]])
     """
     check_choice("library", library, ("pymor", "control", "scipy"))
     if len(analysis_of(system).forms) and not drop_quadratic:

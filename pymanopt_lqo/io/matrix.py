@@ -34,6 +34,19 @@ def read_matrix(
             Abaqus's rows by node and direction are sorted by both, and a fixed one keeps its 1e36.
         name: Which one, if the file holds several.
         memory_limit: As for ``load``.
+
+    Returns:
+        A NumPy array, or a CSR array.
+
+    Raises:
+        ValueError: If the file is damaged, or holds several matrices and none is named.
+        OSError: If it cannot be opened.
+
+    Example:
+        >>> _ = Path("job_STIF1.mtx").write_text("1, 1, 2.0\\n2, 1, -1.0\\n2, 2, 1.0\\n")
+        >>> lqo.read_matrix("job_STIF1.mtx").toarray()
+        array([[ 2., -1.],
+               [-1.,  1.]])
     """
     return read_labelled(Path(path).expanduser(), name, checked_memory_limit(memory_limit))[0]
 

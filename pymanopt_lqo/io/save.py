@@ -29,6 +29,9 @@ def save(system: LQOSystem | Reduction, path: str | os.PathLike[str]) -> None:
         path: It ends in ``.mat`` or ``.npz``. For a ``Structure``, ``.pch`` writes Nastran DMIG,
             which has no place for the outputs.
 
+    Returns:
+        None.
+
     Raises:
         ValueError: If the system holds a function or a ``LinearOperator``.
         OSError: If the file cannot be written.

@@ -24,6 +24,14 @@ class BiorthogonalGrassmann(Manifold):
     Args:
         n: Dimension of the surrounding space.
         r: Dimension of the subspaces.
+
+    Raises:
+        ValueError: Unless 1 ≤ r ≤ n.
+
+    Example:
+        >>> W, V = lqo.BiorthogonalGrassmann(5, 2).random_point()
+        >>> np.allclose(W.T @ V, np.eye(2))
+        True
     """
 
     def __init__(self, n: int, r: int) -> None:

@@ -22,6 +22,16 @@ class HWeightedStiefel(Stiefel):
         r: Number of columns.
         H: A symmetric positive definite matrix, dense or sparse. The identity by default.
         retraction: ``"polar"``, as in the paper, or ``"qr"``.
+
+    Raises:
+        ValueError: If r is above n, or H is not symmetric and positive definite.
+
+    Example:
+        >>> system = lqo.examples.random_system(6)
+        >>> manifold = lqo.HWeightedStiefel(6, 2, system.lyapunov_weight())
+        >>> V = manifold.random_point()
+        >>> bool(np.linalg.eigvals(manifold.left_basis(V).T @ system.A @ V).real.max() < 0)
+        True
     """
 
     def __init__(
@@ -60,6 +70,17 @@ class HWeightedStiefel(Stiefel):
         raise NotImplementedError("dist finds no geodesic between points so far apart")
 
     def left_basis(self, point: Array) -> Array:
-        """W = HV(V'HV)⁻¹ for the point V, so that W'V = I."""
+        """The basis that the model is tested with.
+
+        Args:
+            point: V.
+
+        Returns:
+            W = HV(V'HV)⁻¹, so that W'V = I.
+
+        Example:
+            >>> lqo.HWeightedStiefel(2, 1, [[2, 1], [1, 2]]).left_basis(np.eye(2, 1)).ravel()
+            array([1. , 0.5])
+        """
         HV = self.H @ point
         return right_divide(HV, point.T @ HV)

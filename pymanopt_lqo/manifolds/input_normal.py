@@ -21,6 +21,14 @@ class InputNormal(Manifold):
     Args:
         r: Number of states.
         m: Number of inputs.
+
+    Raises:
+        ValueError: If r or m is no positive whole number.
+
+    Example:
+        >>> A, B = lqo.InputNormal(4, 2).random_point()
+        >>> np.allclose(A + A.T + B @ B.T, 0)
+        True
     """
 
     def __init__(self, r: int, m: int) -> None:

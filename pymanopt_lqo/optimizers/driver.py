@@ -70,6 +70,18 @@ class DescentOptimizer(Optimizer, abc.ABC):
             initial_point: By default the problem's ``initial_point()`` if it has one, else a
                 random point.
             reuse_line_searcher: Keep the state of the line searcher from the previous run.
+
+        Returns:
+            Pymanopt's result, which also has ``converged``, ``stop_reason``, and each iterate's
+            ``costs`` and ``gradient_norms``.
+
+        Raises:
+            ValueError: If the cost at the initial point is not finite.
+
+        Example:
+            >>> problem = lqo.LQOProblem(lqo.examples.paper(20), lqo.InputNormal(3, 1))
+            >>> lqo.LBFGS(verbosity=0).run(problem).converged
+            True
         """
         start_time = time.time()
         if initial_point is None:

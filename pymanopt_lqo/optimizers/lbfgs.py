@@ -25,8 +25,21 @@ class LBFGS(DescentOptimizer):
     Args:
         line_searcher: By default a ``WolfeLineSearcher``.
         memory: How many steps to remember.
-        kwargs: ``min_relative_gradient_norm``, ``min_relative_decrease``, ``callback``, and
-            the arguments that all Pymanopt optimizers take.
+        kwargs: The limits and verbosities that all Pymanopt optimizers take, and three more.
+            ``min_relative_gradient_norm`` stops at this share of the first gradient's norm.
+            ``min_relative_decrease`` stops once steps promise less than this share of the cost.
+            ``callback`` gets each iterate's ``iteration``, ``point``, ``cost``, ``gradient`` and
+            ``gradient_norm``, and stops the run by returning true.
+
+    Raises:
+        ValueError: If the memory is no positive whole number.
+
+    Example:
+        >>> sphere = pymanopt.manifolds.Sphere(3)
+        >>> cost = pymanopt.function.autograd(sphere)(lambda x: x @ np.diag([1, 2, 3]) @ x)
+        >>> found = lqo.LBFGS(verbosity=0).run(pymanopt.Problem(sphere, cost))
+        >>> round(found.cost, 6)
+        1.0
     """
 
     def __init__(

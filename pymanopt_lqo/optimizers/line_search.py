@@ -58,6 +58,17 @@ class WolfeLineSearcher(LineSearcher):
         sufficient_decrease: c₁, the share of the promised decrease that a step must deliver.
         curvature: c₂, the share of the slope that may remain after the step.
         max_iterations: The most trial steps. After them the best decrease found is taken.
+
+    Raises:
+        ValueError: Unless 0 < c₁ < c₂ < 1.
+
+    Example:
+        >>> sphere = pymanopt.manifolds.Sphere(3)
+        >>> cost = pymanopt.function.autograd(sphere)(lambda x: x @ np.diag([1, 2, 3]) @ x)
+        >>> searcher = lqo.WolfeLineSearcher(curvature=0.5)
+        >>> found = lqo.LBFGS(searcher, verbosity=0).run(pymanopt.Problem(sphere, cost))
+        >>> round(found.cost, 6)
+        1.0
     """
 
     def __init__(
@@ -117,6 +128,14 @@ class BacktrackingWolfeLineSearcher(LineSearcher):
         sufficient_decrease: c₁.
         curvature: c₂, or None for Armijo's rule alone.
         max_iterations: The most trial steps.
+
+    Raises:
+        ValueError: Unless 0 < ω < 1, γ > 0 and 0 < c₁ < c₂ < 1.
+
+    Example:
+        >>> armijo = lqo.BacktrackingWolfeLineSearcher(0.5, 1, 1e-4, None)
+        >>> lqo.reduce(lqo.examples.paper(20), 3, method="gaai", line_searcher=armijo).converged
+        True
     """
 
     def __init__(

@@ -9,7 +9,14 @@ from .._common import Point, Tangent
 
 
 class StopReason(enum.Enum):
-    """Why an optimizer stopped. Stopping is not converging: see ``converged``."""
+    """Why one of our optimizers stopped. Only the first three reasons count as ``converged``.
+
+    Example:
+        >>> problem = lqo.LQOProblem(lqo.examples.paper(20), lqo.InputNormal(3, 1))
+        >>> reason = lqo.LBFGS(max_iterations=1, verbosity=0).run(problem).stop_reason
+        >>> reason.name, reason.converged
+        ('MAX_ITERATIONS', False)
+    """
 
     MIN_GRADIENT_NORM = "min grad norm reached"
     MIN_RELATIVE_GRADIENT_NORM = "min relative grad norm reached"

@@ -69,6 +69,12 @@ def reduce(
         D: A small NumPy array.
         comm: The processes that share the model: by default those of A, or for a file all.
         order, tol, focus and the rest: As for ``reduce``.
+
+    Returns:
+        A ``Reduction``. The manual's page on clusters has a whole script.
+
+    Raises:
+        ValueError: If the matrices do not fit, E is singular, or the system is unstable.
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
     make = functools.partial(first_order_model, A, B, C, M, E, comm)
@@ -95,6 +101,17 @@ def reduce_structure(
 
     Multigrid goes by the block size and the near-null space of ``stiffness``: for a solid, set its
     rigid-body modes there. ``result.basis`` holds this process's rows of q, and then of v.
+
+    Args:
+        mass, damping, stiffness: Mats, or the paths of PETSc binary files.
+        B, C, M, M_velocity: As B, C and M of ``petsc.reduce``, on the n unknowns.
+        comm, options: As for ``petsc.reduce``.
+
+    Returns:
+        A ``Reduction``.
+
+    Raises:
+        ValueError: If the mass or stiffness is not symmetric, or the damping of another kind.
     """
     comm = PETSc.Comm(comm) if comm is not None else getattr(stiffness, "comm", PETSc.COMM_WORLD)
     squares = {"stiffness": stiffness, "damping": damping, "mass": mass}
@@ -133,7 +150,20 @@ def _reduced(
 def heat_cube(
     points: int, comm: PETSc.Comm | MPI.Comm | None = None
 ) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec, PETSc.Mat]:
-    """A, B, C and M of ``examples.heat_cube``. Each process assembles its own rows."""
+    """A, B, C and M of ``examples.heat_cube``. Each process assembles its own rows.
+
+    Args:
+        points: Grid points along each edge.
+        comm: The processes that share it. By default all.
+
+    Returns:
+        A, B, C and M, for ``petsc.reduce``.
+
+    Example:
+        >>> from pymanopt_lqo import petsc
+        >>> petsc.reduce(*petsc.heat_cube(6), order=3).stable
+        True
+    """
     n = check_count("points", points) ** 3
     B = PETSc.Vec().createMPI(n, comm=comm or PETSc.COMM_WORLD)
     C = B.duplicate()

@@ -1,5 +1,7 @@
 """From PETSc objects, or the binary files that hold them, to matrices that are shared out alike."""
 
+from __future__ import annotations
+
 import itertools
 import os
 from collections.abc import Sequence
@@ -11,8 +13,9 @@ import numpy as np
 from .._common import Array
 from .distributed import PETSc
 
-Source: TypeAlias = PETSc.Mat | PETSc.Vec | str | os.PathLike[str]
-Sources: TypeAlias = Source | Sequence[Source | None] | None
+# Quoted, so that the reference can be built without PETSc.
+Source: TypeAlias = "PETSc.Mat | PETSc.Vec | str | os.PathLike[str]"
+Sources: TypeAlias = "Source | Sequence[Source | None] | None"
 
 _MATRIX_ID, _VECTOR_ID = 1211216, 1211214
 

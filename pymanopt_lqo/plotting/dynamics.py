@@ -37,7 +37,24 @@ def outputs(
     *,
     output: int = 0,
 ) -> Panels:
-    """One output of the system and of each model, and on a second axes |y − ŷ| / max |y|."""
+    """One output over time, from the system and from each model, and |y − ŷ| / max |y|.
+
+    Args:
+        system: The full system.
+        results: One result of ``reduce``, a list, or a dict from labels to results.
+        u, times: As for ``LQOSystem.simulate``.
+        axes: Two axes to draw on. By default new ones.
+        output: Which one, counted from 0.
+
+    Returns:
+        The two axes.
+
+    Example:
+        >>> system = lqo.examples.plate(6)
+        >>> result = lqo.reduce(system, 3)
+        >>> len(lqo.plotting.outputs(system, result, 1, np.linspace(0, 1, 50)))
+        2
+    """
     if axes is None:
         _, axes = pyplot().subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     y = system.simulate(u, times)[:, output]
@@ -59,9 +76,22 @@ def poles(
     *,
     unit: str | None = None,
 ) -> Axes:
-    """The poles of the system, unless it is None or large, and of each model.
+    """The poles in the complex plane.
 
-    ``unit`` is ``"rad/s"`` or ``"Hz"``; by default the focus's. Discrete time has none.
+    Args:
+        system: The full system, or None. A large one's poles are left out.
+        results: One result of ``reduce``, a list, or a dict from labels to results.
+        ax: The axes to draw on. By default new ones.
+        unit: ``"rad/s"`` or ``"Hz"``. By default the focus's. Discrete time has none.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> system = lqo.examples.plate(6)
+        >>> result = lqo.reduce(system, 3)
+        >>> lqo.plotting.poles(system, result, unit="Hz").get_xlabel()
+        'real part (Hz)'
     """
     ax, results = own_axes(ax), dict(with_labels(results))
     is_discrete = any(

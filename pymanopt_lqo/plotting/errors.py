@@ -92,7 +92,20 @@ def _history(result: Any, of: str) -> Sequence[float]:
 
 
 def error_against_order(results: Iterable[Reduction], ax: Axes | None = None) -> Axes:
-    """One line per method. An unstable model leaves a gap."""
+    """The relative error over the order, with one line per method. An unstable model leaves a gap.
+
+    Args:
+        results: Results of ``reduce``.
+        ax: The axes to draw on. By default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sweep = [lqo.reduce(lqo.examples.plate(6), order) for order in (2, 4, 6)]
+        >>> lqo.plotting.error_against_order(sweep).get_xlabel()
+        'order'
+    """
     ax, results = own_axes(ax), list(results)
     for method in dict.fromkeys(result.method for result in results):
         points = sorted((r.order, r.relative_error) for r in results if r.method == method)

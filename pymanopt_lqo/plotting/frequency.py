@@ -36,10 +36,29 @@ def frequency_response(
     unit: str | None = None,
     output: int = 0,
 ) -> Panels:
-    """One output's linear gain and RMS on two axes, with each model's error and the focus.
+    """One output's linear gain and RMS over frequency, with each model's error and the focus.
 
-    An axes is hidden if the output has no such part. The RMS is the root of the quadratic
-    part's mean, for inputs of RMS 1. Frequencies and unit follow the focus and poles unless given.
+    The RMS is the root of the quadratic part's mean, for inputs of RMS 1.
+
+    Args:
+        system: The full system.
+        results: One result of ``reduce``, a list, or a dict from labels to results.
+        frequencies: By default those around the focus, or around the models' poles.
+        axes: Two axes to draw on. One is hidden if the output has no such part.
+        unit: ``"rad/s"`` or ``"Hz"``. By default the focus's.
+        output: Which one, counted from 0.
+
+    Returns:
+        The two axes.
+
+    Raises:
+        ValueError: If a large system comes with neither results nor frequencies.
+
+    Example:
+        >>> system = lqo.examples.plate(6)
+        >>> result = lqo.reduce(system, 3)
+        >>> lqo.plotting.frequency_response(system, result)[1].get_ylabel()
+        'RMS y1'
     """
     curves = Curves(system, dict(with_labels(results)), frequencies, unit)
     if axes is None:

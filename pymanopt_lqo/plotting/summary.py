@@ -31,11 +31,27 @@ def overview(
     *,
     unit: str | None = None,
 ) -> Panels:
-    """All the other pictures at once. ``sweep`` has the results for other orders.
+    """All the other pictures in one figure, as the command's ``--plot`` draws them.
 
-    Its own figure has the frequency response of every output, up to twelve. Given five axes, it
-    shows the first output on the first two: its step response, or in a band its frequency response.
-    A structure gets its frequencies and damping ratios in place of the iterations.
+    It has the frequency response of every output, up to twelve. A structure gets its frequencies
+    and damping ratios in place of the iterations.
+
+    Args:
+        system: The full system.
+        results: One result of ``reduce``, a list, or a dict from labels to results.
+        sweep: Results for other orders.
+        axes: Five axes to draw on instead. The first two then show the first output: its step
+            response, or in a band its frequency response.
+        unit: ``"rad/s"`` or ``"Hz"``. By default the focus's.
+
+    Returns:
+        The axes, by number.
+
+    Example:
+        >>> system = lqo.examples.plate(6)
+        >>> result = lqo.reduce(system, 3)
+        >>> lqo.plotting.overview(system, result, [result])[3].get_xlabel()
+        'order'
     """
     labelled = dict(with_labels(results))
     focus = next(iter(labelled.values())).focus

@@ -68,6 +68,17 @@ class LQOProblem(CostProblem):
     Attributes:
         h2_cost: The cost object. It and its ``euclidean_gradient`` and ``euclidean_hessian``
             take the arrays of a point as separate arguments.
+
+    Raises:
+        ValueError: If the manifold does not fit the system, or the system is unstable.
+
+    Example:
+        >>> problem = lqo.LQOProblem(lqo.examples.plate(8), lqo.InputNormal(5, 2))
+        >>> found = pymanopt.optimizers.TrustRegions(verbosity=0).run(
+        ...     problem, initial_point=problem.initial_point()
+        ... )
+        >>> problem.reduced_system(found.point).is_stable()
+        True
     """
 
     def __init__(

@@ -41,6 +41,11 @@ class Reduction:
         output_errors: Each output's error, relative to its own norm.
         output_weights: The factors on the outputs in ``relative_error`` and ``full_norm``.
         dynamics: The full system's matrices, for ``project``.
+
+    Example:
+        >>> result = lqo.reduce(lqo.examples.plate(10), 6)
+        >>> result.order, result.converged, result.basis.shape
+        (6, True, (100, 6))
     """
 
     system: LQOSystem
@@ -99,10 +104,23 @@ class Reduction:
         return found[:, 0] if np.ndim(x) == 1 else found
 
     def output_error_bound(self, u: Input, times: ArrayLike) -> float:
-        """A bound on |y − ŷ| at all these times: ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm.
+        """A bound on |y − ŷ| from rest, before any simulation.
 
-        ``u`` and ``times`` are as for ``LQOSystem.simulate``. Of the focuses, only a horizon
-        that covers the times gives a bound.
+        Args:
+            u, times: As for ``LQOSystem.simulate``.
+
+        Returns:
+            ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm. It holds at all these times.
+
+        Raises:
+            ValueError: If poles were kept, or the focus is no horizon that covers the times.
+
+        Example:
+            >>> system, times = lqo.examples.plate(10), np.linspace(0, 1, 101)
+            >>> result = lqo.reduce(system, 6)
+            >>> gap = abs(system.simulate(1, times) - result.system.simulate(1, times)).max()
+            >>> bool(gap < result.output_error_bound(1, times))
+            True
         """
         signal, focus = Signal(u, times, self.system.n_inputs), self.focus
         duration = signal.times[-1] - signal.times[0]

@@ -13,6 +13,20 @@ def paper(n: int = 300, seed: int = 0) -> LQOSystem:
     """The example of Wang, Liu and Tian: A is negative definite plus skew, B = C' = 1, M = I.
 
     The paper does not give its distributions; these are ours.
+
+    Args:
+        n: The number of states.
+        seed: For the random matrices.
+
+    Returns:
+        A stable ``LQOSystem``.
+
+    Raises:
+        ValueError: If the size is no positive whole number.
+
+    Example:
+        >>> lqo.examples.paper().order
+        300
     """
     rng = np.random.default_rng(seed)
     G, Z = rng.standard_normal((2, check_count("n", n), n))
@@ -21,7 +35,22 @@ def paper(n: int = 300, seed: int = 0) -> LQOSystem:
 
 
 def random_system(n: int, inputs: int = 1, outputs: int = 1, seed: int = 0) -> LQOSystem:
-    """A dense, stable, non-normal system with indefinite quadratic outputs."""
+    """A dense, stable, non-normal system with indefinite quadratic outputs.
+
+    Args:
+        n, inputs, outputs: How many of each.
+        seed: For the random matrices.
+
+    Returns:
+        A stable ``LQOSystem``.
+
+    Raises:
+        ValueError: If the size is no positive whole number.
+
+    Example:
+        >>> lqo.examples.random_system(8, inputs=2).order
+        8
+    """
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((check_count("n", n), n)) / np.sqrt(n)
     A -= (np.linalg.eigvals(A).real.max() + 0.2) * np.eye(n)
@@ -30,9 +59,22 @@ def random_system(n: int, inputs: int = 1, outputs: int = 1, seed: int = 0) -> L
 
 
 def plate(points: int = 100) -> LQOSystem:
-    """Advection and diffusion on the unit square, with ``points``² states.
+    """Advection and diffusion on the unit square, with ``points**2`` states.
 
     Two patches are heated. The output is the heat in x > 0.7 plus the mean square temperature.
+
+    Args:
+        points: Grid points along each side.
+
+    Returns:
+        A stable ``LQOSystem``.
+
+    Raises:
+        ValueError: If the size is no positive whole number.
+
+    Example:
+        >>> lqo.examples.plate(10).order
+        100
     """
     h = 1 / (check_count("points", points) + 1)
     x, y = _coordinates(points, 2, np.arange(points**2))
@@ -48,13 +90,23 @@ def plate(points: int = 100) -> LQOSystem:
 
 
 def membrane(points: int = 12, damping: float = 0.02) -> LQOSystem:
-    """A clamped rectangular membrane with 2 · ``points``² states, whose output is its energy.
+    """A clamped rectangular membrane with ``2 * points**2`` states, whose output is its energy.
 
     One smooth load pushes it off centre.
 
     Args:
         points: Grid points along each side.
         damping: The ratio of the Rayleigh damping at the lowest frequency and at ten times that.
+
+    Returns:
+        A ``Structure``.
+
+    Raises:
+        ValueError: If the size is no positive whole number.
+
+    Example:
+        >>> lqo.examples.membrane(10).order
+        200
     """
     h = 1 / (check_count("points", points) + 1)
     x, y = _coordinates(points, 2, np.arange(points**2))
@@ -68,9 +120,22 @@ def membrane(points: int = 12, damping: float = 0.02) -> LQOSystem:
 
 
 def heat_cube(points: int = 20) -> LQOSystem:
-    """Heat conduction in the unit cube, with ``points``³ states.
+    """Heat conduction in the unit cube, with ``points**3`` states.
 
     One box is heated. The output is the heat in x > 0.7 plus the mean square temperature.
+
+    Args:
+        points: Grid points along each edge.
+
+    Returns:
+        A stable ``LQOSystem``.
+
+    Raises:
+        ValueError: If the size is no positive whole number.
+
+    Example:
+        >>> lqo.examples.heat_cube(10).order
+        1000
     """
     return LQOSystem(*heat_cube_rows(points, 0, check_count("points", points) ** 3))
 

@@ -82,7 +82,14 @@ class RandomResponse:
         return found
 
     def moment(self, k: float) -> Array:
-        """∫ fᵏ psd df for each output. In Hz, √(m₂ / m₀) is the rate of upward zero crossings."""
+        """A spectral moment. In Hz, √(m₂ / m₀) is the rate of upward zero crossings.
+
+        Args:
+            k: The power of the frequency.
+
+        Returns:
+            ∫ fᵏ psd df for each output.
+        """
         return (
             self._weights * self.frequencies ** check_between("k", k, -math.inf)
         ) @ self._densities

@@ -235,6 +235,21 @@ def rayleigh_damping(mass: MatrixLike, stiffness: MatrixLike, ratio: float, band
     """α · mass + β · stiffness, with this ratio of critical damping at both ends of the band.
 
     A mode at ω gets the ratio (α/ω + βω)/2, which is a little less inside the band.
+
+    Args:
+        mass, stiffness: Real n × n matrices, dense or sparse.
+        ratio: The share of critical damping, such as 0.02.
+        band: A ``Band`` whose ends are the two frequencies.
+
+    Returns:
+        The viscous damping matrix.
+
+    Raises:
+        ValueError: If the ratio is not positive, or the band starts at 0 or never ends.
+
+    Example:
+        >>> lqo.rayleigh_damping(1, 4, 0.05, lqo.Band(2, 8)).round(6)
+        array([[0.2]])
     """
     K = square_matrix("stiffness", stiffness)
     check_between("ratio", ratio)

@@ -33,6 +33,14 @@ class Surrogate(LQOSystem):
         max_states: The most columns of length n to keep. By default 3000, or what fits in 4 GB.
         focus: What ``tol`` refers to. Outside it the surrogate means nothing, and may be unstable.
             ``reduce`` reuses the work if it is given the same focus.
+
+    Raises:
+        ValueError: If the system is unstable, or its response is zero.
+
+    Example:
+        >>> surrogate = lqo.Surrogate(lqo.examples.plate(40), tol=1e-5)
+        >>> surrogate.converged, surrogate.order < 100
+        (True, True)
     """
 
     def __init__(
@@ -89,7 +97,19 @@ class Surrogate(LQOSystem):
         return self._factorizations
 
     def lift(self, states: Array) -> Array:
-        """The large system's states for these states of the surrogate, column by column."""
+        """Rebuild the large system's state.
+
+        Args:
+            states: A state of the surrogate, or one in each column.
+
+        Returns:
+            The same for the large system.
+
+        Example:
+            >>> surrogate = lqo.Surrogate(lqo.examples.plate(40), tol=1e-3)
+            >>> surrogate.lift(surrogate.B).shape
+            (1600, 2)
+        """
         columns, k = states.reshape(self.order, -1), self._model.form.order
         columns = np.pad(columns, ((0, max(k - self.order, 0)), (0, 0)))  # for any accelerations
         # The chain adds the kept states as further columns.

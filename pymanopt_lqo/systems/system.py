@@ -57,6 +57,16 @@ class LQOSystem:
         E: n × n, or None for the identity. It may be singular, if sE − A is not for every s.
         D: p × m, or None.
         dt: For discrete time, the step: Ex₊ = Ax + Bu.
+
+    Raises:
+        ValueError: If the shapes do not fit, an entry is not real and finite, or C and M are None.
+
+    Example:
+        >>> system = lqo.LQOSystem(A=np.diag([-1, -2]), B=[1, 1], M=np.eye(2))
+        >>> system
+        <LQOSystem: 2 states, 1 input, 1 output (quadratic), dense>
+        >>> (system - system).n_outputs  # the difference of two systems is one too
+        1
     """
 
     _given: Analysis | None = None
@@ -90,10 +100,24 @@ class LQOSystem:
         M: FormsLike = None,
         D: MatrixLike | None = None,
     ) -> Structure:
-        """The ``Structure``  mass · q'' + damping · q' + stiffness · q = Bu, with x = (q, q').
+        """The structure  mass · q'' + damping · q' + stiffness · q = Bu,  with unnamed outputs.
 
-        C and M may act on q alone or on all of x. ``M="energy"`` is the kinetic plus the
-        potential energy.
+        Args:
+            mass, damping, stiffness: As for ``Structure``.
+            B: The forces, n × m.
+            C, M: As for ``LQOSystem``. They may act on q alone, or on all of x = (q, q').
+                ``M="energy"`` is the kinetic plus the strain energy.
+            D: p × m, or None.
+
+        Returns:
+            A ``Structure``.
+
+        Raises:
+            ValueError: If the shapes do not fit.
+
+        Example:
+            >>> lqo.LQOSystem.from_second_order(1, 2, 5, B=1, M="energy").poles().round(6)
+            array([-1.+2.j, -1.-2.j])
         """
         from .structure import from_second_order  # which builds on this class
 
@@ -187,22 +211,47 @@ class LQOSystem:
         return system_of(difference(self._analysis, other._analysis))
 
     def h2_norm(self, focus: Focus | None = None) -> float:
-        """√(tr CPC' + Σᵢ tr PMᵢPMᵢ), with the P of a ``Band``, ``Spectrum`` or ``Horizon`` if any.
+        """The H2 norm:  √(tr CPC' + Σᵢ tr PMᵢPMᵢ),  where P is the controllability Gramian.
 
-        What follows the input at once, such as D, has no H2 norm. It is left out, and warns.
+        What follows the input at once, such as D, has no H2 norm. It is left out, with a warning.
+        For an RMS value, use ``random_response``.
+
+        Args:
+            focus: A ``Band``, ``Spectrum`` or ``Horizon`` to limit P to.
+
+        Returns:
+            The norm. Above 1000 states it comes from a surrogate, and has about five digits.
+
+        Raises:
+            ValueError: If it is infinite, as for an unstable system.
+
+        Example:
+            >>> round(lqo.LQOSystem(-2, 2, C=3, M=4).h2_norm(), 6)
+            5.0
         """
         check_focus(focus)
         return math.sqrt(squared_norm(self._analysis, focus))
 
     def frequency_response(self, frequencies: ArrayLike, unit: str = "rad/s") -> FrequencyResponse:
-        """The response to harmonic inputs, with X = (iωE − A)⁻¹B, or exp(iω dt) for iω.
+        """The response to harmonic inputs.
 
-        Its ``linear`` is CX + D, k × p × m, and its ``quadratic`` is X*MᵢX, k × p × m × m. A large
-        system goes through a projection that is good to about 1e-7 of the state.
+        A large system goes through a projection that is good to about 1e-7 of the state.
 
         Args:
             frequencies: k numbers, in any order.
             unit: ``"rad/s"`` or ``"Hz"``.
+
+        Returns:
+            With X = (iωE − A)⁻¹B, an object whose ``linear`` is CX + D, k × p × m, and whose
+            ``quadratic`` is X*MᵢX, k × p × m × m. In discrete time exp(iω dt) stands for iω.
+
+        Raises:
+            ValueError: If a frequency lies on a pole.
+
+        Example:
+            >>> response = lqo.LQOSystem(-1, 1, C=1, M=1).frequency_response([1])
+            >>> response.linear.round(6).item(), response.quadratic.real.round(6).item()
+            ((0.5-0.5j), 0.5)
         """
         return frequency_response(self._analysis, frequencies, unit)
 
@@ -230,10 +279,19 @@ class LQOSystem:
         return random_response(self._analysis, spectrum, self.output_names)
 
     def gramians(self) -> tuple[Array, Array]:
-        """P and Q with AP + PA' + BB' = 0 and A'Q + QA + C'C + Σᵢ MᵢPMᵢ = 0.
+        """The controllability and the observability Gramian.
 
-        A and B stand for E⁻¹A and E⁻¹B. In discrete time, APA' − P and A'QA − Q take the place of
-        the first two terms.
+        Returns:
+            P and Q with AP + PA' + BB' = 0 and A'Q + QA + C'C + Σᵢ MᵢPMᵢ = 0, where A and B stand
+            for E⁻¹A and E⁻¹B. In discrete time, APA' − P and A'QA − Q replace the first two terms.
+
+        Raises:
+            ValueError: If the system is unstable, or sparse with over 5000 states.
+
+        Example:
+            >>> P, Q = lqo.LQOSystem(-2, 2, M=2).gramians()
+            >>> round(P.item(), 6), round(Q.item(), 6)
+            (1.0, 1.0)
         """
         with explaining(self._analysis), self._analysis.threads():
             dense = Chain.of(self._analysis, None, split=False).inner.dense
@@ -250,12 +308,34 @@ class LQOSystem:
             ).dense.schur
 
     def poles(self) -> Array:
-        """All finite eigenvalues of (A, E): rightmost first, or in discrete time largest first."""
+        """The finite eigenvalues of (A, E).
+
+        Returns:
+            Complex numbers: the rightmost first, or in discrete time the largest first.
+
+        Raises:
+            ValueError: If the system is sparse with over 5000 states, or has a loss factor.
+
+        Example:
+            >>> lqo.LQOSystem(np.diag([-3, -1]), [1, 1], [1, 1]).poles()
+            array([-1.+0.j, -3.+0.j])
+        """
         poles = np.sort_complex(self._schur_form().eigenvalues)[::-1]
         return poles if self.dt is None else poles[np.argsort(-abs(poles), kind="stable")]
 
     def is_stable(self) -> bool:
-        """Whether every pole lies in the open left half-plane, or inside the unit circle."""
+        """Whether every free motion decays.
+
+        Returns:
+            True if all poles lie in the open left half-plane, or inside the unit circle.
+
+        Raises:
+            ValueError: If the system is sparse with over 5000 states, or has a loss factor.
+
+        Example:
+            >>> lqo.LQOSystem(0.5, 1, 1).is_stable(), lqo.LQOSystem(0.5, 1, 1, dt=1).is_stable()
+            (False, True)
+        """
         form = self._schur_form()
         if self.dt is None:
             return form.is_stable or self._analysis.is_too_stiff
@@ -267,6 +347,16 @@ class LQOSystem:
         Args:
             kind: ``"paper"`` solves A'H + HA + I = 0. ``"observability"`` is the Gramian Q plus
                 a trace of that, and gives far more accurate models.
+
+        Returns:
+            A dense n × n matrix.
+
+        Raises:
+            ValueError: If the system is unstable, or sparse with over 5000 states.
+
+        Example:
+            >>> lqo.LQOSystem(-2, 1, 1).lyapunov_weight()
+            array([[0.25]])
         """
         check_choice("kind", kind, ("paper", "observability"))
         with explaining(self._analysis), self._analysis.threads():
