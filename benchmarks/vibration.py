@@ -2,6 +2,9 @@
 
 import csv
 import functools
+import os
+import subprocess
+import sys
 import tempfile
 import warnings
 from unittest import mock
@@ -25,6 +28,9 @@ import structures
 from cases import HAVE_DATA, HERE, MODELS, NO_DATA, band_rows, build, structure_of
 from measure import in_new_process, peak_gigabytes, plain_install, race, run_sections, timed
 from modal import best_modes, snapshots
+
+# The last release before the Gauss-Newton matrix was taken in modal coordinates.
+BASELINE = "e68214d"
 
 
 def lowest_modes(structure, count, factorize):
@@ -165,6 +171,68 @@ def galerkin_speed():
     print(f"  {times['galerkin']:.1f} s = {times['galerkin'] / times[None]:.2f} x the default's")
 
 
+def timed_reduction(**size):
+    result = lqo.reduce(
+        structures.panel(60).system("velocity"), focus=lqo.Band(20, 500, "Hz"), **size
+    )
+    return result.order, result.relative_error, result.time
+
+
+def tolerance():
+    """panel(60), velocity, 20 to 500 Hz: tol=1e-3 against its order, and that against BASELINE"""
+    order, error, _ = timed_reduction(tol=1e-3)
+    with tempfile.TemporaryDirectory() as folder:
+        archive = ["git", "-C", HERE.parent, "archive", BASELINE, "pymanopt_lqo"]
+        subprocess.run(
+            ["tar", "x", "-C", folder], input=subprocess.check_output(archive), check=True
+        )
+        code = (
+            "import pymanopt_lqo as lqo, structures;"
+            "system = structures.panel(60).system('velocity');"
+            f"x = lqo.reduce(system, {order}, focus=lqo.Band(20, 500, 'Hz'));"
+            "print(x.relative_error, x.time)"
+        )
+        old, environment = [], {**os.environ, "PYTHONPATH": f"{folder}{os.pathsep}{HERE}"}
+
+        def baseline():
+            printed = subprocess.check_output(
+                [sys.executable, "-c", code], cwd=folder, env=environment
+            )
+            old[:] = map(float, printed.split())
+            return old[1]
+
+        runs = {
+            "tol": lambda: timed_reduction(tol=1e-3)[2],
+            "order": lambda: timed_reduction(order=order)[2],
+        }
+        times = race(runs | {"baseline": baseline})
+    print(f"  tol: order {order}, error {error:.4e}, {times['tol']:.1f} s")
+    print(f"  order: {times['order']:.1f} s; tol takes {times['tol'] / times['order']:.2f} x that")
+    print(f"  baseline: error {old[0]:.4e}, {times['baseline'] / times['order']:.2f} x as long")
+
+
+def sweep():
+    """one sweep of 1500 frequencies to 0.1 % in RMS: modal superposition against a reduced model"""
+    panel, damping = structures.panel(60), lqo.ModalDamping(0.01)
+    outputs = {"surface": lqo.Output(M=panel.surface, of="velocity")}
+    for top, count in ((300, 16), (500, 28)):
+        spectrum = lqo.Spectrum([20, top], [1, 1], "Hz")
+
+        def ours(spectrum=spectrum):
+            system = lqo.Structure(panel.mass, panel.stiffness, damping, panel.load, outputs)
+            model = lqo.reduce(system, tol=1e-2, focus=spectrum).system
+            model.frequency_response(np.geomspace(*spectrum.frequencies, 1500), "Hz")
+            return model.random_response(spectrum).rms[0]
+
+        rival = functools.partial(superposition, panel, panel.load.T[0], damping, spectrum, count)
+        times = race({"ours": lambda: timed(ours)[1], "modes": lambda run=rival: timed(run)[1]})
+        print(
+            f"  to {top} Hz: {count} modes take {times['modes']:.2f} s, and we "
+            f"{times['ours'] / times['modes']:.0f} x that; "
+            f"the RMS differ by {ours() / rival()[0] - 1:.0e}"
+        )
+
+
 def band_speed():
     """panel(120), velocity, 0 to 300 Hz, order 30, against eigsh for 30 modes"""
     print(" ", against_eigsh(structures.panel(120), "velocity", 30, focus=lqo.Band(0, 300, "Hz")))
@@ -268,5 +336,15 @@ def million():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lqo.ConvergenceWarning)
     run_sections(
-        modal, slender, bands, galerkin, galerkin_speed, band_speed, shell, random, million
+        modal,
+        slender,
+        bands,
+        galerkin,
+        galerkin_speed,
+        tolerance,
+        sweep,
+        band_speed,
+        shell,
+        random,
+        million,
     )
