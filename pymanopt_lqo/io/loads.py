@@ -22,13 +22,18 @@ _NO_FORCE = r"^(node|dof|eq|row|index|id?$|n[or]?\.?$|#$)"
 
 def read_loads(file: Path, export: Export) -> Array:
     """One column for each input. What a file gives a node is shared among its equations."""
+    return read_columns(file, export)[0]
+
+
+def read_columns(file: Path, export: Export) -> tuple[Array, list[str]]:
+    """As ``read_loads``, with the names that a table gives them."""
     if is_workbook(file):
         return _from_table(file, export)
     with contextlib.suppress(OSError, EOFError), open_text(file) as text:
         if re.search(r"(?im)^\s*\*CLOAD", text.read(4000)):
-            return _from_cload(file, export)
+            return _from_cload(file, export), []
     try:
-        return _from_matrix(file, export)
+        return _from_matrix(file, export), []
     except ValueError as error:
         if isinstance(error.__cause__, UnknownFormat):
             return _from_table(file, export)
@@ -81,7 +86,7 @@ def _at_nodes(file: Path, export: Export, labels: Array, forces: Array) -> Array
     return shares @ forces
 
 
-def _from_table(file: Path, export: Export) -> Array:
+def _from_table(file: Path, export: Export) -> tuple[Array, list[str]]:
     """A row for each equation, unless the titles name a node and a direction."""
     with naming(file):
         table = Table.read(file, export.memory_limit)
@@ -90,17 +95,21 @@ def _from_table(file: Path, export: Export) -> Array:
         if table.may_be_split and len(columns) == 2 and len(table.rows) > 1:
             raise table.split_refusal()
         if len(labels) == 2:
-            forces = table.numbers([j for j in columns if j not in labels])
+            columns = [j for j in columns if j not in labels]
+            forces = table.numbers(columns)
             directions = [direction_number(cells[labels[1]]) for _, cells in table.rows]
             places = np.column_stack([table.numbers(labels[:1]), directions])
-            return _at_nodes(file, export, places, forces)
+            return _at_nodes(file, export, places, forces), [table.titles[j] for j in columns]
         is_index = 0 in table.titled(rf"^$|{_NO_FORCE}") and table.counts_rows()
         if is_index and len(columns) > 1 and len(table.rows) > 2:
             columns = columns[1:]
         if set(table.titled(_NO_FORCE)) & set(columns) or not columns:
             raise Refusal("give a row for each equation, or the columns node, direction and force")
         forces = table.numbers(columns)
-    return _upright(file, export, forces)
+    upright = _upright(file, export, forces)
+    if upright is forces:
+        return upright, [table.titles[j] for j in columns]
+    return upright, [cells[0] for _, cells in table.rows if table.is_remark(0)]
 
 
 def _upright(file: Path, export: Export, columns: Array) -> Array:

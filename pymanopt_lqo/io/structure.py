@@ -19,6 +19,7 @@ from .deck import users_unknowns
 from .export import Export
 from .loads import read_loads
 from .matrix import PathLike
+from .stresses import read_stress_rows
 from .unknowns import ABSENT, Place, selected, shares_of
 from .variables import naming
 
@@ -180,7 +181,7 @@ class Assembly:
                 label = ":".join(map(str, place)) if isinstance(place, tuple) else place
                 yield f"{quantity} {label}", Output(row / row.sum(), of=quantity)
         for file in (Path(x).expanduser() for x in setup.stresses):
-            rows = read_loads(file, self._export)[self._free].T
+            rows = read_stress_rows(file, self._export)[:, self._free]
             with naming(file):
                 yield f"von Mises {file.stem}", von_mises(rows)
 

@@ -66,6 +66,8 @@ class Table:
         # Where blanks part the cells, a sentence must not pass for titles.
         most = width if mark == " " else math.inf
         headers = [cells for cells in above if filled[-1] < len(cells) <= most][-2:]
+        if len(headers) == 2 and len(filled) > 1 and not any(headers[0][1:]):
+            del headers[0]  # the table's own title, in the first cell
         filled = sorted(
             {
                 *filled,
@@ -156,6 +158,7 @@ def _lines(text: str) -> tuple[list[Row], str]:
     """The cells, and what parts them."""
     lines = text.replace("\xa0", " ").splitlines()
     numeric = [x for x in lines if re.match(r"[\s\"',;|]*[-+\u2212]?[.,]?\d", x)]
+    numeric = numeric or lines  # each row may start with its name
     sample = re.sub(r'"[^"]*"', "0", "\n".join(x.partition(" #")[0].strip() for x in numeric))
     mark = next((x for x in ";|\t" if x in sample), "")
     if not mark:
