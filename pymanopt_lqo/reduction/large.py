@@ -59,7 +59,7 @@ def reduce_large(
             with threads_for(found.form.order):
                 expected = agree(_EXPECTED_GAIN * found.form.balancing.least_tail(order))
             goal = _next_goal(found.error, expected)
-            if found.error <= max(SHARE * expected, _FINEST_GOAL):
+            if found.error <= max(SHARE * expected, HARMLESS_ROUNDING / 2):  # it is trusted
                 break
             found = refine(goal)
     except KeyboardInterrupt:

@@ -14,7 +14,7 @@ from ..models.damping import Viscoelastic
 from ..models.dynamics import Dynamics
 from ..models.model import LargeModel
 from ..models.structure import StructureModel
-from .builder import SmallModel, StopTest
+from .builder import HARMLESS_ROUNDING, SmallModel, StopTest
 from .estimate import Estimate
 from .galerkin import Galerkin, Projected
 from .harmonic import Harmonic
@@ -90,7 +90,7 @@ class RationalKrylov:
             loads = self._first_loads()
             self._advance(loads, _FIRST_VECTORS * loads.shape[1] // model.loads.shape[1])
         lowest, idle = self.error, 0
-        while self.error > tolerance and len(self.subspace) < self._most and idle < _PATIENCE:
+        while self.error > tolerance and len(self.subspace) < self._most:
             assert self._estimate is not None and self._small is not None
             if model.processes.agree(should_stop(self.error, len(self))):
                 return
@@ -106,8 +106,10 @@ class RationalKrylov:
             self._advance(model.mass @ start, vectors)
             idle = idle + 1 if _ROUGHLY_RIGHT > self.error > 0.9 * lowest else 0
             lowest = min(lowest, self.error)
-            if idle == _PATIENCE:
+            # So low down, a round without gain shows rounding, which more columns make worse.
+            if idle == _PATIENCE or (idle and lowest <= HARMLESS_ROUNDING):
                 self._floor = min(self._floor, lowest)
+                return
 
     def small_model(self) -> SmallModel:
         assert self._small is not None

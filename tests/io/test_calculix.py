@@ -71,7 +71,7 @@ def test_the_readme_command_agrees_with_steady_state_dynamics(deck, monkeypatch,
     printed = capsys.readouterr().out
     # So many states may take the error down to the rounding of a shell's solves.
     is_rounded = "rounding" in printed and float(printed.split("H2 error")[1].split()[0]) < 1e-8
-    assert "converged          yes" in printed or is_rounded
+    assert "converged          yes" in printed or is_rounded, printed
     low, high = RAYLEIGH[1].span
     hertz, deflections = deck.steady_state(0.02 * low * high / (low + high), 0.02 / (low + high))
     found = lqo.load("rom.mat").frequency_response(hertz, "Hz").quadratic.real.ravel() ** 0.5
