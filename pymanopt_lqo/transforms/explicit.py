@@ -89,6 +89,9 @@ class _Mass(LinearOperator):
     def _rmatmat(self, X: Array) -> Array:
         return self._factors.solve(X, transposed=True)
 
+    def _rmatvec(self, x: Array) -> Array:  # SciPy 1.13 does not fall back on the above
+        return self._rmatmat(x.reshape(-1, 1))
+
 
 def _on_state(M: Operator, from_state: LinearOperator, at_once: Array) -> Operator:
     """Each output acts on one quantity, so M has a block for the state or for the acceleration."""
