@@ -84,7 +84,7 @@ def to_nlsys(system: LQOSystem) -> Any:
 
     def output(t: float, x: Array, u: Array, parameters: object) -> Array:
         y = matrices.C @ x + matrices.D @ u
-        y[list(matrices.places)] += (ode.forms @ x[:, None])[:, :, 0] @ x
+        y[list(matrices.places)] += (ode.forms @ np.reshape(x, (-1, 1)))[:, :, 0] @ x
         return step.outputs(y[None], u[None])[0] if step else y
 
     names = [name.replace(".", "_") for name in system.output_names]  # a dot names a subsystem
