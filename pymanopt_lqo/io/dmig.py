@@ -13,6 +13,7 @@ import scipy.sparse
 from .._common import Array
 from .fortran import with_exponent_letters
 from .text import blocks, check_last_number, open_text, plain
+from .unknowns import keys_of, labels_of
 from .variables import Refusal, Variable, damaged, mirrored
 
 _SQUARE, _SYMMETRIC, _COMPLEX = "1", "6", ("3", "4")
@@ -50,12 +51,12 @@ def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
         for name in headers
     }
     keys = {
-        name: 256 * x[:, [0, 2]].astype(np.int64) + x[:, [1, 3]].astype(np.int64)
+        name: keys_of(x[:, [0, 2]].astype(np.int64), x[:, [1, 3]].astype(np.int64))
         for name, x in tables.items()
     }
     is_square = {name: header[0] in (_SQUARE, _SYMMETRIC) for name, header in headers.items()}
     rows = np.unique(np.concatenate([x[:, : 1 + is_square[n]].ravel() for n, x in keys.items()]))
-    unknowns = np.column_stack(np.divmod(rows, 256))
+    unknowns = labels_of(rows)
     for name, header in headers.items():
         columns = rows if is_square[name] else _columns(keys[name][:, 1], header[5])
         places = np.searchsorted(rows, keys[name][:, 0]), np.searchsorted(columns, keys[name][:, 1])
@@ -92,8 +93,9 @@ def _fields(line: str, width: int) -> list[str]:
 
 def _columns(keys: Array, count: str) -> Array:
     """Those of a rectangular matrix are numbered, if the numbers fit the header's count."""
-    if count and not (keys % 256).any() and keys.max(initial=0) <= 256 * int(count):
-        return 256 * np.arange(1, int(count) + 1)
+    numbers, directions = labels_of(keys).T
+    if count and not directions.any() and numbers.max(initial=0) <= int(count):
+        return keys_of(np.arange(1, int(count) + 1), 0)
     return np.unique(keys)
 
 

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from .._common import Array
 from .text import blocks, check_last_number, open_text
+from .unknowns import DIRECTION_LIMIT, keys_of, labels_of
 from .variables import Refusal, Variable, check_memory, damaged
 
 _ENTRY = re.compile(r"\s*(?:-?\d+[\s,;]+){2}(?:(?:-?\d+[\s,;]+){2})?[-+]?[\d.][-+\d.eEdD]*[\s,]*")
@@ -41,10 +42,10 @@ def variable(path: Path, memory_limit: float) -> Variable:
     if (indices != table[:, :-1]).any():
         raise damaged(path.name, "a row, column or node is not a whole number")
     if indices.shape[1] == 4:
-        if not ((indices[:, 1::2] >= 0) & (indices[:, 1::2] < 256)).all():
+        if not ((indices[:, 1::2] >= 0) & (indices[:, 1::2] < DIRECTION_LIMIT)).all():
             raise damaged(path.name, "a direction is out of range")
-        keys, places = np.unique(256 * indices[:, ::2] + indices[:, 1::2], return_inverse=True)
-        indices, unknowns = places.reshape(-1, 2) + 1, np.column_stack(np.divmod(keys, 256))
+        keys, places = np.unique(keys_of(indices[:, ::2], indices[:, 1::2]), return_inverse=True)
+        indices, unknowns = places.reshape(-1, 2) + 1, labels_of(keys)
     if indices.min() < 1:
         raise Refusal(f"{path.name} has the row or column {indices.min()}; they count from 1")
     n, (rows, columns) = int(indices.max()), (indices - 1).T

@@ -14,6 +14,8 @@ from .variables import Refusal, check_memory, damaged, parsing
 # An equation's number, counted from 1; "node:direction"; or (node, direction).
 Place = int | str | tuple[int | str, int | str]
 
+# Directions are numbered from 0 up to below this.
+DIRECTION_LIMIT = 256
 _DIRECTIONS = (
     {
         prefix + axis: first + i
@@ -22,7 +24,7 @@ _DIRECTIONS = (
         for axes in ("xyz", "123")
         for i, axis in enumerate(axes)
     }
-    | {str(number): number for number in (0, *range(4, 256))}
+    | {str(number): number for number in (0, *range(4, DIRECTION_LIMIT))}
     | {"pres": 8, "volt": 9, "temp": 11}
 )
 # A translation's forces, over the stiffness's entries, that the rounding of an export explains.
@@ -66,9 +68,19 @@ def labels_of_free_model(path: Path, K: csr_array, memory_limit: float) -> Array
     return np.column_stack([nodes.repeat(each), np.tile(np.arange(each) + 1, len(nodes))])
 
 
+def keys_of(nodes: Array, directions: Array | int) -> Array:
+    """One whole number for each pair, which sorts by node, then direction."""
+    return DIRECTION_LIMIT * nodes + directions
+
+
+def labels_of(keys: Array) -> Array:
+    """The node and the direction of each key, as a row."""
+    return np.column_stack(np.divmod(keys, DIRECTION_LIMIT))
+
+
 def rows_of(labels: Array, unknowns: Array) -> csr_array:
     """Each equation's share in each of these nodes and directions, as a column."""
-    keys, codes = np.unique(np.vstack([unknowns, labels]) @ [256, 1], return_inverse=True)
+    keys, codes = np.unique(keys_of(*np.vstack([unknowns, labels]).T), return_inverse=True)
     n, k = len(unknowns), len(labels)
     shares = csr_array((shares_of(n, unknowns), (np.arange(n), codes[:n])), (n, len(keys)))
     return shares @ csr_array((np.ones(k), (codes[n:], np.arange(k))), (len(keys), k))
@@ -87,7 +99,7 @@ def shares_of(size: int, unknowns: Array | None) -> Array:
     """
     if unknowns is None:
         return np.ones(size)
-    _, labels, counts = np.unique(unknowns @ [256, 1], return_inverse=True, return_counts=True)
+    _, labels, counts = np.unique(keys_of(*unknowns.T), return_inverse=True, return_counts=True)
     return 1 / counts[labels]
 
 
