@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers.factorizations import LU, shifted
+from pymanopt_lqo.linalg.sparse.factorizations import LU, shifted
 
 ORDER, POINTS = 10, 317
 

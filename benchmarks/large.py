@@ -10,14 +10,14 @@ import scipy.linalg
 from threadpoolctl import threadpool_limits
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.equations.schur import SchurForm
+from pymanopt_lqo.linalg.dense.schur import SchurForm
+from pymanopt_lqo.linalg.sparse.factorizations import LU, shifted
+from pymanopt_lqo.linalg.sparse.ordering import Ordering
 from pymanopt_lqo.manifolds.subspaces import biorthogonalize
 from pymanopt_lqo.problems.h2_error import H2Error
 from pymanopt_lqo.problems.problem import sylvester_solver
 from pymanopt_lqo.problems.projection import Projection
 from pymanopt_lqo.problems.starts import krylov_bases
-from pymanopt_lqo.solvers.factorizations import LU, shifted
-from pymanopt_lqo.solvers.ordering import Ordering
 
 from cases import HAVE_DATA, MODELS, NO_DATA, build, rows
 from exact import norm_and_error, whole_axis

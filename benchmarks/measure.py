@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
 
-from pymanopt_lqo.solvers import supernodal
+from pymanopt_lqo.linalg.sparse import supernodal
 
 
 def timed(function, repeats=1):

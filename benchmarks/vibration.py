@@ -16,10 +16,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from threadpoolctl import threadpool_limits
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers import banded
-from pymanopt_lqo.solvers.factorizations import LU
-from pymanopt_lqo.solvers.ordering import Ordering
-from pymanopt_lqo.solvers.superlu import pivoting_on_diagonal
+from pymanopt_lqo.linalg.sparse import banded
+from pymanopt_lqo.linalg.sparse.factorizations import LU
+from pymanopt_lqo.linalg.sparse.ordering import Ordering
+from pymanopt_lqo.linalg.sparse.superlu import pivoting_on_diagonal
 
 import calculix
 import exact

@@ -2,19 +2,15 @@
 
 from . import examples, plotting
 from ._common import ConvergenceWarning
-from .bounds.error_bounds import error_bounds
-from .focus.frequency import Band, Spectrum
-from .focus.horizon import Horizon
+from .io.exports.structure import load_structure
+from .io.formats.matrix import read_matrix
 from .io.load import load
 from .io.lti import from_lti, to_lti, to_nlsys
-from .io.matrix import read_matrix
-from .io.save import save
-from .io.structure import load_structure
+from .io.writers.save import save
 from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .manifolds.h_weighted_stiefel import HWeightedStiefel
 from .manifolds.input_normal import InputNormal
 from .manifolds.pymanopt_support import install as _install
-from .models.damping import LossFactor, ModalDamping, Viscoelastic
 from .optimizers.conjugate_gradient import DaiYuanConjugateGradient, ScaledConjugateGradient
 from .optimizers.gaai import GAAI
 from .optimizers.lbfgs import LBFGS
@@ -23,6 +19,10 @@ from .optimizers.race import compare
 from .optimizers.registration import register as _register
 from .optimizers.result import StopReason
 from .problems.problem import LQOProblem
+from .projection.damping import LossFactor, ModalDamping, Viscoelastic
+from .projection.focus.frequency import Band, Spectrum
+from .projection.focus.horizon import Horizon
+from .reduction.bounds.error_bounds import error_bounds
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
 from .systems.outputs import Output, von_mises

@@ -2,12 +2,12 @@
 
 from pymanopt.manifolds import Grassmann, Stiefel
 
-from .focus.frequency import Band
-from .focus.horizon import Horizon
 from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .manifolds.h_weighted_stiefel import HWeightedStiefel
 from .manifolds.input_normal import InputNormal
 from .problems.problem import LQOProblem
+from .projection.focus.frequency import Band
+from .projection.focus.horizon import Horizon
 from .systems.examples import heat_cube, membrane, paper, plate, random_system
 from .systems.system import LQOSystem
 

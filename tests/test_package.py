@@ -21,27 +21,17 @@ ROOT, PACKAGE = Path(__file__).parents[1], Path(lqo.__file__).parent
 LAYERS = [
     {"_common", "_matrices", "_memory", "_threads"},
     {"manifolds", "optimizers"},
-    {"solvers"},
-    {"models"},
-    {"equations"},
-    {"focus"},
-    {"surrogates"},
-    {"analysis"},
-    {"transforms"},
+    {"linalg"},
+    {"projection"},
     {"systems"},
-    {"bounds"},
     {"problems"},
-    {"methods"},
     {"reduction"},
     {"io", "examples"},
     {"plotting"},
     {"cli", "petsc", "__init__", "__main__", "__version__"},
 ]
 GEOMETRY = {"pymanopt", "manifolds", "optimizers"}
-STRANGERS = {"plotting": {"io"}} | dict.fromkeys(
-    ["solvers", "models", "equations", "focus", "surrogates", "analysis", "transforms", "systems"],
-    GEOMETRY,
-)
+STRANGERS = {"plotting": {"io"}} | dict.fromkeys(["linalg", "projection", "systems"], GEOMETRY)
 
 
 def imported_parts(path):

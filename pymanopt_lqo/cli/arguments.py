@@ -4,10 +4,10 @@ import argparse
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..focus.frequency import UNITS
+from ..io.exports.structure import READY_OUTPUTS
 from ..io.load import QUADRATIC_OUTPUTS
-from ..io.structure import READY_OUTPUTS
-from ..methods.catalogue import METHODS
+from ..projection.focus.frequency import UNITS
+from ..reduction.methods.catalogue import METHODS
 
 OUTPUTS = QUADRATIC_OUTPUTS | READY_OUTPUTS
 FILES = {

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 from .. import plotting
 from .._common import ConvergenceWarning, import_extra
-from ..bounds.error_bounds import error_bounds
-from ..focus.frequency import FrequencyFocus
-from ..io.save import checked_target, save
-from ..methods.catalogue import METHODS
+from ..io.writers.save import checked_target, save
+from ..projection.focus.frequency import FrequencyFocus
+from ..reduction.bounds.error_bounds import error_bounds
+from ..reduction.methods.catalogue import METHODS
 from ..reduction.monitor import Monitor
 from ..reduction.reduce import reduce, reduce_source, source_for
 from ..reduction.request import Request

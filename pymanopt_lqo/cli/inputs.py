@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from .._common import check_between
-from ..focus.focus import Focus
-from ..focus.frequency import Band, Spectrum
-from ..focus.horizon import Horizon
-from ..io.export import Export
+from ..io.exports.export import Export
+from ..io.exports.structure import READY_OUTPUTS, Assembly, Setup
 from ..io.load import load_with_sources
-from ..io.save import checked_target
-from ..io.spectrum import is_in_g, read_spectrum
-from ..io.structure import READY_OUTPUTS, Assembly, Setup
+from ..io.tables.spectrum import is_in_g, read_spectrum
+from ..io.writers.save import checked_target
+from ..projection.focus.focus import Focus
+from ..projection.focus.frequency import Band, Spectrum
+from ..projection.focus.horizon import Horizon
 from ..systems.system import LQOSystem
 from .arguments import FILES, OUTPUTS
 

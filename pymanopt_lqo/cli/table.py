@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..focus.frequency import Band
-from ..models.choice import SolverChoice
+from ..projection.focus.frequency import Band
+from ..projection.local.choice import SolverChoice
 from ..reduction.result import Reduction
-from ..systems.random_response import random_response
+from ..systems.responses.random_response import random_response
 from ..systems.system import LQOSystem, analysis_of
 
 _TITLES = "output", "RMS full", "RMS reduced", "error", "worst deviation"

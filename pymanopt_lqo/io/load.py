@@ -12,14 +12,14 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._common import Matrix, check_choice
 from .._matrices import as_matrix, dense
-from ..analysis import LARGE
+from ..systems.analysis import LARGE
 from ..systems.system import LQOSystem, named
-from .export_files import find_export
-from .formats import open_variables
-from .roles import MissingRole, Roles, way_out
+from .exports.export_files import find_export
+from .exports.structure import still_needed, taken
+from .formats.detection import open_variables
+from .formats.roles import MissingRole, Roles, way_out
+from .formats.variables import check_memory, checked_memory_limit
 from .stored import stored_structure, without_records
-from .structure import still_needed, taken
-from .variables import check_memory, checked_memory_limit
 
 QUADRATIC_OUTPUTS = {
     "mean-square": "the first row of C plus the mean square of the states",

@@ -9,8 +9,8 @@ import scipy.sparse
 from .._common import Array, check_choice, import_extra
 from ..systems.checks import FormsLike
 from ..systems.system import LQOSystem, analysis_of, check_system
-from ..transforms.constraints import without_constraints
-from ..transforms.explicit import check_first_order, explicit
+from ..systems.transforms.constraints import without_constraints
+from ..systems.transforms.explicit import check_first_order, explicit
 
 
 def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:

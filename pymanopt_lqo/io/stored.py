@@ -13,15 +13,15 @@ import scipy.io
 from scipy.sparse.linalg import LinearOperator
 
 from .._matrices import as_matrix, dense
-from ..focus.focus import Focus
-from ..focus.frequency import Band, Spectrum
-from ..focus.horizon import Horizon
-from ..models.damping import Damping, ImaginaryPart, LossFactor, ModalDamping, Viscoelastic
+from ..projection.damping import Damping, ImaginaryPart, LossFactor, ModalDamping, Viscoelastic
+from ..projection.focus.focus import Focus
+from ..projection.focus.frequency import Band, Spectrum
+from ..projection.focus.horizon import Horizon
 from ..reduction.result import Reduction
 from ..systems.checks import with_outputs
 from ..systems.structure import Structure, checked_dynamics, users_system
 from ..systems.system import LQOSystem, analysis_of
-from .variables import Refusal, Variable, check_memory, damaged, parsing
+from .formats.variables import Refusal, Variable, check_memory, damaged, parsing
 
 FORMAT_VERSION = 3
 VERSION_NAME = "lqo_format_version"

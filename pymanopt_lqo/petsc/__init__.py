@@ -15,16 +15,16 @@ from scipy.sparse import csr_array
 from .._common import MatrixLike, check_count
 from .._matrices import as_matrix, dense
 from .._threads import one_thread
-from ..focus.focus import Focus
-from ..models.damping import Damping
-from ..models.model import LargeModel
-from ..models.structure import check_viscous
+from ..projection.damping import Damping
+from ..projection.focus.focus import Focus
+from ..projection.model import LargeModel
+from ..projection.structure import check_viscous
+from ..projection.surrogates.refiner import Refiner
 from ..reduction.monitor import Monitor
 from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..reduction.run import announced, run_reduction
 from ..reduction.weights import Ports
-from ..surrogates.refiner import Refiner
 from ..systems.examples import heat_cube_rows
 from .distributed import PETSc
 from .models import Places, first_order_model, structure_model

@@ -11,10 +11,10 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, import_extra
-from ..solvers.definiteness import diagonal_excess
-from ..solvers.matrix import LargeMatrix
-from ..solvers.processes import Processes, Value
-from ..solvers.solver import Solve, Solver, Sum, check_residual
+from ..linalg.sparse.definiteness import diagonal_excess
+from ..linalg.sparse.matrix import LargeMatrix
+from ..linalg.sparse.processes import Processes, Value
+from ..linalg.sparse.solver import Solve, Solver, Sum, check_residual
 
 if TYPE_CHECKING:
     from petsc4py import PETSc

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from ..models.damping import Damping, Material, ModalDamping, Viscoelastic, summed
-from ..models.first_order import FirstOrderModel
-from ..models.model import LargeModel, Outputs, Term
-from ..models.structure import StructureModel, with_dampings
-from ..solvers.matrix import Identity
+from ..linalg.sparse.matrix import Identity
+from ..projection.damping import Damping, Material, ModalDamping, Viscoelastic, summed
+from ..projection.first_order import FirstOrderModel
+from ..projection.model import LargeModel, Outputs, Term
+from ..projection.structure import StructureModel, with_dampings
 from ..systems.structure import BaseMotion
 from .distributed import KspSolver, PETSc, PetscMatrix, Ranks, new_ksp
 from .objects import Source, Sources, loaded_parts

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..focus.frequency import radians
-from ..systems.signal import Input
+from ..projection.focus.frequency import radians
+from ..systems.responses.signal import Input
 from ..systems.surrogate import Surrogate
 from ..systems.system import LQOSystem, analysis_of
 from .panels import (

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array
-from ..focus.frequency import FrequencyFocus, radians
+from ..projection.focus.frequency import FrequencyFocus, radians
 from ..systems.system import LQOSystem, analysis_of
 from .panels import (
     Results,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common import Array, import_extra
-from ..focus.frequency import FrequencyFocus
+from ..projection.focus.frequency import FrequencyFocus
 from ..reduction.result import Reduction
 from ..systems.system import LQOSystem
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..focus.frequency import FrequencyFocus
-from ..focus.horizon import Horizon
+from ..projection.focus.frequency import FrequencyFocus
+from ..projection.focus.horizon import Horizon
 from ..reduction.result import Reduction
 from ..systems.surrogate import original_of
 from ..systems.system import LQOSystem

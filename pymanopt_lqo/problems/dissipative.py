@@ -3,10 +3,10 @@
 import math
 
 from .._matrices import is_symmetric
-from ..analysis import Analysis
-from ..focus.focus import Focus
-from ..models.dynamics import Dynamics
-from ..solvers.definiteness import is_semidefinite, is_well_definite
+from ..linalg.sparse.definiteness import is_semidefinite, is_well_definite
+from ..projection.focus.focus import Focus
+from ..projection.local.dynamics import Dynamics
+from ..systems.analysis import Analysis
 from ..systems.system import LQOSystem, analysis_of, given_analysis
 
 _WAY_OUT = "; the default method takes it"

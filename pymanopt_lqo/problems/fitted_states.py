@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import Array
-from ..focus.sampled import SampledForm
+from ..projection.focus.sampled import SampledForm
 
 
 def fitted_states(full: SampledForm, model: SampledForm, count: int) -> Array:

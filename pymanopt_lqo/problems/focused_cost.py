@@ -18,11 +18,11 @@ import scipy.linalg
 
 from .._common import EPS, Array, Point
 from .._matrices import squared_norm, symmetric_part
-from ..equations.normal_form import NormalForm
-from ..equations.schur import SchurForm
-from ..focus.focus import as_rows
-from ..focus.sampled import NODES, OutputBasis, SampledForm
+from ..linalg.dense.normal_form import NormalForm
+from ..linalg.dense.schur import SchurForm
 from ..manifolds.input_normal import InputNormal
+from ..projection.focus.focus import as_rows
+from ..projection.focus.sampled import NODES, OutputBasis, SampledForm
 from ..systems.system import LQOSystem
 from .cost import H2Cost
 from .gauss_newton import GaussNewton

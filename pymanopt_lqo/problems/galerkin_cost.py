@@ -14,18 +14,18 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Matrix, Point
 from .._matrices import is_symmetric, squared_norm, symmetric_part
-from ..analysis import SystemMatrices
-from ..focus.focus import as_rows
-from ..focus.frequency import FrequencyFocus
-from ..focus.sampled import SampledForm
+from ..linalg.sparse.factorizations import LU
+from ..linalg.sparse.matrix import assembled
 from ..manifolds.subspaces import orthonormalize
-from ..models.damping import ModalDamping
-from ..models.dynamics import Dynamics
-from ..models.model import LargeModel
-from ..models.second_order import SecondOrder
-from ..solvers.factorizations import LU
-from ..solvers.matrix import assembled
-from ..surrogates.subspace import moment_matching
+from ..projection.damping import ModalDamping
+from ..projection.focus.focus import as_rows
+from ..projection.focus.frequency import FrequencyFocus
+from ..projection.focus.sampled import SampledForm
+from ..projection.local.dynamics import Dynamics
+from ..projection.local.second_order import SecondOrder
+from ..projection.model import LargeModel
+from ..projection.surrogates.subspace import moment_matching
+from ..systems.analysis import SystemMatrices
 from ..systems.structure import users_system
 from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost

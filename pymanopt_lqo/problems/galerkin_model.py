@@ -10,13 +10,13 @@ import scipy.linalg
 
 from .._common import Array
 from .._matrices import symmetric_part
-from ..equations.dynamic_stiffness import DynamicStiffness
-from ..equations.resolvent import Resolvent
-from ..equations.schur import SchurForm
-from ..focus.frequency import FrequencyFocus
-from ..models.damping import Damping, ModalDamping
-from ..models.model import LargeModel
-from ..models.modes import Modes
+from ..linalg.dense.resolvent import Resolvent
+from ..linalg.dense.schur import SchurForm
+from ..projection.damping import Damping, ModalDamping
+from ..projection.dynamic_stiffness import DynamicStiffness
+from ..projection.focus.frequency import FrequencyFocus
+from ..projection.model import LargeModel
+from ..projection.modes import Modes
 
 # A direction without mass gets so much that it resonates this far above the focus.
 _MASSLESS = 1e5

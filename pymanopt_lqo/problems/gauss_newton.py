@@ -8,10 +8,10 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import triangular_factor
-from ..equations.normal_form import NormalForm
-from ..equations.resolvent import Resolvent
-from ..equations.schur import solve_sylvester
-from ..focus.focus import Focus, as_rows
+from ..linalg.dense.normal_form import NormalForm
+from ..linalg.dense.resolvent import Resolvent
+from ..linalg.dense.schur import solve_sylvester
+from ..projection.focus.focus import Focus, as_rows
 
 # Modes serve up to this condition number for each state. Many real poles exceed it.
 _MOST_CONDITION = 100

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import symmetric_part
-from ..equations.schur import SchurForm, solve_sylvester
-from ..equations.sylvester import SylvesterSolver
+from ..linalg.dense.schur import SchurForm, solve_sylvester
 from .projection import Matrices
+from .sylvester import SylvesterSolver
 
 
 class H2Error:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..analysis import Analysis
+from ..systems.analysis import Analysis
 from ..systems.system import LQOSystem, analysis_of, system_of
-from ..transforms.chain import Chain
-from ..transforms.difference import check_alike
+from ..systems.transforms.chain import Chain
+from ..systems.transforms.difference import check_alike
 
 
 def inner_start(start: LQOSystem, chain: Chain, order: int) -> LQOSystem:

@@ -11,10 +11,9 @@ from scipy.linalg import lapack
 
 from .._common import EPS, Array, Point
 from .._matrices import symmetric_part, triangular_factor
-from ..equations.lyapunov import gramian_factor
-from ..equations.normal_form import NormalForm
-from ..equations.schur import SchurForm, solve_sylvester
-from ..equations.sylvester import DenseSylvester, SylvesterSolver
+from ..linalg.dense.lyapunov import gramian_factor
+from ..linalg.dense.normal_form import NormalForm
+from ..linalg.dense.schur import SchurForm, solve_sylvester
 from ..manifolds.input_normal import InputNormal, check_pair, normal_pair
 from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
@@ -22,6 +21,7 @@ from .h2_error import solve_K_change
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import outputs_on, sylvester
 from .starts import pair_of, stable_left_basis, truncated_form
+from .sylvester import DenseSylvester, SylvesterSolver
 
 
 class _Fit:

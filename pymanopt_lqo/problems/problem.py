@@ -12,23 +12,21 @@ from pymanopt.manifolds import Grassmann, Stiefel
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, ConvergenceWarning, Point, check_choice
-from ..analysis import Analysis
-from ..equations.laguerre import LaguerreSylvester
-from ..equations.sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
-from ..focus.focus import Focus, check_focus
-from ..focus.frequency import Band, FrequencyFocus
-from ..focus.sampled import SampledForm
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal
 from ..manifolds.subspaces import orthonormalize
-from ..surrogates.builder import SmallModel
-from ..surrogates.refiner import NEEDED_ERROR
+from ..projection.focus.focus import Focus, check_focus
+from ..projection.focus.frequency import Band, FrequencyFocus
+from ..projection.focus.sampled import SampledForm
+from ..projection.surrogates.builder import SmallModel
+from ..projection.surrogates.refiner import NEEDED_ERROR
+from ..systems.analysis import Analysis
 from ..systems.structure import users_system
 from ..systems.surrogate import Surrogate, not_converged_note
 from ..systems.system import LQOSystem, analysis_of, check_reducible, check_system, system_of
-from ..transforms.chain import Chain
-from ..transforms.refusal import explaining
+from ..systems.transforms.chain import Chain
+from ..systems.transforms.refusal import explaining
 from . import starts
 from .cost import CostProblem, H2Cost, check_backend
 from .dissipative import check_no_transform, galerkin_analysis
@@ -36,8 +34,10 @@ from .focused_cost import FocusedCost, Goal
 from .galerkin_cost import GalerkinCost, basis_for, energy_matrix, top_frequency
 from .inner_start import inner_start
 from .input_normal_cost import InputNormalCost
+from .laguerre import LaguerreSylvester
 from .projection import Matrices
 from .projection_costs import GrassmannCost, StiefelCost
+from .sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
 
 _COSTS: dict[type, Callable[..., H2Cost]] = {
     BiorthogonalGrassmann: GrassmannCost,

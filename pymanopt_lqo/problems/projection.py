@@ -7,8 +7,8 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import symmetric_part
-from ..analysis import Analysis, Model, SystemMatrices
-from ..equations.schur import SchurForm
+from ..linalg.dense.schur import SchurForm
+from ..systems.analysis import Analysis, Model, SystemMatrices
 from ..systems.system import LQOSystem, analysis_of, system_of
 
 

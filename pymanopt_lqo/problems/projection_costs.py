@@ -8,19 +8,19 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Matrix, Point, Tangent
 from .._matrices import dense, is_positive_definite, is_zero, symmetric_part
-from ..equations.normal_form import NormalForm
-from ..equations.schur import SchurForm, solve_sylvester
-from ..equations.sylvester import SylvesterSolver
+from ..linalg.dense.normal_form import NormalForm
+from ..linalg.dense.schur import SchurForm, solve_sylvester
+from ..linalg.sparse.factorizations import LU, shifted
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..manifolds.tangent_pair import TangentPair
-from ..solvers.factorizations import LU, shifted
 from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .h2_error import H2Error
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import oblique, projected
 from .starts import balanced_bases, interpolating_bases, pair_of, stable_left_basis, truncated_form
+from .sylvester import SylvesterSolver
 
 
 class _ProjectedError(H2Error):

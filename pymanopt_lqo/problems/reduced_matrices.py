@@ -10,11 +10,11 @@ import autograd.numpy as anp
 import numpy as np
 
 from .._common import Array
-from ..analysis import Analysis
-from ..equations.schur import SchurForm
-from ..equations.sylvester import SylvesterSolver
+from ..linalg.dense.schur import SchurForm
 from ..manifolds.input_normal import normal_pair
+from ..systems.analysis import Analysis
 from .projection import Matrices
+from .sylvester import SylvesterSolver
 
 Linear = Callable[[Array, bool], Array]  # from X and whether to transpose
 

@@ -3,16 +3,16 @@
 import numpy as np
 
 from .._common import Array, Point
-from ..equations.lyapunov import gramian_factor
-from ..equations.normal_form import NormalForm
-from ..equations.schur import SchurForm
-from ..equations.sylvester import SylvesterSolver
+from ..linalg.dense.lyapunov import gramian_factor
+from ..linalg.dense.normal_form import NormalForm
+from ..linalg.dense.schur import SchurForm
 from ..manifolds.input_normal import normal_pair
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
-from ..surrogates.subspace import moment_matching
+from ..projection.surrogates.subspace import moment_matching
 from ..systems.system import LQOSystem, analysis_of
 from .h2_error import H2Error
 from .projection import Matrices, Projection
+from .sylvester import SylvesterSolver
 
 
 def balanced_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:

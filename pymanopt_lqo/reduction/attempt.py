@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from ..focus.frequency import Band
-from ..methods.balanced_truncation import balanced_truncation
-from ..methods.catalogue import METHODS
-from ..methods.method import Known, Outcome, Target
 from ..problems.dissipative import first_order_fault
 from ..problems.fitted_states import fitted_states
 from ..problems.outputs import semidefinite
+from ..projection.focus.frequency import Band
 from ..systems.structure import users_system
 from ..systems.system import LQOSystem, analysis_of, zero_output_error
+from .methods.balanced_truncation import balanced_truncation
+from .methods.catalogue import METHODS
+from .methods.method import Known, Outcome, Target
 from .monitor import Monitor, OutOfTime
 from .request import Request
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._threads import threads_for
-from ..methods.method import Known, Target
 from ..problems.outputs import SteadyState
-from ..surrogates.builder import FINEST, HARMLESS_ROUNDING, SHARE, Form, SmallModel
-from ..surrogates.refiner import Refiner
+from ..projection.surrogates.builder import FINEST, HARMLESS_ROUNDING, SHARE, Form, SmallModel
+from ..projection.surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note
 from ..systems.system import small_analysis, system_of, zero_output_error
 from .attempt import Attempt, Topic
+from .methods.method import Known, Target
 from .monitor import Monitor
 from .request import Request
 from .small import reduce_small

@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .._common import check_between
-from ..methods.method import Outcome
+from .methods.method import Outcome
 
 _QUIET_SECONDS = 2
 # That work in matrix products. Higher keeps max_time more surely, with a coarser surrogate.

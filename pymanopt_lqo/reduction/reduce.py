@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import check_choice, check_count
-from ..equations.schur import UnstableError
-from ..focus.focus import Focus
-from ..methods.catalogue import METHODS
-from ..methods.method import Start
-from ..models.choice import SolverChoice
-from ..models.model import Stability
+from ..linalg.dense.schur import UnstableError
 from ..problems.dissipative import check_no_transform, galerkin_analysis
 from ..problems.inner_start import inner_start
-from ..systems.direct import is_solvable
+from ..projection.focus.focus import Focus
+from ..projection.local.choice import SolverChoice
+from ..projection.model import Stability
+from ..systems.responses.direct import is_solvable
 from ..systems.source import Source
 from ..systems.structure import users_system
 from ..systems.surrogate import Surrogate, original_of, source_of
 from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
-from ..transforms.refusal import explaining
+from ..systems.transforms.refusal import explaining
+from .methods.catalogue import METHODS
+from .methods.method import Start
 from .monitor import Monitor
 from .request import Request
 from .result import Reduction

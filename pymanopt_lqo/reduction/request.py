@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._common import check_between, check_choice, check_count
-from ..focus.focus import Focus, check_focus
-from ..methods.catalogue import DEFAULT_METHOD, METHODS, checked_options
-from ..methods.method import Start
+from ..projection.focus.focus import Focus, check_focus
 from ..systems.system import check_system
+from .methods.catalogue import DEFAULT_METHOD, METHODS, checked_options
+from .methods.method import Start
 
 
 class Request(NamedTuple):

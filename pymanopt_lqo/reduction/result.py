@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array
-from ..focus.focus import Focus
-from ..focus.horizon import Horizon
-from ..models.dynamics import Dynamics
+from ..projection.focus.focus import Focus
+from ..projection.focus.horizon import Horizon
+from ..projection.local.dynamics import Dynamics
 from ..systems.checks import port_matrix
-from ..systems.signal import Input, Signal
+from ..systems.responses.signal import Input, Signal
 from ..systems.system import LQOSystem, analysis_of
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._common import ConvergenceWarning
 from .._threads import threads_for
-from ..methods.catalogue import METHODS
-from ..methods.method import Target
-from ..surrogates.builder import HARMLESS_ROUNDING, SHARE
-from ..surrogates.refiner import Refiner
+from ..projection.surrogates.builder import HARMLESS_ROUNDING, SHARE
+from ..projection.surrogates.refiner import Refiner
 from ..systems.surrogate import rounding_note
 from ..systems.system import LQOSystem, analysis_of
 from .attempt import Attempt, Topic
 from .large import reduce_large
+from .methods.catalogue import METHODS
+from .methods.method import Target
 from .monitor import Monitor
 from .request import Request
 from .result import Reduction

@@ -2,11 +2,11 @@
 
 import bisect
 
-from ..methods.catalogue import METHODS
-from ..methods.method import Target
-from ..surrogates.builder import SHARE
+from ..projection.surrogates.builder import SHARE
 from ..systems.system import analysis_of, zero_output_error
 from .attempt import Attempt, Topic, attempt
+from .methods.catalogue import METHODS
+from .methods.method import Target
 from .monitor import Monitor
 from .request import Request
 

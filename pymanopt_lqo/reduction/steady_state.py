@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..models.first_order import FirstOrderModel
+from ..linalg.sparse.arnoldi import ritz_values
 from ..problems.outputs import SteadyState
-from ..solvers.arnoldi import ritz_values
+from ..projection.first_order import FirstOrderModel
 
 # Steps of the search for the slowest pole that the inputs excite.
 _STEPS = 12

@@ -7,11 +7,11 @@ in the quadratic one. Nothing here shares code with the transforms.
 import numpy as np
 
 from .._common import Array
-from ..analysis import Analysis
-from ..focus.frequency import FrequencyFocus
-from ..focus.horizon import Horizon
-from ..models.choice import SolverChoice
-from ..systems.direct import gaps, solved
+from ..projection.focus.frequency import FrequencyFocus
+from ..projection.focus.horizon import Horizon
+from ..projection.local.choice import SolverChoice
+from ..systems.analysis import Analysis
+from ..systems.responses.direct import gaps, solved
 from ..systems.system import analysis_of
 from .result import Reduction
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._common import Array
 from .._matrices import as_matrix, dense
-from ..focus.focus import Focus
-from ..focus.sampled import SampledForm
-from ..surrogates.builder import Form, StopTest
-from ..surrogates.refiner import Refiner
+from ..projection.focus.focus import Focus
+from ..projection.focus.sampled import SampledForm
+from ..projection.surrogates.builder import Form, StopTest
+from ..projection.surrogates.refiner import Refiner
 from ..systems.structure import users_system
 from ..systems.system import LQOSystem, analysis_of
 

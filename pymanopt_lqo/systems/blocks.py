@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 
 from .._common import Array, Matrix
 from .._matrices import is_symmetric, is_zero, row_sizes, with_short_indices
-from ..models.damping import Damping, ModalDamping
-from ..models.second_order import SecondOrder
-from ..solvers.invertibility import is_invertible
+from ..linalg.sparse.invertibility import is_invertible
+from ..projection.damping import Damping, ModalDamping
+from ..projection.local.second_order import SecondOrder
 
 
 def is_fixed(stiffness: Matrix, *others: Matrix) -> Array:

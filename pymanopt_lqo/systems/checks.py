@@ -8,11 +8,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._common import Array, Matrix, MatrixLike, Operator
 from .._matrices import as_matrix, dense, is_symmetric, is_zero
-from ..analysis import SystemMatrices
-from ..models.dynamics import Dynamics
-from ..models.second_order import SecondOrder
-from ..solvers.factorizations import shifted
-from ..solvers.invertibility import is_invertible
+from ..linalg.sparse.factorizations import shifted
+from ..linalg.sparse.invertibility import is_invertible
+from ..projection.local.dynamics import Dynamics
+from ..projection.local.second_order import SecondOrder
+from .analysis import SystemMatrices
 
 FormLike: TypeAlias = MatrixLike | LinearOperator | None
 FormsLike: TypeAlias = FormLike | Sequence[FormLike]

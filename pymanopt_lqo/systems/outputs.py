@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._common import Array, MatrixLike, check_choice
 from .._matrices import as_matrix, dense
-from ..models.second_order import SecondOrder
+from ..projection.local.second_order import SecondOrder
 from .checks import FormLike
 
 QUANTITIES = ("displacement", "velocity", "acceleration")

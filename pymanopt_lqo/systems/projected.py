@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis import SystemMatrices
-from ..focus.frequency import FrequencyFocus
-from ..models.damping import ModalDamping
-from ..models.second_order import SecondOrder
-from ..surrogates.harmonic import Harmonic
-from ..surrogates.subspace import Subspace
+from ..projection.damping import ModalDamping
+from ..projection.focus.frequency import FrequencyFocus
+from ..projection.local.second_order import SecondOrder
+from ..projection.surrogates.harmonic import Harmonic
+from ..projection.surrogates.subspace import Subspace
+from .analysis import SystemMatrices
 
 
 def projected_matrices(

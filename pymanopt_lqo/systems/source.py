@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._common import check_count
-from ..analysis import Analysis
-from ..equations.schur import UnstableError
-from ..focus.focus import Focus, check_focus
-from ..models.choice import SolverChoice, check_solver
-from ..surrogates.builder import StopTest
-from ..surrogates.refiner import Refiner
-from ..transforms.chain import Chain
+from ..linalg.dense.schur import UnstableError
+from ..projection.focus.focus import Focus, check_focus
+from ..projection.local.choice import SolverChoice, check_solver
+from ..projection.surrogates.builder import StopTest
+from ..projection.surrogates.refiner import Refiner
+from .analysis import Analysis
+from .transforms.chain import Chain
 
 # Groups of unstable poles that are sought in a large model, each with a new start.
 _MOST_GROUPS = 40

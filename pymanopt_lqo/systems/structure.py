@@ -12,10 +12,10 @@ import scipy.sparse
 
 from .._common import Array, Matrix, MatrixLike, check_between
 from .._matrices import as_matrix, dense, is_zero
-from ..analysis import Analysis, SystemMatrices
-from ..focus.frequency import Band
-from ..models.damping import Damping, ImaginaryPart, Material, ModalDamping, summed
-from ..models.second_order import SecondOrder
+from ..projection.damping import Damping, ImaginaryPart, Material, ModalDamping, summed
+from ..projection.focus.frequency import Band
+from ..projection.local.second_order import SecondOrder
+from .analysis import Analysis, SystemMatrices
 from .blocks import checked_structure
 from .checks import FormsLike, port_matrix, split_outputs, square_matrix, with_outputs
 from .outputs import Output, form_on_state, on_state

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Array, ConvergenceWarning, check_between
-from ..analysis import Analysis
-from ..focus.focus import Focus
-from ..focus.frequency import FrequencyFocus
-from ..models.choice import SolverChoice
-from ..surrogates.builder import FINEST, SmallModel
-from ..transforms.refusal import explaining
+from ..projection.focus.focus import Focus
+from ..projection.focus.frequency import FrequencyFocus
+from ..projection.local.choice import SolverChoice
+from ..projection.surrogates.builder import FINEST, SmallModel
+from .analysis import Analysis
 from .projected import projected_matrices
 from .source import Source
 from .system import LQOSystem, analysis_of, bind, check_reducible, small_analysis, zero_output_error
+from .transforms.refusal import explaining
 
 
 class Surrogate(LQOSystem):

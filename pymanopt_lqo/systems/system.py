@@ -20,26 +20,26 @@ from .._common import (
     check_count,
 )
 from .._matrices import as_matrix
-from ..analysis import Analysis, SystemMatrices
-from ..equations.schur import SchurForm
-from ..focus.focus import Focus, check_focus
-from ..focus.frequency import Spectrum
-from ..focus.sampled import SampledForm
-from ..models.dynamics import Dynamics
-from ..surrogates.builder import Form
-from ..transforms.chain import Chain
-from ..transforms.constraints import finite_ode
-from ..transforms.difference import difference
-from ..transforms.explicit import check_first_order, explicit
-from ..transforms.refusal import explaining
+from ..linalg.dense.schur import SchurForm
+from ..projection.focus.focus import Focus, check_focus
+from ..projection.focus.frequency import Spectrum
+from ..projection.focus.sampled import SampledForm
+from ..projection.local.dynamics import Dynamics
+from ..projection.surrogates.builder import Form
+from .analysis import Analysis, SystemMatrices
 from .blocks import recognized
 from .checks import FormsLike, port_matrix, square_matrix, with_outputs
-from .frequency_response import FrequencyResponse, frequency_response
-from .norm import squared_norm
-from .random_response import RandomResponse, random_response
-from .signal import Input, Signal
-from .simulation import simulate
-from .trajectory import trajectory
+from .responses.frequency_response import FrequencyResponse, frequency_response
+from .responses.norm import squared_norm
+from .responses.random_response import RandomResponse, random_response
+from .responses.signal import Input, Signal
+from .responses.simulation import simulate
+from .responses.trajectory import trajectory
+from .transforms.chain import Chain
+from .transforms.constraints import finite_ode
+from .transforms.difference import difference
+from .transforms.explicit import check_first_order, explicit
+from .transforms.refusal import explaining
 
 if TYPE_CHECKING:
     from .structure import Structure

@@ -16,7 +16,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.io.formats import open_variables
+from pymanopt_lqo.io.formats.detection import open_variables
 
 import reference
 

@@ -9,8 +9,8 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.equations import sylvester
 from pymanopt_lqo.manifolds import subspaces
+from pymanopt_lqo.problems import sylvester
 from pymanopt_lqo.systems.system import analysis_of
 
 import reference

@@ -8,8 +8,8 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.methods import catalogue
 from pymanopt_lqo.reduction import monitor
+from pymanopt_lqo.reduction.methods import catalogue
 
 import reference
 

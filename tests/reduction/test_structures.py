@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.solvers import factorizations
+from pymanopt_lqo.linalg.sparse import factorizations
 
 import exact
 import reference

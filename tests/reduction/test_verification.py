@@ -5,11 +5,11 @@ import pytest
 import scipy.sparse as sp
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.models.laurent import Laurent
-from pymanopt_lqo.surrogates.rational_krylov import RationalKrylov
-from pymanopt_lqo.transforms.constraints import Constraints
-from pymanopt_lqo.transforms.discrete import Bilinear
-from pymanopt_lqo.transforms.unstable import Kept
+from pymanopt_lqo.linalg.sparse.laurent import Laurent
+from pymanopt_lqo.projection.surrogates.rational_krylov import RationalKrylov
+from pymanopt_lqo.systems.transforms.constraints import Constraints
+from pymanopt_lqo.systems.transforms.discrete import Bilinear
+from pymanopt_lqo.systems.transforms.unstable import Kept
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 PLATE = lqo.examples.plate(33)

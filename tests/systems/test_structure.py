@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator, splu
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.models import choice
-from pymanopt_lqo.solvers import fill
+from pymanopt_lqo.linalg.sparse import fill
+from pymanopt_lqo.projection.local import choice
 
 import structures
 from reference import dense

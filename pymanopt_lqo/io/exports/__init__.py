@@ -1,0 +1,1 @@
+"""From the files of a finite-element program to a ``Structure``."""

@@ -1,0 +1,1 @@
+"""One reader for each format of matrices. ``detection`` chooses among them."""

@@ -1,0 +1,92 @@
+"""From a system to a file."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.io
+
+from ...reduction.result import Reduction
+from ...systems.system import LQOSystem
+from ..formats import npz
+from ..stored import stored_variables
+from .dmig_writer import dmig_matrices, write_dmig
+
+
+def save(system: LQOSystem | Reduction, path: str | os.PathLike[str]) -> None:
+    """Write a system, or the result of ``reduce``, to a file of plain matrices.
+
+    ``load`` gives the system back exactly. If the write fails, an older file stays whole.
+
+    Args:
+        system: A result also stores its basis, focus and errors. A ``Structure`` is stored as its
+            mass, damping and stiffness.
+        path: It ends in ``.mat`` or ``.npz``. For a ``Structure``, ``.pch`` writes Nastran DMIG,
+            which has no place for the outputs.
+
+    Returns:
+        None.
+
+    Raises:
+        ValueError: If the system holds a function or a ``LinearOperator``.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> lqo.save(lqo.reduce(lqo.examples.plate(10), 3), "rom.npz")
+        >>> lqo.load("rom.npz").order, np.load("rom.npz")["basis"].shape
+        (3, (100, 3))
+    """
+    if not isinstance(system, LQOSystem | Reduction):
+        raise ValueError(
+            f"can only save an LQOSystem or a Reduction, not a {type(system).__name__}"
+        )
+    target, write = checked_target(path), _WRITERS[Path(path).suffix.lower()]
+    variables = (dmig_matrices if write is write_dmig else stored_variables)(system)
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            write(file, variables)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _write_mat(file: BinaryIO, variables: dict[str, Any]) -> None:
+    """Several matrices, or several names, become a cell array."""
+    cells = {}
+    for name, items in variables.items():
+        if isinstance(items, tuple | list):
+            cells[name] = np.empty((1, len(items)), dtype=object)
+            for i, item in enumerate(items):
+                cells[name][0, i] = item
+    scipy.io.savemat(file, variables | cells, do_compression=True)
+
+
+_WRITERS = {".mat": _write_mat, ".npz": npz.write, ".pch": write_dmig}
+
+
+def checked_target(path: str | os.PathLike[str], endings: Collection[str] = _WRITERS) -> Path:
+    """Where a write to ``path`` would go, if it can be expected to work."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder")
+    if Path(path).suffix.lower() not in endings:
+        raise ValueError(f"cannot write {path}: the name must end in {' or '.join(endings)}")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise PermissionError(f"cannot write {path}: {error.strerror}") from error
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only")
+    return target

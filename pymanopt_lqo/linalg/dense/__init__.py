@@ -1,0 +1,1 @@
+"""Schur forms, Sylvester and Lyapunov equations, and the normal form."""

@@ -1,0 +1,1 @@
+"""Large matrices, their factorizations, and sums over processes."""

@@ -1,0 +1,50 @@
+"""Iterative refinement of direct solves that rounding has spoiled."""
+
+import numpy as np
+
+from ..._common import EPS, Array
+from .matrix import LocalMatrix
+from .products import split_product
+from .solver import Solve, Solver, Sum
+
+# Solves that may be this far off are checked and refined. Lower costs solves on fine meshes.
+_GOOD_ENOUGH = 1e-10
+_MOST_STEPS = 8
+
+
+class Refined:
+    """Solves with a sum whose first term is the stiff one. The first shows if they need refinement.
+
+    ``solver.rounding`` is told the relative error of a solve that refinement could not mend.
+    """
+
+    def __init__(self, solve: Solve, terms: Sum, solver: Solver) -> None:
+        (self._factor, stiff), *self._others = terms
+        assert isinstance(stiff, LocalMatrix)
+        self._solve, self._stiff, self._solver = solve, stiff.entries, solver
+        self._is_good: bool | None = None
+
+    def _rest(self, X: Array) -> Array:
+        return np.sum([factor * matrix.accurate_product(X) for factor, matrix in self._others], 0)
+
+    def __call__(self, rhs: Array) -> Array:
+        X = self._solve(rhs)
+        if self._is_good is None:
+            terms = abs(self._factor) * (abs(self._stiff) @ abs(X[:, :1]))
+            sums = abs(rhs[:, :1]) + abs(self._rest(X[:, :1]))
+            self._is_good = np.vdot(abs(X[:, :1]), EPS * terms - _GOOD_ENOUGH * sums) <= 0
+        if self._is_good:
+            return X
+        change = np.inf
+        for _ in range(_MOST_STEPS):
+            residual = rhs - self._rest(X) - self._factor * split_product(self._stiff, X)
+            correction, before = self._solve(residual), change
+            change = float(np.linalg.norm(correction) / (np.linalg.norm(X) or 1))
+            if not change < before:
+                break
+            X = X + correction
+            # Each step gains as much as the last one did.
+            if change * min(change / before if before < 1 else change, 1) < _GOOD_ENOUGH / 100:
+                return X
+        self._solver.rounding = max(self._solver.rounding, min(change, 1))
+        return X

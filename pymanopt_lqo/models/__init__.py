@@ -1,1 +1,0 @@
-"""Large models: first-order systems and structures. Start at ``model.py``."""

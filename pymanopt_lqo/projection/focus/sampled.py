@@ -1,0 +1,173 @@
+"""A small model as a focus sees it: by its samples. It need not be stable, or have an A."""
+
+from __future__ import annotations
+
+import abc
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._common import EPS, Array
+from ..._matrices import squared_norm, squares_by_output, symmetric_part, triangular_factor
+from ...linalg.dense.normal_form import Balancing
+from .focus import Focus, as_rows
+
+if TYPE_CHECKING:
+    from .form import FocusedForm
+
+NODES = 8  # to a panel
+# Panels at least, and entries of samples at a time.
+_FEWEST_PANELS, _CHUNK = 16, 4e6
+
+
+class SampledForm(abc.ABC):
+    """States with the outputs C and the stack M: all that a norm or a cost in a focus needs.
+
+    Its samples have the rows Z' = YS, where Y has orthonormal columns. The outputs on Y hold all
+    that the norm sees, as those of a normal form do. ``coordinates`` lead to the given states.
+    """
+
+    C: Array
+    M: Array
+    focus: Focus
+    coordinates: Array
+
+    @abc.abstractmethod
+    def samples(self, positions: Array) -> Array:
+        """The states at these frequencies or times, as an n × positions × m array."""
+
+    @property
+    @abc.abstractmethod
+    def poles(self) -> Array: ...
+
+    @property
+    @abc.abstractmethod
+    def inputs(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def realization(self) -> FocusedForm:
+        """A state space with the same response, or nearly. Truncations of it make the starts."""
+
+    @abc.abstractmethod
+    def with_feedthrough(self, D: Array) -> SampledForm:
+        """In a band a constant term has a norm. The inputs become further states."""
+
+    @property
+    def order(self) -> int:
+        return self.C.shape[1]
+
+    @property
+    def balancing(self) -> Balancing:
+        return self.realization.balancing
+
+    @cached_property
+    def panels(self) -> Array:
+        """They resolve the response. Raises if that is infinite."""
+        return self.resolving_panels()
+
+    def resolving_panels(self, rounding: float = 0) -> Array:
+        """By the poles alone, which ``rounding`` may have moved."""
+        self.focus.check(self.poles, rounding)
+        panels = self.focus.resolving(self.focus.first_panels(), self.poles)
+        while len(panels) < _FEWEST_PANELS:
+            panels = self.focus.halved(panels)
+        return panels
+
+    def _rows(self, panels: Array, count: int) -> Iterator[Array]:
+        return sampled_rows(self.focus, self.samples, self.order * self.inputs, panels, count)
+
+    def rows(self, panels: Array, count: int = NODES, onto: Array | None = None) -> Array:
+        """Z' on these panels, or Z' · onto."""
+        rows = self._rows(panels, count)
+        return np.vstack([Z if onto is None else Z @ onto for Z in rows])
+
+    @cached_property
+    def factor(self) -> Array:
+        """S, with P = S'S."""
+        return joint_factor(self._rows(self.panels, NODES))
+
+    @cached_property
+    def output_basis(self) -> OutputBasis:
+        sizes = np.linalg.norm(self.factor, axis=0) + 1e-300
+        _, values, directions = np.linalg.svd(self.factor / sizes, full_matrices=False)
+        kept = values >= 4 * EPS * values[0]
+        values, directions = values[kept] + 1e-300, directions[kept].T
+        states = sizes[:, None] * directions * values
+        C, M = self.C @ states, symmetric_part(states.T @ self.M @ states)
+        U, weights, _ = np.linalg.svd(np.hstack([C.T, *M]), full_matrices=False)
+        return OutputBasis(directions / sizes[:, None] / values @ U, C @ U, U.T @ M @ U, weights)
+
+    @property
+    def squared_norm(self) -> float:
+        return squared_norm(self.output_basis.C) + squared_norm(self.output_basis.M)
+
+    @property
+    def squared_norms(self) -> Array:
+        """Those of each row of C, and then of each M."""
+        return squares_by_output(self.output_basis.C, self.output_basis.M)
+
+    def squared_distance(self, other: SampledForm) -> float:
+        return float(self.squared_gaps(other).sum())
+
+    def squared_gaps(self, other: SampledForm) -> Array:
+        """By output, on panels that resolve the poles of both, halved once more."""
+        panels = self.focus.halved(self.focus.resolving(self.panels, other.poles))
+        mine, theirs = self.output_basis, other.output_basis
+        parts = np.array_split(panels, math.ceil(len(panels) / 200))
+        both = (
+            np.hstack([self.rows(x, onto=mine.onto), other.rows(x, onto=theirs.onto)])
+            for x in parts
+        )
+        Y, Y_hat = np.hsplit(joint_factor(both), [mine.onto.shape[1]])
+        kernels = [F @ x.M @ F.T for F, x in ((Y, mine), (Y_hat, theirs))]
+        return squares_by_output(mine.C @ Y.T - theirs.C @ Y_hat.T, kernels[0] - kernels[1])
+
+    def relative_distance(self, other: SampledForm) -> float:
+        return math.sqrt(self.squared_distance(other) / self.squared_norm)
+
+
+@dataclass(frozen=True)
+class OutputBasis:
+    """Coordinates Y = Z' · onto with Y'Y = I, in the order in which the outputs need them.
+
+    Attributes:
+        onto: n × ρ.
+        C, M: The outputs on Y.
+        weights: How much each coordinate adds to the norm.
+    """
+
+    onto: Array
+    C: Array
+    M: Array
+    weights: Array
+
+    def leading(self, neglect: float) -> OutputBasis:
+        """Without the coordinates that together make about this relative error."""
+        tails = np.cumsum(self.weights[::-1] ** 2)
+        head = slice(max(int((tails > neglect**2 * tails[-1]).sum()), 1))
+        return OutputBasis(
+            self.onto[:, head], self.C[:, head], self.M[:, head, head], self.weights[head]
+        )
+
+
+def sampled_rows(
+    focus: Focus, samples: Callable[[Array], Array], size: int, panels: Array, count: int
+) -> Iterator[Array]:
+    """In parts that fit in memory, for samples of ``size`` entries each."""
+    parts = min(math.ceil(size * len(panels) * count / _CHUNK), len(panels))
+    for part in np.array_split(panels, parts):
+        positions, weights = focus.nodes(part, count)
+        yield as_rows(samples(positions), weights)
+
+
+def joint_factor(rows: Iterable[Array]) -> Array:
+    """The triangular factor of all these rows together."""
+    return functools.reduce(
+        lambda R, Z: triangular_factor(np.vstack([R, Z])), map(triangular_factor, rows)
+    )

@@ -1,0 +1,1 @@
+"""What can be found out about matrices that one process holds whole."""

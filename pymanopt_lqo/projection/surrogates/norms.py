@@ -1,0 +1,86 @@
+"""Norms of large models and of their differences, through small models."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common import Array, ConvergenceWarning
+from ...linalg.dense.normal_form import NormalForm
+from ..focus.sampled import SampledForm
+from .builder import FINEST, HARMLESS_ROUNDING, SHARE, Form
+from .refiner import NEEDED_ERROR, Refiner
+
+# Where a distance starts. Lower saves rounds for close systems, and wastes solves on others.
+_FIRST_ERROR = 1e-3
+_ROUNDING = "rounding shows in such ill-conditioned matrices"
+
+
+def squared_norm(refiner: Refiner, D: Array | None = None) -> float:
+    found = refiner.accurate()
+    if found.error > 1e-3 and found.form.squared_norm:
+        _warn("H2 norm", found.error)
+    elif found.rounding > 1e-3:
+        _warn("H2 norm", found.rounding, _ROUNDING)
+    return (found.form if D is None else plus_feedthrough(found.form, D)).squared_norm
+
+
+def squared_distance(
+    first: Refiner, second: Refiner, places: Sequence[tuple[int, ...]], D: Array
+) -> float:
+    """Refine both until their own errors are well below the distance between them.
+
+    ``places`` says which outputs of each are quadratic. ``D`` is added to the second, in a band.
+    """
+    tolerance = _FIRST_ERROR
+    while True:
+        pair = [side.refine(tolerance, eventual=NEEDED_ERROR) for side in (first, second)]
+        size = math.sqrt(max(found.form.squared_norm for found in pair))
+        distance = math.sqrt(squared_gap([pair[0].form, plus_feedthrough(pair[1].form, D)], places))
+        doubt = math.hypot(*(found.error * math.sqrt(found.form.squared_norm) for found in pair))
+        if doubt <= max(SHARE / 5 * distance, 2 * FINEST * size):
+            break
+        if max(found.error for found in pair) > tolerance:
+            if doubt > SHARE * distance:
+                _warn("H2 norm of the difference", doubt / max(distance, doubt))
+            break
+        tolerance = max(SHARE / 10 * distance, doubt / 1000) / size
+    rounding = size * math.hypot(*(found.rounding for found in pair))
+    if rounding > max(4 * SHARE * distance, HARMLESS_ROUNDING * size):
+        _warn("H2 norm of the difference", rounding / max(distance, rounding), _ROUNDING)
+    return distance**2 + doubt**2
+
+
+def plus_feedthrough(form: Form, D: Array) -> Form:
+    return form.with_feedthrough(D) if isinstance(form, SampledForm) else form
+
+
+def aligned(form: Form, places: tuple[int, ...], wanted: Sequence[int], rows: int) -> Form:
+    """With zeros for the quadratic outputs and the rows of C that it lacks."""
+    if len(places) == len(wanted) and len(form.C) == rows:
+        return form
+    M = np.zeros((len(wanted), form.order, form.order))
+    M[np.isin(wanted, places)] = form.M
+    return replace(form, C=np.pad(form.C, ((0, rows - len(form.C)), (0, 0))), M=M)  # type: ignore[type-var]
+
+
+def squared_gap(forms: list[Form], places: Sequence[tuple[int, ...]]) -> float:
+    """Between two small models, whose quadratic outputs are at these places."""
+    union, rows = sorted({*places[0], *places[1]}), max(len(form.C) for form in forms)
+    first, second = (aligned(form, own, union, rows) for form, own in zip(forms, places))
+    if isinstance(first, SampledForm) and isinstance(second, SampledForm):
+        return first.squared_distance(second)
+    assert isinstance(first, NormalForm) and isinstance(second, NormalForm)
+    return first.squared_distance(second)
+
+
+def _warn(
+    what: str, error: float, cause: str = "the surrogate of the large system has not converged"
+) -> None:
+    warnings.warn(
+        f"{cause}: the {what} may be off by {100 * error:.2g} % or more",
+        ConvergenceWarning,
+        stacklevel=5,
+    )

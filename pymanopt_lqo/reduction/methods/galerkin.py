@@ -1,0 +1,129 @@
+"""The best Galerkin projection: L-BFGS on the Grassmann manifold, with a search among starts.
+
+It is the paper's Stiefel method with the energy as H, so the model keeps the system's form.
+"""
+
+import functools
+import math
+
+import numpy as np
+from pymanopt.manifolds import Grassmann
+
+from ..._common import Array, Point
+from ...optimizers.lbfgs import LBFGS
+from ...optimizers.result import Result
+from ...problems.cost import CostProblem
+from ...problems.focused_cost import Goal
+from ...problems.galerkin_cost import GalerkinCost, basis_for, reduced_system
+from ...problems.galerkin_model import GalerkinModel
+from ...projection.focus.focus import Focus
+from ...projection.focus.frequency import FrequencyFocus
+from ...projection.focus.sampled import NODES
+from ...projection.model import LargeModel
+from .descents import AnyOptimizer, failure_of, optimize
+from .galerkin_search import GalerkinMoves, Snapshots
+from .galerkin_space import Space
+from .method import Outcome, Recorder, Target
+from .search import search_minima
+
+# The relative decrease of the cost at which the last descent ends. Lower gains a few parts in a
+# thousand, in many steps.
+_DECREASE = 1e-4
+# It also ends once twenty steps gain less than this share: some valleys go on for thousands.
+_STALL = 2e-2
+# A plateau may lead far down. So many minima get this many steps and this tolerance, if they cost
+# less than so many times the best.
+_PATIENT, _LONG, _BEHIND = 4, (120, 1e-6), 8
+# What is below this share of the error is left out of the full model.
+_NEGLECT = 1e-3
+_LBFGS = functools.partial(LBFGS, memory=30)
+
+
+def check_galerkin(model: LargeModel, order: int | None, focus: Focus | None) -> None:
+    if focus is not None and not isinstance(focus, FrequencyFocus):
+        raise ValueError("method 'galerkin' takes a Band or a Spectrum, but no Horizon")
+    if order is not None and order % model.degree:
+        raise ValueError(
+            f"a reduced structure has two states for each unknown, so order {order} must be even"
+        )
+
+
+def galerkin_orders(target: Target) -> range:
+    space = Space.of(target)
+    degree = space.model.degree
+    return range(degree * max(space.fixed, 1), degree * space.size + 1, degree)
+
+
+def galerkin(
+    target: Target,
+    order: int,
+    record: Recorder,
+    *,
+    search: float = 1,
+    max_iterations: int = 1000,
+    optimizer: AnyOptimizer = _LBFGS,
+) -> Outcome:
+    space = Space.of(target)
+    count, record = order // space.model.degree, functools.partial(record, best_only=True)
+    if count in (space.fixed, space.size):
+        return _outcome(target, space, np.eye(space.size, count))
+    if Snapshots not in target.shared:
+        target.shared[Snapshots] = Snapshots(space)
+    manifold = Grassmann(space.size - space.fixed, count - space.fixed)
+
+    def cost_for(error: float, nodes: int) -> GalerkinCost:
+        goal = Goal(space.form, neglect=_NEGLECT * error, nodes=nodes)
+        parts = goal, space.model, space.top, lambda _: start, space.fixed
+        return GalerkinCost(target.system, manifold, *parts)
+
+    def descend(point: Point, steps: float, decrease: float, stall: float = 0) -> Result:
+        found = optimize(
+            optimizer,
+            problem,
+            point,
+            record,
+            lambda point: _outcome(target, space, moves.basis(point)),
+            int(min(steps, max_iterations)),
+            min_relative_decrease=decrease,
+            stall=stall,
+        )
+        reached.append(found)
+        return found
+
+    rough = cost_for(space.form.balancing.least_tail(order), NODES // 2)
+    problem, moves = (
+        CostProblem(rough),
+        GalerkinMoves(rough.fit, space, target.shared[Snapshots], count),
+    )
+    reached: list[Result] = []
+    start = min(moves.first_starts(), key=problem.cost)
+    if target.start is not None:
+        model, long = target.start
+        if long is None:
+            long = target.lift(space.form.coordinates @ basis_for(space.form, model, count))
+        start = moves.leading(space.restrict(long))
+    found = descend(start, 30, 1e-3)
+    if search:
+        found = search_minima(problem, found, descend, search, moves)
+        for rival in _rivals(reached)[: math.ceil(_PATIENT * search)]:
+            found = min(found, descend(rival.point, *_LONG), key=lambda x: x.cost)
+    problem = CostProblem(cost_for(found.cost**0.5, NODES - 2))
+    last = descend(found.point, math.inf, _DECREASE, _STALL / max(search, 1) ** 2)
+    return _outcome(target, space, moves.basis(last.point))._replace(failure=failure_of(last))
+
+
+def _rivals(reached: list[Result]) -> list[Result]:
+    """One for each level of the cost that is not far above the best, lowest first."""
+    rivals: list[Result] = []
+    for found in sorted(reached, key=lambda x: x.cost):
+        if not rivals or 1.2 * rivals[-1].cost < found.cost < _BEHIND * rivals[0].cost:
+            rivals.append(found)
+    return rivals
+
+
+def _outcome(target: Target, space: Space, V: Array) -> Outcome:
+    assert isinstance(focus := space.form.focus, FrequencyFocus)
+    small = GalerkinModel(space.model, focus, V)
+    model = reduced_system(small, target.system, space.rigid)
+    rigid_poles = 2 * space.rigid if small.is_damped else None
+    return Outcome(model, functools.partial(space.lift, small.V), "", rigid_poles)

@@ -1,1 +1,0 @@
-"""Factorizing large matrices. ``solver.py`` is the entry."""

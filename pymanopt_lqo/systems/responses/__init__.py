@@ -1,0 +1,1 @@
+"""Norms, and the responses to harmonic, random and transient inputs."""

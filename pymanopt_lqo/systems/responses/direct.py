@@ -1,0 +1,93 @@
+"""A system's response by plain solves with its own matrices. No transform has a part in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common import Array
+from ...linalg.forms import Forms
+from ...linalg.sparse.refinement import Refined
+from ...projection.local.choice import SolverChoice
+from ...projection.local.second_order import MOST_DENSE_UNKNOWNS
+from ...projection.model import LargeModel
+from ..analysis import Analysis
+
+# Outputs are known no better than this share of their terms.
+_ROUNDING = 1e-9
+
+
+class Responses(NamedTuple):
+    """With X = (sE − A)⁻¹B at k points: CX + D, and X*MᵢX for the quadratic outputs alone."""
+
+    linear: Array
+    quadratic: Array
+
+    @classmethod
+    def of(cls, C: Array, M: Forms, D: Array, X: Array) -> "Responses":
+        """From n × k × m states."""
+        flat = np.ascontiguousarray(X, complex).reshape(len(X), -1)
+        MX = np.ascontiguousarray(M @ flat.view(float)).view(complex).reshape(len(M), *X.shape)
+        quadratic = np.einsum("nka,pnkb->kpab", X.conj(), MX, optimize=True)
+        return cls(np.tensordot(C, X, 1).swapaxes(0, 1) + D, quadratic)
+
+
+def solved(
+    analysis: Analysis, points: Array, solver: SolverChoice = None
+) -> tuple[Responses, Responses]:
+    """One factorization for each point. Also gives what rounding may have left in the responses."""
+    is_real, matrices = not np.iscomplexobj(points), analysis.matrices
+    model, parts, noises = analysis.model(solver, may_iterate=is_real), [], []
+    if (structure := matrices.structure) and structure.materials:
+        model = structure.with_modal_matrix.large_model(matrices.B, model.outputs, model.solver)
+    else:
+        model = model.first_order()
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (matrices.C.shape[1], 1, 1))
+    for point in points:
+        try:
+            X = _states(model, point)[:, None]
+        except np.linalg.LinAlgError:
+            raise at_a_pole(point) from None
+        parts.append(Responses.of(matrices.C, model.outputs.M, matrices.D, X))
+        # M may be an operator, so random signs stand in for its absolute values.
+        terms = np.einsum("nka,pnb->kpab", abs(X), abs(model.outputs.M @ (signs * abs(X))[:, 0]))
+        noises.append((_ROUNDING * (abs(matrices.C) @ abs(X[:, 0]))[None], _ROUNDING * terms))
+    return Responses(*map(np.concatenate, zip(*parts))), Responses(
+        *map(np.concatenate, zip(*noises))
+    )
+
+
+def is_solvable(analysis: Analysis) -> bool:
+    """Modal damping stands in the way, if its matrix is too large to form."""
+    structure = analysis.matrices.structure
+    return not (structure and structure.modal_damping and analysis.order > 2 * MOST_DENSE_UNKNOWNS)
+
+
+def _states(model: LargeModel, point: complex) -> Array:
+    """All that the outputs act on."""
+    solve = model.factorize(point, 1e-11)
+    if model.degree == 2:
+        solve = Refined(solve, model.at(point), model.solver) if model.solver.is_exact else solve
+    X = solve(model.loads + 0 * point)
+    X = np.vstack([X, point * X]) if model.degree == 2 else X
+    if (influence := model.outputs.influence) is None:
+        return X
+    return np.vstack([X, point * X[-len(influence) :] + influence])
+
+
+def gaps(found: Responses, exact: Responses, noise: Responses) -> tuple[Array, Array]:
+    """For each point and output, the norms of the linear and the quadratic gap beyond rounding."""
+    linear, quadratic = (np.maximum(abs(x - y) - z, 0) for x, y, z in zip(found, exact, noise))
+    return np.linalg.norm(linear, axis=2), np.linalg.norm(quadratic, axis=(2, 3))
+
+
+def misfit(found: Responses, exact: Responses, noise: Responses) -> float:
+    """The largest gap of any output, over that output's largest response."""
+    sizes = np.linalg.norm(exact.linear, axis=2), np.linalg.norm(exact.quadratic, axis=(2, 3))
+    pairs = zip(gaps(found, exact, noise), sizes)
+    return max(float((gap / (size.max(axis=0) + 1e-300)).max(initial=0)) for gap, size in pairs)
+
+
+def at_a_pole(point: complex) -> ValueError:
+    return ValueError(
+        f"the response is infinite at {point.imag:g} rad/s, where the system has a pole"
+    )
