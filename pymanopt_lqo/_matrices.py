@@ -1,5 +1,7 @@
 """Turning what a user passes into float matrices, and asking simple questions of them."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -124,7 +126,7 @@ def triangular_factor(tall: Array) -> Array:
 
 def working_form(matrix: Matrix) -> Matrix:
     """A sparse matrix that is mostly full is faster as a dense one."""
-    if isinstance(matrix, np.ndarray) or matrix.nnz <= _FULL_SHARE * matrix.shape[0] ** 2:
+    if isinstance(matrix, np.ndarray) or matrix.nnz <= _FULL_SHARE * math.prod(matrix.shape):
         return matrix
     return matrix.toarray()
 
@@ -145,3 +147,10 @@ def with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array
     """SciPy's graph routines take no others."""
     parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return scipy.sparse.csr_array(parts, matrix.shape)
+
+
+def scaled_rows(matrix: Matrix, factors: Array) -> Matrix:
+    """diag(factors) · matrix, dense or sparse as the matrix is."""
+    if isinstance(matrix, np.ndarray):
+        return factors[:, None] * matrix
+    return scipy.sparse.diags_array(factors, format="csr") @ matrix

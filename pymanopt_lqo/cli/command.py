@@ -88,7 +88,7 @@ def _reduce(options: argparse.Namespace) -> int:
             reduce_source(source, plain._replace(order=r), Monitor(None, False))[0] for r in orders
         ]
         # Outside a band, its surrogate says nothing.
-        if source.refiner and not isinstance(focus, FrequencyFocus):
+        if not source.refiner.is_exact and not isinstance(focus, FrequencyFocus):
             # Each output must show, so the weak ones cannot be compressed away.
             error = (
                 result.surrogate_error * result.output_weights.min() / result.output_weights.max()

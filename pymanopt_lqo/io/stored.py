@@ -18,6 +18,7 @@ from ..projection.focus.focus import Focus
 from ..projection.focus.frequency import Band, Spectrum
 from ..projection.focus.horizon import Horizon
 from ..reduction.result import Reduction
+from ..systems.analysis import plain_names
 from ..systems.checks import with_outputs
 from ..systems.structure import Structure, checked_dynamics, users_system
 from ..systems.system import LQOSystem, analysis_of
@@ -39,7 +40,11 @@ def stored_variables(model: LQOSystem | Reduction) -> dict[str, Any]:
     variables: dict[str, Any] = {VERSION_NAME: 1.0}
     if system.dt is not None:
         variables = {VERSION_NAME: 2.0, "Ts": system.dt}
-    if isinstance(model, Reduction) or is_own or system.output_names != _plain_names(system):
+    if (
+        isinstance(model, Reduction)
+        or is_own
+        or system.output_names != plain_names(system.n_outputs)
+    ):
         variables |= {VERSION_NAME: 3.0, _NAMES: list(system.output_names)}
     if isinstance(model, Reduction):
         variables |= _records(model)
@@ -56,12 +61,8 @@ def stored_variables(model: LQOSystem | Reduction) -> dict[str, Any]:
         name, value = _stored(kind)
         variables[name] = value + variables[name] if name in variables else value
     variables |= {} if matrices.influence is None else {"influence": matrices.influence}
-    variables |= {"D": matrices.D, "C": matrices.C, "B": matrices.B[K.shape[0] :]}
+    variables |= {"D": matrices.D, "C": dense(matrices.C), "B": matrices.B[K.shape[0] :]}
     return variables | {"mass": mass, "damping": damping, "stiffness": K}
-
-
-def _plain_names(system: LQOSystem) -> tuple[str, ...]:
-    return tuple(f"y{i + 1}" for i in range(system.n_outputs))
 
 
 def _records(result: Reduction) -> dict[str, Any]:
@@ -156,6 +157,6 @@ def stored_structure(
         influence = dense(as_matrix("influence", influence, (rows // 2, m)))
     width = rows if influence is None else 3 * rows // 2
     matrices = with_outputs(dynamics, B, read("C"), M, read("D"), width)
-    if len(names) != len(matrices.C):
-        raise damaged("the file", f"it has {len(names)} names for {len(matrices.C)} outputs")
+    if len(names) != len(matrices.D):
+        raise damaged("the file", f"it has {len(names)} names for {len(matrices.D)} outputs")
     return users_system(matrices._replace(names=names, influence=influence))

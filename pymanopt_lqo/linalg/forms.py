@@ -1,56 +1,223 @@
-"""The matrices of the quadratic outputs, which act as one 3-D array."""
+"""The matrices Mᵢ of the quadratic outputs. One that is given by its rows stays a factor."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._common import Array, Operator
-from .._matrices import working_form
+from .._common import Array, Matrix, Operator
+from .._matrices import dense, scaled_rows, symmetric_part, working_form
+from .dense.resolvent import times_samples
 from .sparse.matrix import LocalMatrix
 
 
 class Forms(Protocol):
-    """Symmetric matrices Mᵢ with (M @ X)[i] = Mᵢ X. There may be none."""
+    """Symmetric matrices Mᵢ with (M @ X)[i] = Mᵢ X, as a 3-D array has them. There may be none."""
 
     def __len__(self) -> int: ...
 
     def __matmul__(self, X: Array, /) -> Array: ...
 
 
-class WeightedForms:
-    """``Forms`` that are multiples of others."""
+class SumOfSquares(LinearOperator):
+    """The form x'Mx = ‖Fx‖², held by the few ``rows`` of F.
 
-    def __init__(self, forms: Forms, weights: Array) -> None:
-        self._forms, self._weights = forms, weights
-
-    def __len__(self) -> int:
-        return len(self._forms)
-
-    def __matmul__(self, X: Array) -> Array:
-        return ((self._forms @ X).T * self._weights).T
-
-
-class QuadraticForms:
-    """``Forms`` from separate matrices.
-
-    ``is_accurate`` suits the few products that a surrogate or a normal form rests on.
+    M = F'F would take more memory, and would round away a small Fx beside a large x.
     """
 
-    def __init__(self, matrices: tuple[Operator, ...], is_accurate: bool = False) -> None:
-        working = [M if isinstance(M, LinearOperator) else working_form(M) for M in matrices]
-        self._products = [
-            LocalMatrix(M).accurate_product
-            if is_accurate and not isinstance(M, LinearOperator)
-            else M.__matmul__
-            for M in working
-        ]
+    def __init__(self, rows: Matrix) -> None:
+        super().__init__(float, (rows.shape[1],) * 2)
+        self.rows = rows
+
+    def _matmat(self, X: Array) -> Array:
+        return self.rows.T @ (self.rows @ X)
+
+    def _adjoint(self) -> SumOfSquares:
+        return self
+
+    def matrix(self) -> Matrix:
+        product = self.rows.T @ self.rows
+        return product if isinstance(product, np.ndarray) else scipy.sparse.csr_array(product)
+
+
+def congruent(M: Operator, T: Operator) -> Operator:
+    """T'MT, as the same kind of form as M wherever T is a matrix."""
+    if isinstance(M, SumOfSquares) and not isinstance(T, LinearOperator):
+        return SumOfSquares(M.rows @ T)
+    if isinstance(M, LinearOperator) or isinstance(T, LinearOperator):
+        return aslinearoperator(T).T @ aslinearoperator(M) @ aslinearoperator(T)
+    return T.T @ M @ T
+
+
+def multiple(M: Operator, weight: float) -> Operator:
+    """weight · M, for a positive weight."""
+    return SumOfSquares(weight**0.5 * M.rows) if isinstance(M, SumOfSquares) else M * weight
+
+
+@dataclass(frozen=True)
+class _Products:
+    """``Forms`` from one function for each."""
+
+    functions: Sequence[Callable[[Array], Array]]
 
     def __len__(self) -> int:
-        return len(self._products)
+        return len(self.functions)
 
     def __matmul__(self, X: Array) -> Array:
         products = np.empty((len(self), *X.shape))
-        for product, times in zip(products, self._products):
-            product[...] = times(X)
+        for product, function in zip(products, self.functions):
+            product[...] = function(X)
         return products
+
+
+@dataclass(frozen=True)
+class _Weighted:
+    """``Forms`` that are multiples of others."""
+
+    forms: Forms
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.forms)
+
+    def __matmul__(self, X: Array) -> Array:
+        return ((self.forms @ X).T * self.weights).T
+
+
+@dataclass(frozen=True)
+class QuadraticForms:
+    """``Forms``, of which some are whole matrices and some are factors Fᵢ, with Mᵢ = Fᵢ'Fᵢ.
+
+    Only ``@`` makes a long vector for each form. With many factors, use the other methods.
+
+    Attributes:
+        whole: The forms that are no factors.
+        rows: The factors, one below the other, each filled up with zeros to the same height.
+        is_factor: Which of the two kinds each form is.
+    """
+
+    whole: Forms
+    rows: Matrix
+    is_factor: Array
+
+    @classmethod
+    def of(
+        cls, matrices: Sequence[Operator], width: int, is_accurate: bool = False
+    ) -> QuadraticForms:
+        """``is_accurate`` suits the few products that a surrogate or a normal form rests on."""
+        is_factor = np.array([isinstance(M, SumOfSquares) for M in matrices], bool)
+        whole = [_product_with(M, is_accurate) for M in matrices if not isinstance(M, SumOfSquares)]
+        factors = [M.rows for M in matrices if isinstance(M, SumOfSquares)]
+        return cls(_Products(whole), _stacked(factors, width), is_factor)
+
+    @classmethod
+    def without_factors(cls, forms: Forms, width: int) -> QuadraticForms:
+        return cls(forms, np.zeros((0, width)), np.zeros(len(forms), bool))
+
+    def __len__(self) -> int:
+        return len(self.is_factor)
+
+    def __matmul__(self, X: Array) -> Array:
+        factors = self._by_factor(np.arange(self.rows.shape[0]))
+        products = [self.rows[own].T @ (self.rows[own] @ X) for own in factors]
+        return self._merged(self.whole @ X, np.reshape(products, (len(factors), *X.shape)))
+
+    def summed(self, X: Array) -> Array:
+        """Σ MᵢX."""
+        return (self.whole @ X).sum(axis=0) + self.rows.T @ (self.rows @ X)
+
+    def combined(self, X: Array, G: Array) -> Array:
+        """Σ MᵢXGᵢ, for a stack G."""
+        FXG = self._by_factor(self.rows @ X) @ G[self.is_factor]
+        whole = (self.whole @ X @ G[~self.is_factor]).sum(axis=0)
+        return whole + self.rows.T @ FXG.reshape(-1, G.shape[2])
+
+    def between(self, U: Array, V: Array) -> Array:
+        """The stack of U'MᵢV."""
+        FU, FV = (self._by_factor(self.rows @ X) for X in (U, V))
+        return self._merged(U.T @ (self.whole @ V), FU.swapaxes(1, 2) @ FV)
+
+    def at(self, X: Array) -> Array:
+        """X*MᵢX for each of k samples X, from an n × k × m array. It is k × forms × m × m."""
+        X = np.ascontiguousarray(X)
+        flat = X.reshape(len(X), -1)
+        MX = np.ascontiguousarray(self.whole @ flat.view(float)).view(X.dtype)
+        FX = self._by_factor(times_samples(self.rows, X))
+        whole = np.einsum("nka,pnkb->pkab", X.conj(), MX.reshape(len(MX), *X.shape), optimize=True)
+        return self._merged(whole, np.einsum("pnka,pnkb->pkab", FX.conj(), FX)).swapaxes(0, 1)
+
+    def values(self, X: Array) -> Array:
+        """x*Mᵢx for each column x, with one row for each form."""
+        return self.at(X[:, :, None])[:, :, 0, 0].real.T
+
+    def terms(self, sizes: Array, signs: Array) -> Array:
+        """The stack of |X|'|Mᵢ||X|, roughly, from ``sizes`` = |X|.
+
+        A form may be an operator, so random ``signs`` stand in for its absolute values.
+        """
+        F = self._by_factor(abs(self.rows) @ sizes)
+        return self._merged(sizes.T @ abs(self.whole @ (signs * sizes)), F.swapaxes(1, 2) @ F)
+
+    def seen_from(self, Z: Array) -> Array:
+        """Rows O with O'O = Σ MᵢZZ'Mᵢ, for small forms."""
+        F = self._by_factor(dense(self.rows))
+        parts = (self.whole @ Z).swapaxes(1, 2), np.linalg.qr((F @ Z).swapaxes(1, 2), "r") @ F
+        return np.vstack([part.reshape(-1, len(Z)) for part in parts])
+
+    def weighted(self, weights: Array) -> QuadraticForms:
+        """Each form times its positive weight."""
+        rows = scaled_rows(self.rows, np.sqrt(weights[self.is_factor]).repeat(self._height))
+        return replace(self, whole=_Weighted(self.whole, weights[~self.is_factor]), rows=rows)
+
+    def stack(self) -> Array:
+        """Small forms as a 3-D array."""
+        F = self._by_factor(dense(self.rows))
+        return self._merged(self._whole_stack(), F.swapaxes(1, 2) @ F)
+
+    def separate(self) -> tuple[Operator, ...]:
+        """Small forms, one by one."""
+        whole, factors = iter(self._whole_stack()), iter(self._by_factor(dense(self.rows)))
+        return tuple(
+            SumOfSquares(next(factors).copy()) if x else next(whole).copy() for x in self.is_factor
+        )
+
+    def _whole_stack(self) -> Array:
+        if isinstance(self.whole, np.ndarray):
+            return self.whole
+        return symmetric_part(self.whole @ np.eye(self.rows.shape[1]))
+
+    @property
+    def _height(self) -> int:
+        return self.rows.shape[0] // max(int(self.is_factor.sum()), 1)
+
+    def _by_factor(self, X: Array) -> Array:
+        """An array with one entry for each of the ``rows``, as a stack with one for each factor."""
+        return X.reshape(int(self.is_factor.sum()), self._height, *X.shape[1:])
+
+    def _merged(self, of_whole: Array, of_factors: Array) -> Array:
+        if not len(of_factors):
+            return of_whole
+        both = np.empty((len(self), *of_factors.shape[1:]), of_factors.dtype)
+        both[~self.is_factor], both[self.is_factor] = of_whole, of_factors
+        return both
+
+
+def _product_with(M: Operator, is_accurate: bool) -> Callable[[Array], Array]:
+    if isinstance(M, LinearOperator):
+        return M.__matmul__
+    return LocalMatrix(working_form(M)).accurate_product if is_accurate else working_form(M).dot
+
+
+def _stacked(factors: list[Matrix], width: int) -> Matrix:
+    if not factors:
+        return np.zeros((0, width))
+    heights = np.array([F.shape[0] for F in factors])
+    rows = scipy.sparse.vstack([scipy.sparse.csr_array(F) for F in factors], format="csr")
+    is_given = (np.arange(heights.max()) < heights[:, None]).ravel()
+    spread = scipy.sparse.eye_array(len(is_given), format="csr")[:, is_given]
+    return working_form(scipy.sparse.csr_array(spread @ rows))

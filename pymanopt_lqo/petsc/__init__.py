@@ -7,6 +7,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,19 +16,17 @@ from scipy.sparse import csr_array
 from .._common import MatrixLike, check_count
 from .._matrices import as_matrix, dense
 from .._threads import one_thread
-from ..projection.damping import Damping
+from ..projection.damping import Damping, check_viscous
 from ..projection.focus.focus import Focus
-from ..projection.model import LargeModel
-from ..projection.structure import check_viscous
+from ..projection.model import Model
 from ..projection.surrogates.refiner import Refiner
 from ..reduction.monitor import Monitor
 from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..reduction.run import announced, run_reduction
-from ..reduction.weights import Ports
 from ..systems.examples import heat_cube_rows
 from .distributed import PETSc
-from .models import Places, first_order_model, structure_model
+from .models import first_order_model, structure_model
 from .objects import Source, Sources
 
 if TYPE_CHECKING:
@@ -122,7 +121,7 @@ def reduce_structure(
 
 
 def _reduced(
-    make: Callable[[], tuple[LargeModel, Places]],
+    make: Callable[[], Model],
     D: MatrixLike | None,
     comm: PETSc.Comm,
     max_states: int | None = None,
@@ -132,19 +131,20 @@ def _reduced(
     **options: Any,
 ) -> Reduction:
     with _ending_together(comm.tompi4py()), one_thread():
-        model, places = make()
-        shape = (model.outputs.C_transposed.shape[1], model.loads.shape[1])
+        model = make()
+        shape = model.outputs.D.shape
         D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
+        model = model.with_outputs(replace(model.outputs, D=D))
         limit = None if max_states is None else check_count("max_states", max_states)
         request = Request.checked(*goals, **options)
         check_count("order", request.order or 1, most=model.size)
         if request.start:
             raise ValueError("PETSc takes no model as a start")
-        if model.is_sampled and not (request.focus and request.focus.top < np.inf):
-            check_viscous(model.terms[0].dampings)
+        if not (request.focus and request.focus.top < np.inf):
+            check_viscous(model.materials)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
-        ports = Ports(D, places, np.arange(len(D)))
-        return run_reduction(Refiner(model, None, limit, request.focus), ports, request, monitor)
+        with contextlib.closing(monitor):
+            return run_reduction(Refiner(model, None, limit, request.focus), None, request, monitor)
 
 
 def heat_cube(

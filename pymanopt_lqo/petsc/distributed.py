@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, import_extra
 from ..linalg.sparse.definiteness import diagonal_excess
-from ..linalg.sparse.matrix import LargeMatrix
+from ..linalg.sparse.matrix import LargeMatrix, Proof, Sum
 from ..linalg.sparse.processes import Processes, Value
-from ..linalg.sparse.solver import Solve, Solver, Sum, check_residual
+from ..linalg.sparse.solver import Solve, Solver, check_residual
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
@@ -75,7 +75,7 @@ class PetscMatrix(LargeMatrix):
     def transposed(self) -> PetscMatrix:
         return PetscMatrix(self.mat, self._ranks, not self._is_transposed)
 
-    def is_definite(self, sign: int, solver: Solver) -> bool:
+    def is_definite(self, sign: int, proof: Proof) -> bool:
         """By diagonal dominance."""
         if not self._has_rows:
             return False

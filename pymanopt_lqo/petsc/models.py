@@ -1,7 +1,6 @@
 """The two kinds of large model, on PETSc matrices. Every process must call these.
 
-Each also gives the places of the quadratic outputs. A structure's rows of the state are a
-process's q, and then its q'.
+A structure's rows of the state are a process's q, and then its q'.
 """
 
 from __future__ import annotations
@@ -13,26 +12,25 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from ..linalg.forms import QuadraticForms
 from ..linalg.sparse.matrix import Identity
 from ..projection.damping import Damping, Material, ModalDamping, Viscoelastic, summed
 from ..projection.first_order import FirstOrderModel
-from ..projection.model import LargeModel, Outputs, Term
-from ..projection.structure import StructureModel, with_dampings
+from ..projection.model import Model, structure_terms
+from ..projection.outputs import Outputs
 from ..systems.structure import BaseMotion
 from .distributed import KspSolver, PETSc, PetscMatrix, Ranks, new_ksp
 from .objects import Source, Sources, loaded_parts
 
-Places = tuple[int, ...]
-
 
 def first_order_model(
     A: Source, B: Sources, C: Sources, M: Sources, E: Source | None, comm: PETSc.Comm
-) -> tuple[LargeModel, Places]:
+) -> Model:
     (A, E), loads, rows, forms = loaded_parts({"A": A, "E": E}, B, C, {"M": M}, comm)
     ranks = Ranks(A)
-    outputs, places = _outputs(rows, forms, ranks)
+    outputs = _outputs(rows, forms, loads, ranks)
     mass = Identity(len(loads)) if E is None else PetscMatrix(E, ranks)
-    model = FirstOrderModel(PetscMatrix(A, ranks), mass, loads, outputs, KspSolver(ranks), ranks)
+    model = FirstOrderModel(PetscMatrix(A, ranks), mass, loads, outputs, KspSolver(ranks))
     if E is not None:
         ksp = new_ksp(E, "jacobi", model.has_symmetric_mass, prefix="mass_")
         b = ranks.random_vector(len(loads))
@@ -43,7 +41,7 @@ def first_order_model(
                 "E is singular, or too hard for the solver that checks it; "
                 "-mass_ksp_type and -mass_pc_type choose another"
             )
-    return model, places
+    return model
 
 
 def structure_model(
@@ -52,7 +50,7 @@ def structure_model(
     C: Sources,
     M: dict[str, Sources],
     comm: PETSc.Comm,
-) -> tuple[LargeModel, Places]:
+) -> Model:
     """``squares`` are the stiffness, the damping and the mass, and ``M`` acts on q and on q'."""
     for name in (name for name, matrix in squares.items() if matrix is None):
         raise ValueError(f"a structure needs its {name} matrix")
@@ -61,18 +59,13 @@ def structure_model(
         raise ValueError("PETSc takes no BaseMotion; give its force, −mass · influence, as B")
     mats, loads, rows, forms = loaded_parts(squares | {"damping": viscous}, B, C, M, comm)
     ranks = Ranks(mats[0])
-    terms = tuple(
-        Term(coefficients, PetscMatrix(mat, ranks))
-        for coefficients, mat in zip([(1, 0, 0), (0, 1, 0), (0, 0, 1)], mats)
-        if mat is not None
-    )
-    K, mass = terms[0].matrix, terms[-1].matrix
+    K, mass = PetscMatrix(mats[0], ranks), PetscMatrix(mats[2], ranks)
+    damping = (0.0, 0.0) if mats[1] is None else PetscMatrix(mats[1], ranks)
     for name, matrix in (("stiffness", K), ("mass", mass)):
         if not (matrix.is_symmetric and ranks.everywhere(matrix.diagonal > 0)):
             raise ValueError(f"the {name} must be symmetric, with a positive diagonal")
-    outputs, places = _outputs(np.vstack([rows, 0 * rows]), forms, ranks)
-    terms = with_dampings(terms, dampings, lambda part: PetscMatrix(part, ranks))
-    return StructureModel(terms, loads, outputs, KspSolver(ranks), ranks), places
+    outputs = _outputs(np.vstack([rows, 0 * rows]), forms, loads, ranks)
+    return Model(structure_terms(K, damping, mass, dampings), loads, outputs, KspSolver(ranks))
 
 
 def _sorted(damping: Any) -> tuple[Source | None, list[Damping]]:
@@ -92,13 +85,17 @@ def _sorted(damping: Any) -> tuple[Source | None, list[Damping]]:
 
 
 def _outputs(
-    rows: Array, forms: list[list[PETSc.Mat | None]], ranks: Ranks
-) -> tuple[Outputs, Places]:
+    rows: Array, forms: list[list[PETSc.Mat | None]], loads: Array, ranks: Ranks
+) -> Outputs:
     """``forms`` has a list for each block of the state."""
     by_output = list(itertools.zip_longest(*forms))
     places = tuple(i for i, blocks in enumerate(by_output) if any(x is not None for x in blocks))
     matrices = [[x if x is None else PetscMatrix(x, ranks) for x in by_output[i]] for i in places]
-    return Outputs(rows, _Forms(matrices)), places
+    M, D = (
+        QuadraticForms.without_factors(_Forms(matrices), len(rows)),
+        np.zeros((rows.shape[1], loads.shape[1])),
+    )
+    return Outputs(rows.T, M, D, places, len(forms), processes=ranks)
 
 
 class _Forms:

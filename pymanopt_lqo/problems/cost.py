@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Generic, TypeVar
 
 import autograd.extend
@@ -11,9 +12,9 @@ import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Point, Tangent
-from ..systems.system import LQOSystem, analysis_of, zero_output_error
+from .._threads import one_thread
+from ..systems.system import LQOSystem, zero_output_error
 from .projection import Matrices
-from .starts import krylov_bases
 
 State = TypeVar("State")
 
@@ -43,10 +44,15 @@ class H2Cost(abc.ABC, Generic[State]):
     ``cost(*arrays)`` takes the arrays of a point, and autograd can differentiate it twice.
     """
 
-    def __init__(self, system: LQOSystem, manifold: Manifold, squared_norm: float) -> None:
+    def __init__(
+        self,
+        manifold: Manifold,
+        squared_norm: float,
+        threads: Callable[[], AbstractContextManager[None]] = one_thread,
+    ) -> None:
         if not squared_norm:
             raise zero_output_error()
-        self.system, self.manifold, self.scale = system, manifold, 1 / squared_norm
+        self.manifold, self.scale, self.threads = manifold, 1 / squared_norm, threads
         self._recent: dict[bytes, State] = {}
 
     @abc.abstractmethod
@@ -77,8 +83,8 @@ class H2Cost(abc.ABC, Generic[State]):
         """A point with a stable model, from balanced truncation."""
 
     @abc.abstractmethod
-    def point_from_bases(self, W: Array, V: Array) -> Point:
-        """A point with a stable model, as close to this projection as the manifold allows."""
+    def krylov_point(self) -> Point:
+        """A point with a stable model, as close to a Krylov projection as the manifold allows."""
 
     @abc.abstractmethod
     def point_from_model(self, model: LQOSystem) -> Point:
@@ -87,9 +93,6 @@ class H2Cost(abc.ABC, Generic[State]):
     @abc.abstractmethod
     def matrices(self, *arrays: Array) -> Matrices:
         """The reduced ones, such that autograd can differentiate them."""
-
-    def krylov_point(self) -> Point:
-        return self.point_from_bases(*krylov_bases(self.system, self.manifold.r))
 
     def is_stable(self, state: Any) -> bool:
         """By default a state has the ``schur`` form of its model."""
@@ -120,7 +123,7 @@ class H2Cost(abc.ABC, Generic[State]):
     def derivative(
         self, arrays: Sequence[Array], directions: Sequence[Array] | None = None
     ) -> tuple[Array, ...]:
-        with analysis_of(self.system).threads():
+        with self.threads():
             state = self.stable_state(*arrays)
             parts = self.gradient(state) if directions is None else self.hessian(state, *directions)
         return tuple(self.scale * part for part in parts)
@@ -191,7 +194,7 @@ def _unpacked(arrays: tuple[Array, ...]) -> Tangent:
 def _traced_value(cost: H2Cost, *arrays: Array) -> float:
     if not all(np.isfinite(array).all() for array in arrays):
         return np.inf
-    with analysis_of(cost.system).threads():
+    with cost.threads():
         try:
             state = cost.state(*arrays)
             return cost.value(state) if cost.is_stable(state) else np.inf

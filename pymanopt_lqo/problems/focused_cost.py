@@ -22,14 +22,16 @@ from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
 from ..manifolds.input_normal import InputNormal
 from ..projection.focus.focus import as_rows
-from ..projection.focus.sampled import NODES, OutputBasis, SampledForm
+from ..projection.focus.sampled import NODES, OutputBasis
+from ..projection.model import Model
+from ..projection.surrogates.builder import Sampled
 from ..systems.system import LQOSystem
 from .cost import H2Cost
 from .gauss_newton import GaussNewton
 from .outputs import SteadyState, best_outputs, matched, semidefinite, slowness
-from .projection import Matrices, Projection, as_system
+from .projection import Matrices, as_system
 from .reduced_matrices import by_differences
-from .starts import mirrored_pair, pair_of
+from .starts import filled_pair, krylov_model, mirrored_pair, pair_of
 
 # Panels are split for a reduced pole only once it makes them this coarse, so that one that sits
 # on a full pole splits none.
@@ -51,7 +53,7 @@ class Goal:
         fits_feedthrough: Whether the linear outputs get a constant term too.
     """
 
-    form: SampledForm
+    form: Sampled
     restraint: float = 0.0
     steady: SteadyState | None = None
     neglect: float = 0.0
@@ -231,9 +233,9 @@ class Fit:
 class FocusedCost(H2Cost[Fit]):
     """J / ‖Σ‖² in the focus's norm, with the goal's restraint and steady state."""
 
-    def __init__(self, system: LQOSystem, manifold: InputNormal, goal: Goal) -> None:
-        super().__init__(system, manifold, goal.form.squared_norm)
-        self.goal, self._samples = goal, Samples(goal, manifold.r)
+    def __init__(self, model: Model, manifold: InputNormal, goal: Goal) -> None:
+        super().__init__(manifold, goal.form.squared_norm)
+        self.goal, self._model, self._samples = goal, model, Samples(goal, manifold.r)
 
     def shapes(self) -> list[tuple[int, int]]:
         return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]
@@ -271,7 +273,7 @@ class FocusedCost(H2Cost[Fit]):
 
     def reduced_system(self, point: Point) -> LQOSystem:
         fit = self.stable_state(*point)
-        return as_system(fit.model, self.system, fit.D)
+        return as_system(fit.model, self._model.outputs, fit.D)
 
     def balanced_point(self) -> Point:
         form, order = self.goal.form.realization, self.manifold.r
@@ -292,6 +294,6 @@ class FocusedCost(H2Cost[Fit]):
         M = anp.reshape(both[p * r :], (len(self.goal.form.M), r, r))
         return Matrices(arrays[0], arrays[1], anp.reshape(both[: p * r], (p, r)), M)
 
-    def point_from_bases(self, W: Array, V: Array) -> Point:
-        model = Projection(self.system, W, V).model
-        return mirrored_pair(model.A, model.B)
+    def krylov_point(self) -> Point:
+        model = krylov_model(self._model, self.manifold.r)[0]
+        return filled_pair(mirrored_pair(model.A, model.B), self.manifold.r)

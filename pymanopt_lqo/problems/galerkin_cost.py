@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import autograd.numpy as anp
@@ -13,17 +12,17 @@ import scipy.linalg
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Matrix, Point
-from .._matrices import is_symmetric, squared_norm, symmetric_part
+from .._matrices import dense, squared_norm, symmetric_part
 from ..linalg.sparse.factorizations import LU
-from ..linalg.sparse.matrix import assembled
+from ..linalg.sparse.matrix import LargeMatrix, assembled
 from ..manifolds.subspaces import orthonormalize
-from ..projection.damping import ModalDamping
+from ..projection.chain_rule import through_outputs, through_samples
+from ..projection.first_order import first_order
 from ..projection.focus.focus import as_rows
 from ..projection.focus.frequency import FrequencyFocus
 from ..projection.focus.sampled import SampledForm
-from ..projection.local.dynamics import Dynamics
-from ..projection.local.second_order import SecondOrder
-from ..projection.model import LargeModel
+from ..projection.model import Model
+from ..projection.sampled_model import SampledModel
 from ..projection.surrogates.subspace import moment_matching
 from ..systems.analysis import SystemMatrices
 from ..systems.structure import users_system
@@ -31,9 +30,8 @@ from ..systems.system import LQOSystem, analysis_of
 from .cost import H2Cost
 from .fitted_states import fitted_states
 from .focused_cost import Goal, Overlap, Samples
-from .galerkin_model import GalerkinModel
 from .projection import Matrices
-from .reduced_matrices import oblique, projected
+from .reduced_matrices import Linear, applied, outputs_on
 from .starts import completed
 
 # The preconditioner takes no coordinate as weaker than this share of the cost. Higher is safer.
@@ -43,39 +41,50 @@ _WEAKEST = 1e-2
 class GalerkinFit:
     """A projection's samples beside the full model's, as in ``Fit`` but with its own outputs."""
 
-    def __init__(self, small: GalerkinModel, samples: Samples, goal: Goal) -> None:
-        self.small, basis = small, samples.output_basis
+    def __init__(self, model: Model, V: Array, samples: Samples, goal: Goal) -> None:
+        assert isinstance(focus := goal.form.focus, FrequencyFocus)
+        self.given, self._model = V, model
+        self.small = small = SampledModel.with_unit_mass(model, focus, V)
+        self._form = form = small.with_feedthrough(small.model.outputs.D - model.outputs.D)
         panels, Y = samples.resolving(small.poles)
-        self._omega, self._weights = goal.form.focus.nodes(panels, goal.nodes)
-        self._X = small.samples(self._omega)
+        self._omega, self._weights = focus.nodes(panels, goal.nodes)
+        self._X = form.samples(self._omega)
         Z = as_rows(self._X, self._weights)
         self._Q, self._R = Q, R = scipy.linalg.qr(Z, mode="economic", check_finite=False)
-        self._overlap = overlap = Overlap(basis, Y, Q)
-        self._gaps = small.C @ R.T - overlap.c, symmetric_part(R @ small.M @ R.T) - overlap.G
+        self._overlap = overlap = Overlap(samples.output_basis, Y, Q)
+        self._gaps = form.C @ R.T - overlap.c, symmetric_part(R @ form.M @ R.T) - overlap.G
         self.squared_error = overlap.missed + sum(map(squared_norm, self._gaps))
 
     @cached_property
+    def _turn(self) -> Array:
+        """The modes' coordinates on the given basis."""
+        return np.linalg.lstsq(self.given, self.small.shapes, rcond=None)[0]
+
+    @cached_property
     def gradient(self) -> Array:
-        (linear, quadratic), overlap, R, small = self._gaps, self._overlap, self._R, self.small
-        RM = R @ small.M
-        on_Q = linear.T @ small.C + 2 * (quadratic @ RM).sum(axis=0)
-        on_F = overlap.basis.C.T @ small.C + 2 * (overlap.mX @ RM).sum(axis=0)
+        (linear, quadratic), overlap, R, form = self._gaps, self._overlap, self._R, self._form
+        model, small, RM = self._model, self.small, R @ form.M
+        on_Q = linear.T @ form.C + 2 * (quadratic @ RM).sum(axis=0)
+        on_F = overlap.basis.C.T @ form.C + 2 * (overlap.mX @ RM).sum(axis=0)
         G = np.ascontiguousarray(2 * (self._Q @ on_Q - overlap.F @ on_F).T)
         G = G.view(complex).reshape(self._X.shape) * np.sqrt(self._weights)[:, None]
-        return small.pull_back(self._omega, self._X, G, 2 * linear @ R, 2 * R.T @ quadratic @ R)
+        G_X, (states, inputs) = G[: small.order], np.hsplit(R, [small.order])
+        G_C, G_M = 2 * linear @ states, 2 * states.T @ quadratic @ states
+        G_D = 2 * linear @ inputs if inputs.size else None
+        G_V = through_samples(model, small, self._omega, self._X, G_X)
+        return (G_V + through_outputs(model, small, G_X, G_C, G_M, G_D)) @ self._turn.T
 
     @property
     def shares(self) -> Array:
         """About what the loss of each mode would add to the squared error."""
-        small, R = self.small, self._R
-        gains = (small.C**2).sum(axis=0) + 2 * ((R @ small.M) ** 2).sum(axis=(0, 1))
-        k = small.V.shape[1]
-        return (gains * (R**2).sum(axis=0))[: k * small.blocks].reshape(-1, k).sum(axis=0)
+        form, R, small = self._form, self._R, self.small
+        gains = (form.C**2).sum(axis=0) + 2 * ((R @ form.M) ** 2).sum(axis=(0, 1))
+        return (gains * (R**2).sum(axis=0))[: small.order].reshape(-1, len(self._turn)).sum(axis=0)
 
     def gramian(self, block: int) -> Array:
         """That of one block of the samples, on the given basis."""
-        k = self.small.V.shape[1]
-        R = self._R[:, block * k : (block + 1) * k] @ self.small.turn.T
+        k = len(self._turn)
+        R = self._R[:, block * k : (block + 1) * k] @ self._turn.T
         return R.T @ R
 
 
@@ -83,7 +92,6 @@ class GalerkinCost(H2Cost[GalerkinFit]):
     """J / ‖Σ‖² for the projection of ``model`` on blockdiag(I, point).
 
     Args:
-        system: It has the D and the places of the quadratic outputs.
         manifold: Pymanopt's ``Grassmann`` or ``Stiefel``.
         goal: The full response, in a band or a spectrum.
         model: The system, or a projection of it, on this process.
@@ -94,17 +102,16 @@ class GalerkinCost(H2Cost[GalerkinFit]):
 
     def __init__(
         self,
-        system: LQOSystem,
         manifold: Manifold,
         goal: Goal,
-        model: LargeModel,
+        model: Model,
         top: float,
         start: Callable[[LQOSystem | None], Point],
         fixed: int = 0,
     ) -> None:
-        super().__init__(system, manifold, goal.form.squared_norm)
+        super().__init__(manifold, goal.form.squared_norm)
         self.goal, self.model, self._top, self._fixed = goal, model, top, fixed
-        self._start = start
+        self._start, self._highest_block = start, highest_block(model)
         self._shape = manifold.zero_vector(None).shape
         self._samples = Samples(goal, model.degree * (fixed + self._shape[1]))
 
@@ -113,8 +120,7 @@ class GalerkinCost(H2Cost[GalerkinFit]):
 
     def fit(self, V: Array) -> GalerkinFit:
         """For a basis of any width, in all the model's coordinates."""
-        assert isinstance(focus := self.goal.form.focus, FrequencyFocus)
-        return GalerkinFit(GalerkinModel(self.model, focus, V), self._samples, self.goal)
+        return GalerkinFit(self.model, V, self._samples, self.goal)
 
     def evaluate(self, *arrays: Array) -> GalerkinFit:
         return self.fit(scipy.linalg.block_diag(np.eye(self._fixed), *arrays))
@@ -130,7 +136,7 @@ class GalerkinCost(H2Cost[GalerkinFit]):
 
     def hessian(self, state: GalerkinFit, *directions: Array) -> tuple[Array, ...]:
         """By central differences of the gradient, on a step that is short in the energy's norm."""
-        V, Z = state.small.given, np.pad(directions[0], (self._fixed, 0))
+        V, Z = state.given, np.pad(directions[0], (self._fixed, 0))
         energy, change = (X.T @ (self._energy @ X) for X in (V, Z))
         step = 1e-6 / (np.sqrt(np.trace(np.linalg.solve(energy, change))) or 1)
         ahead, behind = (self.gradient(self.fit(V + t * Z))[0] for t in (step, -step))
@@ -154,8 +160,8 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         Gauss-Newton does worse: it misses how the basis moves the resonances, to second order.
         """
         fit, q = self.stable_state(point), self._fixed
-        V = fit.small.given
-        energy, gramian = V.T @ (self._energy @ V), fit.gramian(highest_block(self.model))
+        V = fit.given
+        energy, gramian = V.T @ (self._energy @ V), fit.gramian(self._highest_block)
         gramian /= np.vdot(energy, gramian)
         gramian += _WEAKEST * min(self.value(fit), 1) * np.linalg.inv(energy)
         along = point @ (point.T @ tangent_vector)  # on the Stiefel manifold, a mere rotation
@@ -164,7 +170,7 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         return step - point @ (point.T @ step) + along
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return reduced_system(self.stable_state(point).small, self.system)
+        return users_system(SystemMatrices.of_projection(self.stable_state(point).small.model))
 
     def balanced_point(self) -> Point:
         return self._start(None)
@@ -173,15 +179,15 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         return self._start(model)
 
     def matrices(self, *arrays: Array) -> Matrices:
-        analysis, (V,) = analysis_of(self.system), arrays
-        if analysis.matrices.is_sampled or self.model.modal_damping:
+        (V,), outputs = arrays, self.model.outputs
+        if not self.model.has_state_space or self.model.modal_damping:
             raise ValueError("for this structure, write the reduced matrices as V' · matrix · V")
         if self.model.degree == 2:
             V = anp.hstack([anp.vstack([V, 0 * V]), anp.vstack([0 * V, V])])
-        return projected(analysis, oblique(analysis.dynamics.times_E, V), V)
-
-    def point_from_bases(self, W: Array, V: Array) -> Point:
-        return orthonormalize(V)
+        ode = first_order(self.model)
+        A, E = (anp.dot(V.T, applied(_product_with(X), False, V)) for X in (ode.A, ode.E))
+        A, B = (anp.linalg.solve(E, X) for X in (A, anp.dot(V.T, ode.loads)))
+        return Matrices(A, B, *outputs_on(dense(outputs.C), outputs.M, V))
 
     def krylov_point(self) -> Point:
         V = moment_matching(self.model, self._shape[1]).V.array
@@ -192,13 +198,16 @@ def basis_for(form: SampledForm, model: LQOSystem | None, count: int) -> Array:
     """States of the full model that span what this reduced one holds, or the whole response."""
     if model is None:
         return form.factor.T
-    analysis = analysis_of(model)
-    own = analysis.focused(form.focus)
-    states = fitted_states(form, own, count if analysis.matrices.structure else model.order)
-    return states * np.linalg.norm(own.factor @ own.coordinates.T, axis=0)[: states.shape[1]]
+    is_structure = analysis_of(model).matrices.structure
+    states, sizes = fitted_states(form, model, count if is_structure else model.order)
+    return states * sizes
 
 
-def energy_matrix(model: LargeModel, rate: float) -> Matrix:
+def _product_with(matrix: LargeMatrix) -> Linear:
+    return lambda X, is_transposed: (matrix.transposed() if is_transposed else matrix) @ X
+
+
+def energy_matrix(model: Model, rate: float) -> Matrix:
     """The symmetric part of S(rate), which is definite."""
     S = assembled(model.at(float(rate)))
     return (S + S.T) / 2
@@ -215,31 +224,6 @@ def top_frequency(form: SampledForm) -> float:
     return float(omega[np.searchsorted(shares, 0.9 * shares[-1])])
 
 
-def highest_block(model: LargeModel) -> int:
+def highest_block(model: Model) -> int:
     """The highest derivative that an output sees."""
-    rows = np.split(model.outputs.C_transposed, model.blocks)
-    squared = model.squared_blocks if len(model.outputs.M) else []
-    return max(j for j in range(model.blocks) if j in squared or rows[j].any())
-
-
-def reduced_system(small: GalerkinModel, like: LQOSystem, rigid: int = 0) -> LQOSystem:
-    """A ``Structure``, whose first ``rigid`` modes are free; or a system without E."""
-    known, (k, m) = analysis_of(like).matrices, small.load.shape
-    C, M, D, B = small.C, small.M, known.D, small.load
-    if len(small.coefficients) == 2:
-        dynamics = Dynamics(-small.coefficients[0], None)
-    else:
-        is_elastic = np.arange(k) >= rigid
-        K, viscous, mass = small.coefficients
-        viscous = symmetric_part(viscous) if is_symmetric(viscous, 1e-9) else viscous
-        materials = tuple(
-            x if x.part is None else replace(x, part=symmetric_part(P))
-            for x, P in small.parts
-            if not isinstance(x, ModalDamping)
-        )
-        dynamics, B = SecondOrder(K * is_elastic, viscous, mass, materials), np.vstack([0 * B, B])
-    if small.influence is not None:
-        C, M = C[:, :-m], M[:, :-m, :-m]
-        D = D + small.C[:, -m:] - C[:, 2 * k :] @ small.influence
-    matrices = SystemMatrices(dynamics, B, C.copy(), tuple(M.copy()), D, known.places)
-    return users_system(matrices._replace(names=like.output_names, influence=small.influence))
+    return int(np.flatnonzero(model.outputs.seen_blocks().any(axis=0)).max(initial=0))

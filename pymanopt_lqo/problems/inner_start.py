@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._matrices import dense
 from ..systems.analysis import Analysis
 from ..systems.system import LQOSystem, analysis_of, system_of
 from ..systems.transforms.chain import Chain
@@ -20,8 +21,11 @@ def inner_start(start: LQOSystem, chain: Chain, order: int) -> LQOSystem:
             f"the start has {given_order} states, but the order is {order + chain.kept}"
         )
     matrices, forms = own.inner.matrices, own.inner.form_for_each_output
-    rows = min(len(matrices.C), len(inner.C))
-    C, D = (np.pad(X[:rows], ((0, len(inner.C) - rows), (0, 0))) for X in (matrices.C, matrices.D))
+    rows = min(len(matrices.D), len(inner.D))
+    C, D = (
+        np.pad(dense(X)[:rows], ((0, len(inner.D) - rows), (0, 0)))
+        for X in (matrices.C, matrices.D)
+    )
     M = tuple(forms[i] @ np.eye(C.shape[1]) for i in inner.places)
     is_band = chain.focus is not None and chain.focus.top < np.inf
     D = D if is_band else inner.D

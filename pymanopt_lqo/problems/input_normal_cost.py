@@ -20,7 +20,7 @@ from .cost import H2Cost
 from .h2_error import solve_K_change
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import outputs_on, sylvester
-from .starts import pair_of, stable_left_basis, truncated_form
+from .starts import krylov_bases, pair_of, stable_left_basis, truncated_form
 from .sylvester import DenseSylvester, SylvesterSolver
 
 
@@ -97,8 +97,8 @@ class InputNormalCost(H2Cost[_Fit]):
             # The points do not depend on the system's coordinates, so take the best ones.
             self._full = full = analysis_of(system).dense.normal_form
             solver = DenseSylvester(full.schur, full.B, full.C, full.M)
-        super().__init__(system, manifold, analysis_of(system).squared_norm)
-        self.solver = solver
+        super().__init__(manifold, analysis_of(system).squared_norm, analysis_of(system).threads)
+        self.system, self.solver = system, solver
 
     def shapes(self) -> list[tuple[int, int]]:
         return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]
@@ -136,7 +136,7 @@ class InputNormalCost(H2Cost[_Fit]):
         return lapack.dpotrs(root, tangent_vector)[0] / (2 * self.scale)
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.stable_state(*point).model, self.system)
+        return as_system(self.stable_state(*point).model, analysis_of(self.system).matrices)
 
     def balanced_point(self) -> Point:
         form = truncated_form(self.system, self.manifold.r)
@@ -150,7 +150,8 @@ class InputNormalCost(H2Cost[_Fit]):
         X = sylvester(solver, False, A, anp.dot(solver.B, B.T))
         return Matrices(A, B, *outputs_on(solver.C, solver.M, X))
 
-    def point_from_bases(self, W: Array, V: Array) -> Point:
+    def krylov_point(self) -> Point:
+        W, V = krylov_bases(self.system, self.manifold.r)
         projection = Projection(self.system, stable_left_basis(self.system, V, W), V)
         _, A, B = gramian_factor(projection.schur, projection.model.B)
         return normal_pair(A, B)

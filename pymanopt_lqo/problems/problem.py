@@ -12,13 +12,13 @@ from pymanopt.manifolds import Grassmann, Stiefel
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, ConvergenceWarning, Point, check_choice
+from ..linalg.dense.normal_form import NormalForm
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal
 from ..manifolds.subspaces import orthonormalize
 from ..projection.focus.focus import Focus, check_focus
 from ..projection.focus.frequency import Band, FrequencyFocus
-from ..projection.focus.sampled import SampledForm
 from ..projection.surrogates.builder import SmallModel
 from ..projection.surrogates.refiner import NEEDED_ERROR
 from ..systems.analysis import Analysis
@@ -119,7 +119,7 @@ class LQOProblem(CostProblem):
                     "a focus needs the manifold InputNormal, and has no Sylvester solver"
                 )
             else:
-                cost = FocusedCost(system, manifold, _goal(system, focus))
+                cost = FocusedCost(analysis_of(system).model(), manifold, _goal(system, focus))
         super().__init__(cost, precondition)
 
     def initial_point(self, method: str | LQOSystem = "bt") -> Point:
@@ -146,7 +146,7 @@ class LQOProblem(CostProblem):
             True
         """
         cost = self.h2_cost
-        with analysis_of(cost.system).threads():
+        with cost.threads():
             if isinstance(method, str):
                 check_choice("the initial point", method, ("bt", "krylov"))
                 return cost.krylov_point() if method == "krylov" else cost.balanced_point()
@@ -232,7 +232,7 @@ def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> Chain:
 def _full_model(analysis: Analysis, focus: Focus) -> SmallModel:
     """Its response in the focus, from a surrogate if it needs one."""
     if not analysis.is_projected(focus):
-        return SmallModel(form := analysis.focused(focus), 0, np.asarray, form.coordinates)
+        return analysis.exact(focus)
     found = analysis.refiner(focus=focus).accurate()
     if found.error > NEEDED_ERROR:
         warnings.warn(not_converged_note(found), ConvergenceWarning, stacklevel=4)
@@ -241,7 +241,7 @@ def _full_model(analysis: Analysis, focus: Focus) -> SmallModel:
 
 def _goal(system: LQOSystem, focus: Focus) -> Goal:
     matrices, form = analysis_of(system).matrices, _full_model(analysis_of(system), focus).form
-    assert isinstance(form, SampledForm)
+    assert not isinstance(form, NormalForm)
     return Goal(form, fits_feedthrough=not matrices.structure and matrices.is_singular)
 
 
@@ -262,20 +262,16 @@ def _galerkin_cost(system: LQOSystem, manifold: Manifold, focus: Focus | None) -
         )
     with explaining(analysis), analysis.threads():
         found = _full_model(analysis, focus)
-        assert isinstance(form := found.form, SampledForm)
+        assert not isinstance(form := found.form, NormalForm)
         top = top_frequency(form)
 
     def snapshots(reduced: LQOSystem | None) -> Point:
         """The leading directions of the response, in the energy's norm."""
-        X = np.split(
-            found.combine(found.coordinates @ basis_for(form, reduced, shape[1])), model.degree
-        )[0]
+        X = np.split(found.lift(basis_for(form, reduced, shape[1])), model.degree)[0]
         mix = np.linalg.eigh(X.T @ (energy_matrix(model, top) @ X))[1][:, ::-1]
         return orthonormalize(starts.completed(X @ mix[:, : shape[1]], shape[1]))
 
-    return GalerkinCost(
-        system_of(analysis), manifold, Goal(form, neglect=1e-12), model, top, snapshots
-    )
+    return GalerkinCost(manifold, Goal(form, neglect=1e-12), model, top, snapshots)
 
 
 def _check_fit(system: LQOSystem, manifold: Manifold) -> None:

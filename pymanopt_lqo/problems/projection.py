@@ -8,7 +8,8 @@ import numpy as np
 from .._common import Array
 from .._matrices import symmetric_part
 from ..linalg.dense.schur import SchurForm
-from ..systems.analysis import Analysis, Model, SystemMatrices
+from ..projection.outputs import Outputs
+from ..systems.analysis import Analysis, StateSpace, SystemMatrices
 from ..systems.system import LQOSystem, analysis_of, system_of
 
 
@@ -21,12 +22,13 @@ class Matrices(NamedTuple):
     M: Array
 
 
-def as_system(model: Model, like: LQOSystem, feedthrough: Array | float = 0) -> LQOSystem:
+def as_system(
+    model: StateSpace, like: SystemMatrices | Outputs, feedthrough: Array | float = 0
+) -> LQOSystem:
     """With the D of ``like`` plus this one, and its quadratic outputs in the same places."""
     if not all(np.isfinite(x).all() for x in (model.A, model.B, model.C, model.M)):
         raise ValueError("the reduced model has entries that are not finite")
-    known = analysis_of(like).matrices
-    return system_of(Analysis(SystemMatrices.of(model, known.D + feedthrough, known.places)))
+    return system_of(Analysis(SystemMatrices.of(model, like.D + feedthrough, like.places)))
 
 
 class Projection:

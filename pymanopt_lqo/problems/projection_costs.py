@@ -1,5 +1,6 @@
 """The paper's two costs: J₁(W, V) on the Grassmann pair and J₂(V) on the Stiefel manifold."""
 
+import abc
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +20,14 @@ from .cost import H2Cost
 from .h2_error import H2Error
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import oblique, projected
-from .starts import balanced_bases, interpolating_bases, pair_of, stable_left_basis, truncated_form
+from .starts import (
+    balanced_bases,
+    interpolating_bases,
+    krylov_bases,
+    pair_of,
+    stable_left_basis,
+    truncated_form,
+)
 from .sylvester import SylvesterSolver
 
 
@@ -46,8 +54,15 @@ def _regularized_inverse(gramian: Array) -> Array:
 
 class _ProjectionCost(H2Cost[_ProjectedError]):
     def __init__(self, system: LQOSystem, manifold: Manifold, solver: SylvesterSolver) -> None:
-        super().__init__(system, manifold, analysis_of(system).squared_norm)
-        self.solver = solver
+        super().__init__(manifold, analysis_of(system).squared_norm, analysis_of(system).threads)
+        self.system, self.solver = system, solver
+
+    @abc.abstractmethod
+    def point_from_bases(self, W: Array, V: Array) -> Point:
+        """A point with a stable model, as close to this projection as the manifold allows."""
+
+    def krylov_point(self) -> Point:
+        return self.point_from_bases(*krylov_bases(self.system, self.manifold.r))
 
     def balanced_point(self) -> Point:
         system, order = self.system, self.manifold.r
@@ -117,7 +132,7 @@ class GrassmannCost(_ProjectionCost):
         return -Y @ _regularized_inverse(symmetric_part(Q))
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.state(*point).model, self.system)
+        return as_system(self.state(*point).model, analysis_of(self.system).matrices)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         W, V = biorthogonalize(W, V)
@@ -181,7 +196,7 @@ class StiefelCost(_ProjectionCost):
         return (step + rotation) / (self.scale * state.rate * np.vdot(state.L, state.P))
 
     def reduced_system(self, point: Point) -> LQOSystem:
-        return as_system(self.state(point).model, self.system)
+        return as_system(self.state(point).model, analysis_of(self.system).matrices)
 
     def point_from_bases(self, W: Array, V: Array) -> Point:
         return orthonormalize(V)

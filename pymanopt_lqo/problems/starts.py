@@ -8,6 +8,8 @@ from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
 from ..manifolds.input_normal import normal_pair
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
+from ..projection.first_order import first_order
+from ..projection.model import Model
 from ..projection.surrogates.subspace import moment_matching
 from ..systems.system import LQOSystem, analysis_of
 from .h2_error import H2Error
@@ -49,14 +51,40 @@ def mirrored_pair(A: Array, B: Array) -> tuple[Array, Array]:
     form = SchurForm.balanced(A)
     T, poles = form.T.copy(), form.eigenvalues
     decay = np.maximum(abs(poles.real), 1e-6 * abs(poles) + 1e-13 * abs(T).max())
-    T[np.diag_indices_from(T)] -= poles.real + decay
+    T[np.diag_indices_from(T)] -= poles.real + np.where(decay > 0, decay, 1)
     return normal_pair(*gramian_factor(SchurForm(T, form.V, form.W), B)[1:])
 
 
+def cascade(first: Point, second: Point) -> Point:
+    """The input-normal pair with the poles of both."""
+    (A, B), (A2, B2) = first, second
+    return normal_pair(
+        np.block([[A, np.zeros((len(A), len(A2)))], [-B2 @ B.T, A2]]), np.vstack([B, B2])
+    )
+
+
+def filled_pair(pair: Point, order: int) -> Point:
+    """With further fast poles, if it has fewer states than this."""
+    rng = np.random.default_rng(0)
+    while len(pair[0]) < order:
+        rate = abs(np.linalg.eigvals(pair[0])).max() * rng.uniform(1.5, 2.5)
+        direction = rng.standard_normal((1, pair[1].shape[1]))
+        pair = cascade(pair, mirrored_pair(np.array([[-rate]]), direction))
+    return pair
+
+
 def krylov_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
-    V = moment_matching(analysis_of(system).model().first_order(), order).V.array
+    V = moment_matching(first_order(analysis_of(system).model()), order).V.array
     V = orthonormalize(completed(V, order))
     return galerkin_left_basis(system, V), V
+
+
+def krylov_model(model: Model, order: int) -> tuple[Matrices, Array]:
+    """The Galerkin projection that matches moments at 0, and its basis."""
+    space = moment_matching(first_order(model), order)
+    (K, E), outputs = space.small.coefficients, space.small.outputs
+    A, B = np.linalg.solve(E, -K), np.linalg.solve(E, space.small.loads)
+    return Matrices(A, B, outputs.C, outputs.M.stack()), space.V.array
 
 
 def completed(V: Array, order: int) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
@@ -44,8 +44,17 @@ class ModalDamping:
             _check_not_negative(f"the damping ratio at {w:.6g} rad/s", ratio)
         return ratios
 
+    def rates(self, omega: Array) -> Array:
+        """2ζω, the damping of modes with a mass of 1. A rigid-body mode gets none."""
+        rates = np.zeros(len(omega))
+        rates[omega > 0] = 2 * self.ratios(omega[omega > 0]) * omega[omega > 0]
+        return rates
+
     def on_axis(self, omega: Array) -> Array:
-        """The factor of the mass that damps each mode alike, but only where it resonates."""
+        """A stand-in for when the modes are not known: the factor 2iζω² on the mass.
+
+        It gives each mode the right damping at its own resonance, and so serves to find a basis.
+        """
         return 2j * self.ratios(omega) * omega**2
 
 
@@ -78,7 +87,7 @@ class LossFactor:
 
 
 class ImaginaryPart(LossFactor):
-    """That of a complex stiffness."""
+    """The imaginary part of a complex stiffness."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +135,30 @@ Damping: TypeAlias = ModalDamping | Material
 
 
 def modulus_at(damping: Damping, s: complex | Array) -> Any:
-    """Its factor in S(s). Off the axis, where only a basis is sought, the axis stands in."""
+    """Its factor in S(s).
+
+    A point off the axis serves only to find a basis, and takes the value at a point on the axis.
+    """
     if not np.iscomplexobj(s):
         return damping.on_axis(np.abs(s)).real
     g = damping.on_axis(np.abs(np.imag(s)))
     return g.real + 1j * np.sign(np.imag(s)) * g.imag
+
+
+def check_viscous(dampings: Sequence[Damping]) -> None:
+    """Raise if any of them stands in the way of A and E."""
+    for damping in dampings:
+        if isinstance(damping, ModalDamping):
+            raise ValueError(
+                "this needs the matrix A, which modal damping makes dense and too large; reduce "
+                "the structure with the default method, and use that model"
+            )
+        kind = "viscoelastic" if isinstance(damping, Viscoelastic) else "loss-factor"
+        raise ValueError(
+            f"{kind} damping is defined only frequency by frequency, so the structure has no A, no "
+            "poles, no time response and no norm on the whole axis; give focus=Band(low, high) "
+            "(--band) or a Spectrum: reduce then returns a stable model that has them all"
+        )
 
 
 def summed(dampings: list[ModalDamping]) -> ModalDamping:

@@ -1,19 +1,18 @@
-"""A small structure on the imaginary axis:  S(iω) = K + iω D − ω² mass + Σⱼ gⱼ(iω) Pⱼ."""
+"""A small model on the imaginary axis:  S(iω) = K + iω D − ω² mass + Σⱼ gⱼ(iω) Pⱼ."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from .._common import Array
-from .._matrices import is_symmetric
-from ..linalg.dense.resolvent import Response, equilibrated_solve
-from .damping import Damping, LossFactor
-from .modes import descriptor_form, is_diagonal
+from ..linalg.dense.resolvent import Response, equilibrated_solve, times_samples
+from .damping import LossFactor
+from .model import Model
+from .modes import Realization, descriptor_form, is_diagonal
 
 # Entries of the matrices that are factorized at a time.
 _CHUNK = 4e6
@@ -25,59 +24,65 @@ class DynamicStiffness:
     """It solves mode by mode if it can, else by one Schur form, or at each frequency anew.
 
     Args:
-        coefficients: K, D and the mass.
-        parts: Each gⱼ with its Pⱼ.
+        model: A small dense one.
         span: The frequencies that matter. Beyond them the gⱼ keep their last values.
+        state_space: The model's, if it has one.
+        rate: The size of the points at which a descriptor form is to be most accurate.
+
+    Attributes:
+        matrices: One for each power of s, and then each Pⱼ.
+        moduli: The dampings that give the gⱼ.
     """
 
     def __init__(
-        self,
-        coefficients: Sequence[Array],
-        parts: Sequence[tuple[Damping, Array]],
-        span: tuple[float, float],
+        self, model: Model, span: tuple[float, float], state_space: Realization | None, rate: float
     ) -> None:
-        self.matrices = np.array([*coefficients, *(P for _, P in parts)])
-        self._moduli, self._span = [g for g, _ in parts], span
-        self._is_diagonal = all(map(is_diagonal, self.matrices))
-        self._is_constant = all(isinstance(g, LossFactor) for g in self._moduli)
+        parts = [(g, term.weight * term.entries) for term in model.terms for g in term.dampings]
+        self.matrices = np.array([*model.coefficients, *(P for _, P in parts)])
+        self.moduli, self._span = [g for g, _ in parts], span
+        self._state_space, self._rate, self._degree = state_space, rate, model.degree
+        # A state space that leaves out the massless directions is not the diagonal's inverse.
+        is_whole = state_space is None or state_space.massless_mobility is None
+        self._is_diagonal = model.degree == 2 and is_whole and all(map(is_diagonal, self.matrices))
+        self._is_constant = all(isinstance(g, LossFactor) for g in self.moduli)
         low, high = span if span[1] < math.inf else (span[0], self._typical_frequency())
         self._range = min(low, high) or high / 1024 or 1.0, max(low, high) or 1.0
 
     def _typical_frequency(self) -> float:
-        stiffnesses, _, masses = abs(np.diagonal(self.matrices[:3], axis1=1, axis2=2))
-        return float(np.sqrt(np.median(stiffnesses[masses > 0] / masses[masses > 0])))
+        stiffnesses, masses = abs(np.diagonal(self.matrices[[0, self._degree]], axis1=1, axis2=2))
+        squares = stiffnesses[masses > 0] / masses[masses > 0]
+        return float(np.sqrt(np.median(squares))) if squares.size else self._rate
 
     def factors(self, omega: Array) -> Array:
         """Those of the ``matrices``, one row each, for ω ≥ 0."""
         inside = np.where(omega > 0, np.clip(omega, *self._span), 0)
-        moduli = [g.on_axis(inside) for g in self._moduli]
+        moduli = [g.on_axis(inside) for g in self.moduli]
         moduli = [np.where(omega > 0, g, g.real) for g in moduli]
-        return np.array([np.ones(len(omega)), 1j * omega, -(omega**2), *moduli])
+        return np.array(
+            [*[np.ones(len(omega)), 1j * omega, -(omega**2)][: self._degree + 1], *moduli]
+        )
 
-    def solve(self, omega: Array, load: Array) -> Array:
+    def solve(self, omega: Array, load: Array, transposed: bool = False) -> Array:
         """S(iω)⁻¹ load, as a k × frequencies × m array. The load is that, or k × m."""
-        load = load if load.ndim == 3 else load[:, None]
+        loads = load if load.ndim == 3 else load[:, None]
         if self._is_diagonal:
             diagonals = np.diagonal(self.matrices, axis1=1, axis2=2).T @ self.factors(omega)
-            return load / diagonals[:, :, None]
-        if self._is_constant and omega.all():
-            response, inputs, positions = self._first_order
-            rhs = np.tensordot(inputs, load, 1)
-            X = response(1j * omega, rhs if rhs.shape[1] > 1 else rhs[:, 0])
-            return np.tensordot(positions, X, 1)
+            return loads / diagonals[:, :, None]
+        if self._state_space or (self._is_constant and omega.all()):
+            response, form = self._first_order
+            if transposed:
+                X = response.transposed(1j * omega, times_samples(form.positions.T, load))
+                return times_samples(form.inputs.T, X)
+            return times_samples(
+                form.positions, response(1j * omega, times_samples(form.inputs, load))
+            )
         count = min(math.ceil(len(omega) * self.matrices[0].size / _CHUNK), len(omega))
-        loads = np.broadcast_to(load.swapaxes(0, 1), (len(omega), len(load), load.shape[2]))
-        chunks = zip(np.array_split(omega, count), np.array_split(loads, count))
-        solutions = [np.linalg.solve(self.at(x), rhs) for x, rhs in chunks]
+        loads = np.broadcast_to(loads.swapaxes(0, 1), (len(omega), len(load), loads.shape[2]))
+        solutions = [
+            np.linalg.solve(self.at(x).swapaxes(1, 2) if transposed else self.at(x), rhs)
+            for x, rhs in zip(np.array_split(omega, count), np.array_split(loads, count))
+        ]
         return np.concatenate(solutions).swapaxes(0, 1).copy()
-
-    def transposed(self) -> DynamicStiffness:
-        if all(is_symmetric(matrix) for matrix in self.matrices):
-            return self
-        matrices = self.matrices.swapaxes(1, 2)
-        return DynamicStiffness(
-            list(matrices[:3]), list(zip(self._moduli, matrices[3:])), self._span
-        )
 
     def at(self, omega: Array) -> Array:
         """The stack of S(iω)."""
@@ -85,10 +90,9 @@ class DynamicStiffness:
         return (factors @ flat).reshape(-1, *self.matrices.shape[1:])
 
     @cached_property
-    def _first_order(self) -> tuple[Response, Array, Array]:
-        rate = math.sqrt(math.prod(self._range))
-        A, E, inputs, positions, _ = descriptor_form(*self._frozen(rate), rate)
-        return Response(A, E, rate), inputs, positions
+    def _first_order(self) -> tuple[Response, Realization]:
+        form = self._state_space or descriptor_form(self._frozen(self._rate), self._rate)
+        return Response(form.A, form.E, self._rate), form
 
     def _frozen(self, omega: float) -> tuple[Array, Array, Array]:
         """K, D and the mass, with the moduli of this frequency in a complex K."""
@@ -98,6 +102,8 @@ class DynamicStiffness:
     @cached_property
     def poles(self) -> Array:
         """Those at positive frequencies, and their conjugates. A few may come twice."""
+        if self._state_space and not self._is_diagonal:
+            return self._first_order[0].poles
         if self._is_constant and not self._is_diagonal:
             poles = self._first_order[0].poles
             poles = poles[poles.imag >= -1e-9 * abs(poles)]
@@ -118,7 +124,7 @@ class DynamicStiffness:
         for first, last in zip(edges[:-1], edges[1:]):
             rate = math.sqrt(first * last)
             K, D, mass = self._frozen(rate)
-            A, E, _, positions, _ = descriptor_form(K.T, D.T, mass.T, rate)
+            A, E, _, positions, *_ = descriptor_form((K.T, D.T, mass.T), rate)
             assert E is not None
             values, vectors = scipy.linalg.eig(-equilibrated_solve(rate * E - A, E))
             is_finite = abs(values) * rate > 1e-14

@@ -7,6 +7,7 @@ indefinite by the rounding of a file's digits: such a direction is a harmless μ
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,26 +15,42 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._common import EPS, Array
+from .._matrices import is_positive_definite, symmetric_part
 from .damping import ModalDamping
 
-# Digits are never so few that a negative mass beyond this share of its weights is their doing.
+# A mass eigenvalue below minus this share of the diagonal is an error in the model, not rounding.
 MOST_MASS_NOISE = 1e-5
 # Inertia below this share of a mode's stiffness, at the top of a band, is left out.
 _NEGLIGIBLE_INERTIA = 1e-10
+# A massless direction has no stiffness either if that lies between these shares of its terms.
+_NO_STIFFNESS = -1e-9, 1e-13
+
+# Exports with few digits blur rigid modes: up to this share of the first elastic ω².
+BLURRED_GAP = 1e-4
+
+NO_MODES = "modal damping needs a mass and a stiffness that are positive semidefinite"
+
+# Gives Σ Kᵢᵢqᵢ² for each column of coordinates: the size of the terms that cancel in q'Kq.
+StiffnessTerms = Callable[[Array], Array]
 
 
 class Realization(NamedTuple):
-    """E z' = Az + inputs · fu,  with q = positions · z and q' = velocities · z."""
+    """E z' = Az + inputs · fu,  with q = positions · z and q' = velocities · z.
+
+    A load on a direction with damping but no mass adds massless_mobility · fu to q' at once.
+    """
 
     A: Array
     E: Array | None
     inputs: Array
     positions: Array
     velocities: Array
+    massless_mobility: Array | None = None
 
 
-def descriptor_form(stiffness: Array, damping: Array, mass: Array, rate: float) -> Realization:
-    """Of any matrices. Its states are each unknown's (rate · q, q') in turn."""
+def descriptor_form(matrices: Iterable[Array], rate: float) -> Realization:
+    """Of any stiffness, damping and mass. Its states are each unknown's (rate · q, q') in turn."""
+    stiffness, damping, mass = matrices
     one = np.eye(len(mass))
     A, E = np.zeros((2 * len(one),) * 2, stiffness.dtype), np.eye(2 * len(one))
     A[::2, 1::2], A[1::2, ::2], A[1::2, 1::2] = rate * one, -stiffness / rate, -damping
@@ -66,11 +83,15 @@ class Modes:
     noise: Array | float = 0
 
     @classmethod
-    def of(cls, stiffness: Array, damping: Array, mass: Array, rate: float) -> Modes:
-        """Raises ``LinAlgError`` unless stiffness + rate² mass is definite.
+    def of(cls, matrices: Iterable[Array], rate: float, within: Array | None = None) -> Modes:
+        """Those of a stiffness, a damping and a mass, ``within`` the span of some columns.
 
         Singular values of Cholesky factors keep the high modes, which eigenvalues would lose.
+        Raises ``LinAlgError`` unless stiffness + rate² mass is definite.
         """
+        stiffness, damping, mass = (
+            X if within is None else within.T @ X @ within for X in matrices
+        )
         energy = stiffness + rate**2 * mass
         R = np.linalg.cholesky(energy)
         U = np.linalg.svd(solve_triangular(R, _lifted_factor(mass, energy), lower=True))[0]
@@ -78,16 +99,35 @@ class Modes:
         masses, modal = (shapes * (mass @ shapes)).sum(axis=0), shapes.T @ damping @ shapes
         if is_diagonal(modal):
             modal = np.diag(np.diag(modal))
-        return cls(shapes, masses, 1 - rate**2 * masses, modal)
+        return cls(
+            shapes if within is None else within @ shapes, masses, 1 - rate**2 * masses, modal
+        )
 
-    def with_rigid_modes(self, energies: Array) -> Modes:
-        """Zero for each of the lowest stiffnesses that rounding could have made.
-
-        ``energies`` are those modes' Σ Kᵢᵢqᵢ², the size of the terms that cancel in q'Kq.
-        """
-        stiffnesses = self.stiffnesses.copy()
-        stiffnesses[np.flatnonzero(abs(stiffnesses[: len(energies)]) <= 3 * EPS * energies)] = 0
+    def with_rigid_modes(self, terms: StiffnessTerms) -> Modes:
+        """Zero for each stiffness that rounding could have made."""
+        stiffnesses, soft = self.stiffnesses.copy(), np.flatnonzero(self.stiffnesses < 0.1)
+        stiffnesses[soft[abs(stiffnesses[soft]) <= 3 * EPS * terms(self.shapes[:, soft])]] = 0
         return replace(self, stiffnesses=stiffnesses)
+
+    def with_unit_masses(self, top: float) -> Modes:
+        """Scaled so. A mode without mass gets so much that it resonates at ``top``."""
+        stiffnesses = np.maximum(self.stiffnesses, 0)
+        if not (roots := np.sqrt(np.maximum(self.masses, stiffnesses / top**2))).all():
+            raise np.linalg.LinAlgError("a mode has no mass")
+        damping = self.damping / np.outer(roots, roots)
+        return Modes(self.shapes / roots, np.ones(len(roots)), stiffnesses / roots**2, damping)
+
+    @property
+    def has_negative_mass(self) -> bool:
+        """For a basis that is orthonormal in the ``lumped_weights``."""
+        return bool((self.masses < -MOST_MASS_NOISE * (self.shapes**2).sum(axis=0)).any())
+
+    @property
+    def has_negative_stiffness(self) -> bool:
+        """Beyond what an export's few digits make of rigid-body modes; see ``rigid_modes``."""
+        squares = self.stiffnesses / np.where(self.masses > 0, self.masses, np.inf)
+        elastic = squares[squares > -100 * squares.min()]
+        return bool(squares.min() < -BLURRED_GAP * (elastic.min() if elastic.size else 0))
 
     def without_mass_below(self, margin: float) -> Modes:
         """Zero for each mass below this share of its weights, in which the basis is orthonormal."""
@@ -97,14 +137,11 @@ class Modes:
 
     def modal_damping(self, damping: ModalDamping | None) -> Array:
         """What it adds to the diagonal. A mode without mass or stiffness gets nothing."""
-        added, swings = np.zeros(len(self.masses)), (self.masses > 0) & (self.stiffnesses > 0)
-        if damping:
-            omega = np.sqrt(self.stiffnesses[swings] / self.masses[swings])
-            added[swings] = 2 * damping.ratios(omega) * omega * self.masses[swings]
-        return added
+        squares = np.maximum(self.stiffnesses, 0) / np.where(self.masses > 0, self.masses, np.inf)
+        return damping.rates(np.sqrt(squares)) * self.masses if damping else 0 * squares
 
-    def damped(self, damping: ModalDamping | None) -> Modes:
-        return replace(self, damping=self.damping + np.diag(self.modal_damping(damping)))
+    def damped(self, damping: ModalDamping | None, factors: Array | float = 1) -> Modes:
+        return replace(self, damping=self.damping + np.diag(factors * self.modal_damping(damping)))
 
     def below(self, top: float) -> Modes:
         """Zero for each mass that does not matter up to this frequency."""
@@ -115,7 +152,9 @@ class Modes:
         """An exact one: an ODE if every mode has a mass."""
         if (self.masses > 0).all():
             return self.ode()[0]
-        form = descriptor_form(np.diag(self.stiffnesses), self.damping, np.diag(self.masses), rate)
+        form = descriptor_form(
+            (np.diag(self.stiffnesses), self.damping, np.diag(self.masses)), rate
+        )
         positions, velocities = (self.shapes @ X for X in (form.positions, form.velocities))
         return Realization(form.A, form.E, velocities.T, positions, velocities)
 
@@ -145,8 +184,13 @@ class Modes:
         positions[:, displaced], positions[:, creeping] = heavy * roots, damped
         velocities[:, moving] += heavy
         S = self.shapes
-        form = Realization(A, None, inputs @ S.T, S @ positions, S @ velocities)
-        return form, S @ static, S @ damped @ np.linalg.cholesky(mobility + mobility.T) / 2**0.5
+        W = S @ damped @ np.linalg.cholesky(mobility + mobility.T) / 2**0.5
+        at_once = None if has_mass.all() else W @ W.T
+        return (
+            Realization(A, None, inputs @ S.T, S @ positions, S @ velocities, at_once),
+            S @ static,
+            W,
+        )
 
     def _massless_parts(self) -> tuple[Array, Array]:
         """Orthonormal combinations of the massless modes: those with damping, and those without."""
@@ -163,8 +207,36 @@ class Modes:
         return light[:, abs(rates) > noise], static
 
 
+def smooth_basis(stiffness: Array, weights: Array) -> Array:
+    """All directions, orthonormal in the weights and with the smooth ones set apart.
+
+    In a basis that mixed smooth and rough shapes, the stiffness of the smooth would be rounded.
+    """
+    scales = weights[:, None] ** -0.5
+    return scales * np.linalg.eigh(scales * symmetric_part(stiffness) * scales.T)[1]
+
+
+def live_directions(energy: Array, mass: Array, terms: StiffnessTerms) -> Array | None:
+    """Orthonormal columns without the directions that have no mass and no energy; None if none has.
+
+    Reduced integration leaves such directions. No load reaches them, but rounding does. The
+    coordinates must be orthonormal in the ``lumped_weights``.
+    """
+    if is_positive_definite(mass - MOST_MASS_NOISE * np.eye(len(mass))):
+        return None
+    masses, vectors = np.linalg.eigh(mass)
+    light = vectors[:, abs(masses) <= MOST_MASS_NOISE]
+    energies, mix = np.linalg.eigh(light.T @ energy @ light)
+    low, high = np.outer(_NO_STIFFNESS, terms(light @ mix))
+    dead = light @ mix[:, (low <= energies) & (energies <= high)]
+    return np.linalg.qr(dead, "complete")[0][:, dead.shape[1] :] if dead.size else None
+
+
 def _lifted_factor(mass: Array, energy: Array) -> Array:
-    """Cholesky's, of the mass plus as little of the energy as makes it definite. No mode moves."""
+    """The Cholesky factor of the mass plus as little of the energy as makes it definite.
+
+    Adding a multiple of the energy changes no mode's shape.
+    """
     scale = np.median(abs(np.diag(mass)) / np.diag(energy)) or abs(mass).max() / energy.max() or 1
     for share in (0, *10.0 ** np.arange(-14, 15, 2)):
         with contextlib.suppress(np.linalg.LinAlgError):

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
+from .._threads import threads_for
 from ..problems.dissipative import first_order_fault
 from ..problems.fitted_states import fitted_states
 from ..problems.outputs import semidefinite
-from ..projection.focus.frequency import Band
 from ..systems.structure import users_system
-from ..systems.system import LQOSystem, analysis_of, zero_output_error
+from ..systems.system import LQOSystem, analysis_of
 from .methods.balanced_truncation import balanced_truncation
 from .methods.catalogue import METHODS
 from .methods.method import Known, Outcome, Target
@@ -66,11 +66,8 @@ class Attempt:
 def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> Attempt:
     """If the method is cut short, this is the best model so far."""
     monitor.begin(f"{request.method}, order {order}")
-    analysis, notes = analysis_of(target.system), {}
-    with analysis.threads():
-        full = target.form
-        if not full.squared_norm:
-            raise zero_output_error(target.focus)
+    full, notes = target.form, {}
+    with threads_for(full.order):
         orders = METHODS[request.method].orders(target)
         asked, order, minimal = order, min(order, orders[-1]), orders[-1]
         if order not in orders:
@@ -94,8 +91,7 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
         model = _semidefinite(outcome.system, target.signs)
         is_stable = outcome.rigid_poles is not None or (_has_poles(model) and model.is_stable())
         error = target.relative_error(model)
-        sides = [analysis, analysis_of(model)][: 1 + math.isfinite(error)]
-        rounding = math.hypot(*(side.rounding(target.focus) for side in sides))
+        rounding = analysis_of(model).exact(target.focus).rounding if error < math.inf else 0.0
         if asked > minimal:
             notes[Topic.MINIMAL_ORDER] = (
                 f"order {asked} is above the system's minimal order: "
@@ -138,9 +134,7 @@ def _no_worse_than_start(outcome: Outcome, target: Target, keeps_form: bool) -> 
     def basis() -> Array:
         if known is not None:
             return known
-        focus = target.focus or Band(0, math.inf)
-        full, own = (analysis_of(x).focused(focus) for x in (target.system, start))
-        return target.lift(full.coordinates @ fitted_states(full, own, start.order))
+        return target.lift(fitted_states(target.sampled, start, start.order)[0])
 
     return outcome._replace(system=start, basis=basis)
 
@@ -160,8 +154,8 @@ def _has_poles(model: LQOSystem) -> bool:
 def _semidefinite(model: LQOSystem, signs: list[int]) -> LQOSystem:
     """An ill-conditioned basis may have magnified the rounding of a sum of squares."""
     matrices = analysis_of(model).matrices
-    forms = [np.asarray(M) for M in matrices.M]
-    mended = [semidefinite(M, sign) for M, sign in zip(forms, signs)]
+    forms = matrices.M
+    mended = [semidefinite(M, x) if isinstance(M, np.ndarray) else M for M, x in zip(forms, signs)]
     if all(new is old for new, old in zip(mended, forms)):
         return model
     return users_system(matrices._replace(M=tuple(mended)))

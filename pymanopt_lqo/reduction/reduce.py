@@ -1,32 +1,25 @@
 """The one call that most users need."""
 
-from dataclasses import replace
+import contextlib
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import check_choice, check_count
+from .._common import check_choice
 from ..linalg.dense.schur import UnstableError
 from ..problems.dissipative import check_no_transform, galerkin_analysis
-from ..problems.inner_start import inner_start
 from ..projection.focus.focus import Focus
 from ..projection.local.choice import SolverChoice
 from ..projection.model import Stability
-from ..systems.responses.direct import is_solvable
 from ..systems.source import Source
-from ..systems.structure import users_system
 from ..systems.surrogate import Surrogate, original_of, source_of
-from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
+from ..systems.system import LQOSystem, check_reducible, system_of
 from ..systems.transforms.refusal import explaining
 from .methods.catalogue import METHODS
-from .methods.method import Start
 from .monitor import Monitor
 from .request import Request
 from .result import Reduction
 from .run import announced, run_reduction
-from .verification import contradiction
-from .weights import Ports
 
 
 def reduce(
@@ -107,64 +100,24 @@ def source_for(
 
 
 def reduce_source(source: Source, request: Request, monitor: Monitor) -> tuple[Reduction, Source]:
-    """Also gives the source at the end, which has any poles that were found on the way."""
-    with explaining(source.chain.outer):
+    """``run_reduction``, begun again whenever it meets an unstable pole that is to be kept.
+
+    Also gives the source at the end, which has those poles set aside.
+    """
+    with explaining(source.chain.outer), contextlib.closing(monitor):
         while True:
             try:
-                if not monitor.interruption:
-                    source.seek_unstable_poles(monitor.should_stop)
-                return _through_chain(source, request, monitor), source
+                with source.chain.inner.threads():
+                    if not monitor.interruption:
+                        source.seek_unstable_poles(monitor.should_stop)
+                    result = run_reduction(
+                        source.refiner, source.chain, request, monitor, source.solver
+                    )
+                return result, source
             except UnstableError as error:
                 if monitor.interruption:
                     raise
                 source = source.keeping(error)
-                if source.refiner and monitor.should_stop(1):
+                if monitor.should_stop(1):
                     source.refiner.model.stability = Stability.STABLE  # so as to search no further
                     monitor.interruption += " while unstable poles were sought, so more may be left"
-
-
-def _through_chain(source: Source, request: Request, monitor: Monitor) -> Reduction:
-    chain, inner, order = source.chain, source.chain.inner, request.order
-    if order is not None:
-        most = None if inner.matrices.is_sampled else chain.outer.order
-        if check_count("order", order, most=most) <= chain.kept:
-            raise ValueError(
-                f"order must be above the {chain.kept} poles that are kept, not {order}"
-            )
-        order -= chain.kept
-    if chain.kept and request.match_steady_state:
-        raise ValueError("match_steady_state: with poles that are kept, no steady state is reached")
-    if (start := request.start) and order:
-        is_ours = not chain.steps and np.shape(start.basis) == (inner.order, order)  # type: ignore[arg-type]
-        start = Start(inner_start(start.system, chain, order), start.basis if is_ours else None)
-    with inner.threads():
-        result = run_reduction(
-            source.refiner or system_of(inner),
-            Ports(inner.matrices.D, inner.matrices.places, chain.owners),
-            request._replace(order=order, focus=chain.focus, start=start),
-            monitor,
-        )
-    notes, reduced = result.notes, result.system
-    if chain.kept:
-        counted = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
-        notes += (f"{counted} kept exactly; the error is that of the stable rest, relative to it",)
-    result = replace(
-        result,
-        system=users_system(chain.back(analysis_of(reduced).matrices)),
-        basis=chain.lift(result.basis),
-        stable=result.stable and not chain.kept,
-        kept_poles=chain.kept + result.kept_poles,
-        dynamics=chain.outer.dynamics,
-        focus=request.focus,
-        notes=notes,
-    )
-    is_plain = not chain.steps and (inner.matrices.structure or not inner.matrices.is_singular)
-    if is_plain or not result.converged or not is_solvable(chain.outer):
-        return result
-    with chain.outer.threads():
-        fault = contradiction(chain.outer, result, reduced.poles(), chain.kept_rate, source.solver)
-    return (
-        replace(result, converged=False, notes=(*notes, f"not converged: {fault}"))
-        if fault
-        else result
-    )

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from .._common import check_between, check_choice, check_count
+from ..problems.inner_start import inner_start
 from ..projection.focus.focus import Focus, check_focus
 from ..systems.system import check_system
+from ..systems.transforms.chain import Chain
 from .methods.catalogue import DEFAULT_METHOD, METHODS, checked_options
 from .methods.method import Start
 
@@ -29,6 +33,25 @@ class Request(NamedTuple):
         """The effort on better minima; 0 for a method that has no search."""
         has_search = "search" in METHODS[self.method].options
         return float(self.options.get("search", has_search))  # type: ignore[arg-type]
+
+    def behind(self, chain: Chain) -> Request:
+        """The same for the ODE at the end of the chain, which lacks the poles that are kept."""
+        order, start, inner = self.order, self.start, chain.inner
+        if order is not None:
+            most = None if inner.matrices.is_sampled else chain.outer.order
+            if check_count("order", order, most=most) <= chain.kept:
+                raise ValueError(
+                    f"order must be above the {chain.kept} poles that are kept, not {order}"
+                )
+            order -= chain.kept
+        if chain.kept and self.match_steady_state:
+            raise ValueError(
+                "match_steady_state: with poles that are kept, no steady state is reached"
+            )
+        if start and order:
+            is_ours = not chain.steps and np.shape(start.basis) == (inner.order, order)  # type: ignore[arg-type]
+            start = Start(inner_start(start.system, chain, order), start.basis if is_ours else None)
+        return self._replace(order=order, focus=chain.focus, start=start)
 
     @classmethod
     def checked(

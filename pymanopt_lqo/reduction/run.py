@@ -1,5 +1,6 @@
-"""Reducing a stable ODE: the steps in order, and the result."""
+"""The steps of a reduction in their order: transform, project, optimize, check, transform back."""
 
+import functools
 import math
 import warnings
 from dataclasses import replace
@@ -7,99 +8,145 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import ConvergenceWarning
-from .._threads import threads_for
-from ..projection.surrogates.builder import HARMLESS_ROUNDING, SHARE
+from ..projection.local.choice import SolverChoice
+from ..projection.surrogates.builder import HARMLESS_ROUNDING, SHARE, SmallModel
 from ..projection.surrogates.refiner import Refiner
-from ..systems.surrogate import rounding_note
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.structure import users_system
+from ..systems.surrogate import not_converged_note, rounding_note
+from ..systems.system import LQOSystem, analysis_of, system_of
+from ..systems.transforms.chain import Chain
 from .attempt import Attempt, Topic
-from .large import reduce_large
 from .methods.catalogue import METHODS
-from .methods.method import Target
+from .methods.method import Known, Target
 from .monitor import Monitor
+from .order_search import best_attempt
+from .refinement import Refinement, is_trusted
 from .request import Request
 from .result import Reduction
-from .small import reduce_small
 from .steady_state import steady_state
-from .weights import Ports, scaled, with_weights
+from .verification import verified
+from .weights import output_errors, scaled, with_weights
 
 # An output is far worse than the whole beyond this factor, unless it is below the second number.
 _FAR_WORSE, _SMALL_ERROR = 10, 1e-2
 
 
 def run_reduction(
-    model: LQOSystem | Refiner,
-    ports: Ports,
+    refiner: Refiner,
+    chain: Chain | None,
     request: Request,
     monitor: Monitor,
+    solver: SolverChoice = None,
 ) -> Reduction:
-    """``reduce``, for a small system or for the source of a large one's surrogates."""
-    order, tol, steady = request.order, request.tol, None
-    weights = np.ones(ports.count)
-    if request.output_weights is not None:
-        wanted, stop = request.output_weights, monitor.should_stop
-        model, weights = with_weights(model, ports, wanted, request.focus, stop)
-        ports, start = ports.weighted(weights), request.start
-        request = request._replace(
-            start=start and start._replace(system=scaled(start.system, weights[ports.owners]))
-        )
-    original = analysis_of(model).model() if isinstance(model, LQOSystem) else model.model
-    METHODS[request.method].check(original, order, request.focus)
-    if request.match_steady_state:
-        steady = steady_state(original.at_rest())
-        if order is not None and order < (inputs := steady.inputs.shape[1]):
-            raise ValueError(
-                f"order {order} is too low for match_steady_state: {inputs} independent inputs "
-                f"need at least {inputs} states"
-            )
+    """Reduce the ODE at the end of the chain, whose surrogates the refiner makes.
 
-    try:
-        if isinstance(model, LQOSystem):
-            target = Target(model, np.asarray, original, request.focus, steady, start=request.start)
-            result, full = reduce_small(target, request, monitor), target.form
-        else:
-            result, full = reduce_large(model, ports, steady, request, monitor)
-    finally:
-        monitor.close()
-    result = _with_rounding(result, tol)
-    if tol is not None and not result.relative_error <= tol:
-        note = f"tol = {tol:g} was not reached: the lowest error is {result.relative_error:.2e}"
-        result = result.noting(Topic.TOL, note)
-    rigid = f"{result.rigid_poles} poles are those of rigid-body modes, which count in the error"
-    errors = np.full(ports.count, result.relative_error)
-    if ports.count > 1 and result.relative_error < math.inf:
-        with threads_for(full.order):
-            errors = original.processes.agree(ports.errors(full, result.system, request.focus))
-        errors = np.hypot(errors, result.surrogate_error * (errors > 0))
-    return Reduction(
-        system=scaled(result.system, 1 / weights[ports.owners]),
+    A model on PETSc has no chain. ``solver`` serves the check by direct solves.
+    """
+    # Transform: bring the request to that ODE, and weigh the outputs.
+    inner = request.behind(chain) if chain else request
+    owners = chain.owners if chain else np.arange(len(refiner.model.outputs.D))
+    METHODS[inner.method].check(refiner.model, inner.order, inner.focus)
+    refiner, weights = with_weights(refiner, owners, inner.output_weights, monitor.should_stop)
+    start = inner.start and inner.start._replace(system=scaled(inner.start.system, weights[owners]))
+    steady = steady_state(refiner.model, inner.order) if inner.match_steady_state else None
+    own = scaled(system_of(chain.inner), weights[owners]) if chain and refiner.is_exact else None
+
+    # Project, and optimize on the projection. Do both again if it was too coarse for the result.
+    refinement, earlier = Refinement(refiner, monitor, inner.order, inner.tol), dict[int, Known]()
+    while True:
+        target = Target(refinement.surrogate(), refiner, own, steady, start, earlier)
+        found = _agreed(best_attempt(target, inner, monitor), target, monitor)
+        is_final = is_trusted(found.surrogate_error, found.relative_error) or monitor.interruption
+        if is_final or not refinement.improves(found.relative_error):
+            break
+    refiner.release()
+
+    # Check: add the surrogate's error and the rounding, and take the error of each output.
+    found = _with_all_errors(found, target.small, inner.tol, monitor.interruption)
+    errors = output_errors(refinement.found, refiner.model.outputs, owners, found)
+    solver_name = "" if refiner.is_exact else refiner.model.solver.name
+    result = _as_result(found, request, scaled(found.system, 1 / weights[owners]))
+    result = replace(
+        result,
         output_errors=errors,
         output_weights=weights,
-        relative_error=result.relative_error,
-        converged=result.converged,
-        stable=Topic.UNSTABLE not in result.notes and not result.rigid_poles,
-        kept_poles=result.rigid_poles,
-        method=request.method,
-        basis=result.basis(),
-        history=result.history,
-        gradient_norms=result.gradient_norms,
-        full_norm=result.full_norm,
-        surrogate_error=result.surrogate_error,
-        notes=(*result.notes.values(), *[rigid] * (result.rigid_poles > 0)),
-        focus=request.focus,
-        solver="" if isinstance(model, LQOSystem) else original.solver.name,
+        solver=solver_name,
         time=monitor.elapsed,
     )
 
+    # Transform back, and compare with direct solves on the user's own matrices.
+    return (
+        verified(_transformed_back(result, chain), chain, found.system, solver) if chain else result
+    )
 
-def _with_rounding(result: Attempt, tol: float | None) -> Attempt:
-    """Rounding that changes the error by over 2 % makes it doubtful, unless tol is met anyway."""
-    error = math.hypot(result.relative_error, result.rounding)
-    is_harmless = result.rounding <= max(4 * SHARE * result.relative_error, HARMLESS_ROUNDING)
-    result = replace(result, relative_error=error)
-    if is_harmless or (tol is not None and error + result.rounding <= tol):
-        return result
-    return result.noting(Topic.ROUNDING, rounding_note(result.rounding))
+
+def _agreed(own: Attempt, target: Target, monitor: Monitor) -> Attempt:
+    """The first process's attempt. Each process keeps the way to its own rows of the basis."""
+    agree, small = target.original.processes.agree, target.small
+    rounding = math.hypot(own.rounding, small.rounding)
+    shared = replace(
+        own, basis=functools.partial(np.empty, 0), surrogate_error=small.error, rounding=rounding
+    )
+    monitor.interruption = agree(monitor.interruption)
+    return replace(agree(shared), basis=own.basis)
+
+
+def _with_all_errors(
+    found: Attempt, small: SmallModel, tol: float | None, interruption: str
+) -> Attempt:
+    """With the surrogate's error and the rounding in its own, and a note on each doubt."""
+    if not is_trusted(found.surrogate_error, found.relative_error):
+        topic = (
+            Topic.ROUNDING if small.is_limited_by_rounding and not interruption else Topic.SURROGATE
+        )
+        note = f"the error is only an estimate: {interruption or not_converged_note(small)}"
+        # A surrogate that is too small would otherwise pass for the whole system.
+        found = found.without_note(Topic.MINIMAL_ORDER).noting(topic, note)
+    known = math.hypot(found.relative_error, found.surrogate_error)
+    error = math.hypot(known, found.rounding)
+    # Rounding that changes the error by over 2 % makes it doubtful, unless tol is met anyway.
+    is_harmless = found.rounding <= max(4 * SHARE * known, HARMLESS_ROUNDING)
+    if not (is_harmless or (tol is not None and error + found.rounding <= tol)):
+        found = found.noting(Topic.ROUNDING, rounding_note(found.rounding))
+    if tol is not None and not error <= tol:
+        note = f"tol = {tol:g} was not reached: the lowest error is {error:.2e}"
+        found = found.noting(Topic.TOL, note)
+    return replace(found, relative_error=error)
+
+
+def _as_result(found: Attempt, request: Request, system: LQOSystem) -> Reduction:
+    rigid = f"{found.rigid_poles} poles are those of rigid-body modes, which count in the error"
+    return Reduction(
+        system=system,
+        relative_error=found.relative_error,
+        converged=found.converged,
+        stable=Topic.UNSTABLE not in found.notes and not found.rigid_poles,
+        kept_poles=found.rigid_poles,
+        method=request.method,
+        basis=found.basis(),
+        history=found.history,
+        gradient_norms=found.gradient_norms,
+        full_norm=found.full_norm,
+        surrogate_error=found.surrogate_error,
+        notes=(*found.notes.values(), *[rigid] * (found.rigid_poles > 0)),
+        focus=request.focus,
+    )
+
+
+def _transformed_back(result: Reduction, chain: Chain) -> Reduction:
+    notes = result.notes
+    if chain.kept:
+        counted = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
+        notes += (f"{counted} kept exactly; the error is that of the stable rest, relative to it",)
+    return replace(
+        result,
+        system=users_system(chain.back(analysis_of(result.system).matrices)),
+        basis=chain.lift(result.basis),
+        stable=result.stable and not chain.kept,
+        kept_poles=chain.kept + result.kept_poles,
+        dynamics=chain.outer.dynamics,
+        notes=notes,
+    )
 
 
 def uneven_note(result: Reduction) -> str:

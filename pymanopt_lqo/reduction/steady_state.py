@@ -1,16 +1,21 @@
 """The user's model under constant inputs, from solves with A itself."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..linalg.sparse.arnoldi import ritz_values
 from ..problems.outputs import SteadyState
-from ..projection.first_order import FirstOrderModel
+from ..projection.first_order import FirstOrderModel, first_order
+from ..projection.model import Model
 
 # Steps of the search for the slowest pole that the inputs excite.
 _STEPS = 12
 
 
-def steady_state(model: FirstOrderModel) -> SteadyState:
+def steady_state(original: Model, order: int | None = None) -> SteadyState:
+    """Raises if there is none, or if a model of this order cannot match it."""
+    model, outputs = _at_rest(original), original.outputs
     try:
         solve = model.factorize(0.0, 1e-12)
     except np.linalg.LinAlgError:
@@ -21,15 +26,30 @@ def steady_state(model: FirstOrderModel) -> SteadyState:
     inputs = (
         np.where(sizes > 1e-299, 1 / sizes, 0)[:, None] * vectors[:, values > 1e-14 * values[-1]]
     )
+    if order is not None and order < (count := inputs.shape[1]):
+        raise ValueError(
+            f"order {order} is too low for match_steady_state: {count} independent inputs "
+            f"need at least {count} states"
+        )
     Y = solve(model.loads @ inputs)
     start = Y @ np.random.default_rng(0).uniform(1, 2, (Y.shape[1], 1))
     steps = min(_STEPS, model.size)
     inverses, _ = ritz_values(lambda v: solve(model.E @ v), start, steps, model.processes.inner)
     model.release()
-    if model.outputs.influence is not None:
-        Y = np.vstack([Y, model.outputs.influence @ inputs])
-    linear, quadratic = (
-        model.processes.inner(model.outputs.C_transposed, Y),
-        model.processes.inner(Y, model.outputs.M @ Y),
+    if outputs.influence is not None:
+        Y = np.vstack([Y, outputs.influence @ inputs])
+    found = SteadyState(
+        inputs, outputs.linear(Y), outputs.quadratic(Y, Y), 1 / (abs(inverses).max() or np.inf)
     )
-    return model.processes.agree(SteadyState(inputs, linear, quadratic, 1 / abs(inverses).max()))
+    return model.processes.agree(found)
+
+
+def _at_rest(model: Model) -> FirstOrderModel:
+    """One with the same steady state, in which each modulus keeps its value at 0."""
+    if not (model.materials or model.modal_damping):
+        return first_order(model)
+    terms = [
+        replace(x, powers=(x.factor(0.0) / x.weight, *x.powers[1:]), dampings=())
+        for x in model.terms
+    ]
+    return first_order(Model(terms, model.loads, model.outputs, model.solver))

@@ -4,6 +4,8 @@ An H2 error ε limits the gap at a real point s > 0: to ε/√(2s) in the linear
 in the quadratic one. Nothing here shares code with the transforms.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._common import Array
@@ -11,8 +13,9 @@ from ..projection.focus.frequency import FrequencyFocus
 from ..projection.focus.horizon import Horizon
 from ..projection.local.choice import SolverChoice
 from ..systems.analysis import Analysis
-from ..systems.responses.direct import gaps, solved
-from ..systems.system import analysis_of
+from ..systems.responses.direct import gaps, is_solvable, solved
+from ..systems.system import LQOSystem, analysis_of
+from ..systems.transforms.chain import Chain
 from .result import Reduction
 
 # How far the gaps may exceed their limits: on the real axis, and in a band, where the limit is
@@ -24,7 +27,18 @@ _FAR = 30
 _KEPT_RESIDUAL = 1e-6
 
 
-def contradiction(
+def verified(result: Reduction, chain: Chain, inner: LQOSystem, solver: SolverChoice) -> Reduction:
+    """The result, with a note if the matrices contradict it. ``inner`` is its reduced part."""
+    matrices = chain.inner.matrices
+    is_plain = not chain.steps and (matrices.structure or not matrices.is_singular)
+    if is_plain or not result.converged or not is_solvable(chain.outer):
+        return result
+    if fault := _contradiction(chain.outer, result, inner.poles(), chain.kept_rate, solver):
+        return replace(result, converged=False, notes=(*result.notes, f"not converged: {fault}"))
+    return result
+
+
+def _contradiction(
     system: Analysis, result: Reduction, poles: Array, kept_rate: float, solver: SolverChoice
 ) -> str:
     """What the matrices say against the result, or "".

@@ -6,28 +6,28 @@ from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from .._common import Array, Matrix, Operator
-from .._matrices import frozen, symmetric_part
+from .._matrices import dense, frozen, is_symmetric, symmetric_part
 from .._threads import one_thread, threads_for
 from ..linalg.dense.normal_form import NormalForm
-from ..linalg.forms import QuadraticForms
+from ..linalg.forms import QuadraticForms, SumOfSquares
 from ..projection.focus.focus import Focus
-from ..projection.focus.form import FocusedForm
-from ..projection.focus.response_form import ResponseForm
 from ..projection.focus.sampled import SampledForm
 from ..projection.local.choice import SolverChoice, chosen_solver
 from ..projection.local.dense import DenseAnalysis
 from ..projection.local.dynamics import Dynamics
 from ..projection.local.second_order import SecondOrder
-from ..projection.model import LargeModel, Outputs, Stability
+from ..projection.model import Model, Role, Stability
+from ..projection.outputs import Outputs
 from ..projection.surrogates import norms
-from ..projection.surrogates.builder import Form
+from ..projection.surrogates.builder import Form, Sampled, SmallModel
+from ..projection.surrogates.rational_krylov import exact_model
 from ..projection.surrogates.refiner import MOST_COLUMNS, Refiner
 
 # Above this many states a surrogate replaces the Schur form.
@@ -36,10 +36,10 @@ LARGE = 1000
 DENSE_LIMIT = 5000
 
 Value = TypeVar("Value")
-Wrapper = Callable[[LargeModel], LargeModel]
+Wrapper = Callable[[Model], Model]
 
 
-class Model(Protocol):
+class StateSpace(Protocol):
     """A small model's matrices, with M as a stack."""
 
     @property
@@ -53,14 +53,15 @@ class Model(Protocol):
 
 
 class SystemMatrices(NamedTuple):
-    """A system as plain data. M holds only the quadratic outputs, which are those at ``places``.
+    """A system as plain data.
 
+    C may be sparse. M holds only the quadratic outputs, which are those at ``places``.
     With an ``influence``, a structure's C and M act on (q, q', q'' + influence · u).
     """
 
     dynamics: Dynamics
     B: Array
-    C: Array
+    C: Matrix
     M: tuple[Operator, ...]
     D: Array
     places: tuple[int, ...]
@@ -93,11 +94,36 @@ class SystemMatrices(NamedTuple):
         return self.C.shape[1] > len(self.B) or bool(structure and structure.materials)
 
     @classmethod
-    def of(cls, model: Model, D: Array, places: tuple[int, ...]) -> SystemMatrices:
+    def of(cls, model: StateSpace, D: Array, places: tuple[int, ...]) -> SystemMatrices:
         """Copies of a small model's."""
         A, B, C, M = (np.array(x, order="C") for x in (model.A, model.B, model.C, model.M))
         dynamics = Dynamics(A, getattr(model, "E", None), is_singular=None)
         return cls(dynamics, B, C, tuple(symmetric_part(M)), D, places)
+
+    @classmethod
+    def of_projection(cls, small: Model, rigid: int = 0) -> SystemMatrices:
+        """A structure, with the same kinds of damping; or a first-order system whose E is I.
+
+        The first ``rigid`` unknowns are known to be rigid-body modes.
+        """
+        B, outputs = small.loads.copy(), small.outputs
+        if small.degree == 1:
+            dynamics = Dynamics(-small.coefficients[0], None)
+        else:
+            K, viscous, mass = small.coefficients.copy()
+            K[:rigid] = 0
+            viscous = symmetric_part(viscous) if is_symmetric(viscous, 1e-9) else viscous
+            materials = [*small.with_role(Role.STIFFNESS)[0].dampings]
+            for term in small.with_role(Role.MATERIAL):
+                materials.append(replace(term.dampings[0], part=term.weight * term.entries))  # type: ignore[call-arg]
+            dynamics, B = SecondOrder(K, viscous, mass, tuple(materials)), np.vstack([0 * B, B])
+        C, M, D = outputs.C.copy(), outputs.M.separate(), outputs.D.copy()
+        names = plain_names(len(D))  # with names, a file holds it as a structure
+        return cls(dynamics, B, C, M, D, outputs.places, None, names, outputs.influence)
+
+
+def plain_names(count: int) -> tuple[str, ...]:
+    return tuple(f"y{i + 1}" for i in range(count))
 
 
 class Analysis:
@@ -123,7 +149,7 @@ class Analysis:
             if not isinstance(matrix, LinearOperator):
                 frozen(matrix)
         self.matrices, self.operands, self.order = matrices, operands, len(matrices.B)
-        self._focused: SampledForm | None = None
+        self._exact: tuple[Focus | None, SmallModel] | None = None
         self._form, self.wrappers, self.dynamics = form, wrappers, matrices.dynamics
         self.is_large = bool(wrappers) or (self.order > LARGE and form is None)
         self._remembered: dict[tuple[Hashable, ...], Any] = {}
@@ -148,22 +174,31 @@ class Analysis:
         return self.dynamics.solve_E(self.matrices.B)
 
     @cached_property
+    def dense_C(self) -> Array:
+        return frozen(dense(self.matrices.C))
+
+    @cached_property
     def forms(self) -> QuadraticForms:
-        return QuadraticForms(self.matrices.M)
+        return QuadraticForms.of(self.matrices.M, self.matrices.C.shape[1])
 
     @cached_property
     def accurate_forms(self) -> QuadraticForms:
-        return QuadraticForms(self.matrices.M, is_accurate=True)
+        return QuadraticForms.of(self.matrices.M, self.matrices.C.shape[1], is_accurate=True)
 
     @cached_property
     def form_for_each_output(self) -> tuple[Operator, ...]:
-        """The linear outputs share one zero matrix."""
+        """With each factor multiplied out. The linear outputs share one zero matrix."""
         given, shape = (
             dict(zip(self.matrices.places, self.matrices.M)),
             (self.matrices.C.shape[1],) * 2,
         )
         zero = frozen(csr_array(shape) if self.dynamics.is_given_sparse else np.zeros(shape))
-        return tuple(given.get(i, zero) for i in range(len(self.matrices.C)))
+        for i, form in given.items():
+            if isinstance(form, SumOfSquares):
+                given[i] = frozen(
+                    form.matrix() if self.dynamics.is_given_sparse else dense(form.matrix())
+                )
+        return tuple(given.get(i, zero) for i in range(len(self.matrices.D)))
 
     @cached_property
     def dense(self) -> DenseAnalysis:
@@ -181,33 +216,23 @@ class Analysis:
         with self.threads():
             return norms.squared_norm(self.refiner())
 
-    def focused(self, focus: Focus) -> SampledForm:
+    def exact(self, focus: Focus | None) -> SmallModel:
         """The system itself, which must be small. The latest focus is remembered."""
-        if isinstance(self._form, SampledForm) and self._form.focus == focus:
-            return self._form
-        form = self._focused
-        if form is None or form.focus != focus:
-            if self.matrices.is_sampled:
-                found = self.refiner(focus=focus).refine(0)
-                assert isinstance(found.form, ResponseForm)
-                form = replace(found.form, coordinates=found.combine(found.coordinates))
-            else:
-                form = FocusedForm.of(self.dense, focus)
-            self._focused = form
-        return form
+        latest = self._exact
+        if latest is None or latest[0] != focus:
+            self._exact = latest = focus, exact_model(self.model(), self.dense, focus)
+        return latest[1]
 
-    def rounding(self, focus: Focus | None) -> float:
-        """The relative error that it leaves in a small system's form."""
-        if self._form is not None or self.matrices.is_sampled:
-            return 0.0
-        if focus is None:
-            return self.dense.rounding
-        return self.focused(focus).realization.rounding(self.dense)
+    def focused(self, focus: Focus) -> Sampled:
+        """The form of that, or the surrogate's own."""
+        is_own = isinstance(self._form, SampledForm) and self._form.focus == focus
+        return cast(Sampled, self._form if is_own else self.exact(focus).form)
 
-    def model(self, solver: SolverChoice = None, may_iterate: bool = True) -> LargeModel:
+    def model(self, solver: SolverChoice = None, may_iterate: bool = True) -> Model:
         """With a solver of its own. The poles of a wrapped model take complex shifts."""
-        B, influence = self.matrices.B, self.matrices.influence
-        outputs = Outputs(self.matrices.C.T, self.accurate_forms, influence)
+        _, B, C, _, D, places, _, _, influence = self.matrices
+        blocks = 2 * C.shape[1] // len(B) if self.matrices.structure else 1
+        outputs = Outputs(C, self.accurate_forms, D, places, blocks, influence)
         chosen = chosen_solver(self.dynamics, solver, B.shape[1], may_iterate and not self.wrappers)
         model = self.dynamics.large_model(B, outputs, chosen)
         for wrapper in self.wrappers:
@@ -222,17 +247,19 @@ class Analysis:
 
     @cached_property
     def is_too_stiff(self) -> bool:
-        """Whether it is proved to be stable, but its Schur form rounds the slowest pole away."""
-        if self.matrices.structure or self.dynamics.is_singular or self.dense.schur.is_stable:
+        """Whether its energy cannot grow, but its Schur form rounds the slowest decay away."""
+        if self.dynamics.is_singular or (
+            self.dense.schur.is_stable and not self.matrices.structure
+        ):
             return False
-        return self.model().stability is Stability.DISSIPATIVE
+        return self.dense.is_too_stiff and self.model().stability is Stability.DISSIPATIVE
 
     def refiner(
         self, solver: SolverChoice = None, max_states: int | None = None, focus: Focus | None = None
     ) -> Refiner:
         """A new source of small models. They are exact unless it is projected or has a solver."""
         model = self.model(solver)
-        if model.is_sampled:
+        if not model.has_state_space:
             return Refiner(model, None, max_states, focus)
         if not self.is_large and solver is None:
             if self.is_too_stiff:

@@ -1,4 +1,4 @@
-"""What stands ready for a system to be reduced: the steps to a stable ODE, and its surrogates."""
+"""A system after its transforms, with the surrogate builder for it."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ class Source:
     """The arguments of ``reduce`` that say how to get at the system, and what they lead to.
 
     Attributes:
-        refiner: For the chain's inner system, or None if that is small enough as it is.
+        refiner: For the chain's inner system.
         known: The unstable poles that are set aside, or None if they are refused.
     """
 
     chain: Chain
-    refiner: Refiner | None
+    refiner: Refiner
     focus: Focus | None
     solver: SolverChoice
     max_states: int | None
@@ -51,8 +51,8 @@ class Source:
         chain = Chain.of(analysis, focus, None if known is None else True, solver)
         if known is not None:
             chain = chain.keeping(list(known), solver)
-        is_needed = chain.inner.is_projected(chain.focus) or solver is not None
-        refiner = chain.inner.refiner(solver, max_states, chain.focus) if is_needed else None
+        with chain.inner.threads():
+            refiner = chain.inner.refiner(solver, max_states, chain.focus)
         return cls(chain, refiner, focus, solver, max_states, known)
 
     def serving(self, focus: Focus | None, known: tuple[complex, ...] | None) -> Source:

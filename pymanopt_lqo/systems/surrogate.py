@@ -8,13 +8,12 @@ import numpy as np
 
 from .._common import Array, ConvergenceWarning, check_between
 from ..projection.focus.focus import Focus
-from ..projection.focus.frequency import FrequencyFocus
 from ..projection.local.choice import SolverChoice
+from ..projection.sampled_model import SampledModel
 from ..projection.surrogates.builder import FINEST, SmallModel
-from .analysis import Analysis
-from .projected import projected_matrices
+from .analysis import Analysis, SystemMatrices
 from .source import Source
-from .system import LQOSystem, analysis_of, bind, check_reducible, small_analysis, zero_output_error
+from .system import LQOSystem, analysis_of, bind, check_reducible, zero_output_error
 from .transforms.refusal import explaining
 
 
@@ -60,22 +59,20 @@ class Surrogate(LQOSystem):
 
     def _take(self, source: Source, tol: float) -> None:
         chain, inner = source.chain, source.chain.inner
-        self._refiner = refiner = source.refiner or inner.refiner(focus=chain.focus)
+        self._refiner = refiner = source.refiner
         with explaining(chain.outer), inner.threads():
             found = refiner.refine(0.9 * tol)
         refiner.release()
         if not found.form.squared_norm:
             raise zero_output_error(source.focus)
-        self._source, self._tol = replace(source, refiner=refiner), tol
-        self._model = found.compressed(tol)
+        self._source, self._tol = source, tol
         self._factorizations = refiner.model.solver.factorizations + chain.factorizations
-        if inner.matrices.is_sampled:
-            assert found.subspace and isinstance(chain.focus, FrequencyFocus)
-            matrices = projected_matrices(found.subspace, chain.focus, inner.matrices)
-            bind(self, Analysis(chain.back(matrices), found.form))
-            return
-        small = small_analysis(self._model.form, inner.matrices.D, inner.matrices.places)
-        bind(self, Analysis(chain.back(small.matrices), None if chain.steps else self._model.form))
+        self._model = _with_state_space(found.compressed(tol))
+        if isinstance(form := self._model.form, SampledModel):
+            matrices = SystemMatrices.of_projection(form.model)
+        else:
+            matrices = SystemMatrices.of(form, inner.matrices.D, inner.matrices.places)
+        bind(self, Analysis(chain.back(matrices), None if chain.steps else form))
 
     @property
     def relative_error(self) -> float:
@@ -121,6 +118,15 @@ class Surrogate(LQOSystem):
     def __repr__(self) -> str:
         where = f" in {self.focus}" if self.focus else ""
         return f"{super().__repr__()[:-1]}, relative H2 error {self.relative_error:.1e}{where}>"
+
+
+def _with_state_space(small: SmallModel) -> SmallModel:
+    """The same as A, B, C and M, if it has them."""
+    if not (isinstance(small.form, SampledModel) and small.form.model.has_state_space):
+        return small
+    form = small.form.realization
+    own = replace(form, coordinates=np.eye(form.order))
+    return replace(small, form=own, coordinates=small.coordinates @ form.coordinates)
 
 
 def original_of(system: LQOSystem) -> Analysis:

@@ -20,10 +20,10 @@ from .._common import (
     check_count,
 )
 from .._matrices import as_matrix
+from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
 from ..projection.focus.focus import Focus, check_focus
 from ..projection.focus.frequency import Spectrum
-from ..projection.focus.sampled import SampledForm
 from ..projection.local.dynamics import Dynamics
 from ..projection.surrogates.builder import Form
 from .analysis import Analysis, SystemMatrices
@@ -439,7 +439,7 @@ def named(system: LQOSystem, names: tuple[str, ...]) -> LQOSystem:
 
 def small_analysis(form: Form, D: Array, places: tuple[int, ...]) -> Analysis:
     """That of a surrogate, whose decompositions are known."""
-    model = form.realization if isinstance(form, SampledForm) else form
+    model = form if isinstance(form, NormalForm) else form.realization
     return Analysis(SystemMatrices.of(model, D, places), form)
 
 

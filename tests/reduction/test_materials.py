@@ -53,7 +53,7 @@ def test_proved_bounds(kind):
 
 @pytest.mark.parametrize("kind", ["modal", "rubber"])
 def test_what_cannot_be_proved_says_so(kind):
-    system = shaker.Chain(10, kind).system(("sensor",))
+    system = shaker.Chain(501, kind).system(("sensor",))
     model = lqo.reduce(system, 4, focus=shaker.BAND).system
     with pytest.warns(lqo.ConvergenceWarning, match="damping"):
         assert lqo.error_bounds(system, model, shaker.BAND)[1] == np.inf

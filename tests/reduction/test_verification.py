@@ -73,7 +73,7 @@ def test_in_a_simulation(monkeypatch):
 @pytest.mark.parametrize("system", [constrained, sampled])
 def test_in_a_frequency_response(system, monkeypatch):
     def spoil(small):
-        object.__setattr__(small.form, "B", 1.2 * small.form.B)
+        small.form.model.loads = 1.2 * small.form.model.loads
         return small
 
     omega = np.linspace(0.1, 1, 8)

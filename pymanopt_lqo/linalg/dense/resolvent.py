@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..._common import Array
+from ..._common import Array, Matrix
 from .schur import SchurForm
 
 _BLOCK = 12  # rows below which substitution beats splitting
@@ -76,14 +76,20 @@ class Response:
         self.poles = values if E is None else rate + 1 / values[abs(values) * rate > 1e-14]
 
     def __call__(self, points: Array, B: Array) -> Array:
-        """An n × points × m array."""
+        """An n × points × m array. B is that too, or n × m."""
         if self._shifted is None:
             return self.resolvent.solve(points, B)
         inverses = 1 / (points - self._rate)
-        X = self.resolvent.solve(
-            inverses, equilibrated_solve(self._shifted, _flat(B)).reshape(B.shape)
-        )
-        return X * inverses[:, None]
+        B = equilibrated_solve(self._shifted, _flat(B)).reshape(B.shape)
+        return self.resolvent.solve(inverses, B) * inverses[:, None]
+
+    def transposed(self, points: Array, B: Array) -> Array:
+        """The same with (sE − A)', for an n × points × m array."""
+        if self._shifted is None:
+            return self.resolvent.solve_transposed(points, B)
+        inverses = 1 / (points - self._rate)
+        X = self.resolvent.solve_transposed(inverses, B) * inverses[:, None]
+        return equilibrated_solve(self._shifted.T, _flat(X)).reshape(X.shape)
 
 
 def equilibrated_solve(S: Array, B: Array) -> Array:
@@ -100,12 +106,12 @@ def _flat(X: Array) -> Array:
     return X.reshape(len(X), math.prod(X.shape[1:]))
 
 
-def times_samples(matrix: Array, X: Array) -> Array:
+def times_samples(matrix: Matrix, X: Array) -> Array:
     """With an n × points × m array. A real matrix takes half the work on complex ones."""
     flat = _flat(np.ascontiguousarray(X))
     is_mixed = np.iscomplexobj(X) and not np.iscomplexobj(matrix)
     product = (matrix @ flat.view(float)).view(complex) if is_mixed else matrix @ flat
-    return product.reshape(len(matrix), *X.shape[1:])
+    return product.reshape(matrix.shape[0], *X.shape[1:])
 
 
 def _substitute(T: Array, points: Array, X: Array) -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
@@ -14,8 +14,8 @@ from ..._matrices import is_symmetric, row_sizes
 from .definiteness import converges_with_positive_curvature, is_plainly_definite
 from .products import split_product
 
-if TYPE_CHECKING:
-    from .solver import Solver
+# Shows a symmetric matrix to be positive definite by a factorization, where one can be had.
+Proof = Callable[[Matrix], bool]
 
 # Terms this much larger than their sum call for splitting, which costs three products.
 _CANCELLATION = 1e7
@@ -43,7 +43,7 @@ class LargeMatrix(abc.ABC):
         """One that survives cancellation, where that can be had."""
         return self @ X
 
-    def is_definite(self, sign: int, solver: Solver) -> bool:
+    def is_definite(self, sign: int, proof: Proof) -> bool:
         """Whether the symmetric part is shown to be definite, with this sign."""
         return False
 
@@ -59,7 +59,7 @@ class Identity(LargeMatrix):
     def transposed(self) -> Identity:
         return self
 
-    def is_definite(self, sign: int, solver: Solver) -> bool:
+    def is_definite(self, sign: int, proof: Proof) -> bool:
         return sign > 0
 
 
@@ -96,17 +96,45 @@ class LocalMatrix(LargeMatrix):
         terms = abs(self.diagonal) * x if self.diagonal.all() else abs(self.entries) @ x
         return bool(x @ terms > _CANCELLATION * (x @ abs(product)))
 
-    def is_definite(self, sign: int, solver: Solver) -> bool:
+    def is_definite(self, sign: int, proof: Proof) -> bool:
         matrix = sign * self.entries
         if is_plainly_definite(matrix):
             return True
         if sign > 0:  # a mass, which needs no factorization
             return self.is_symmetric and converges_with_positive_curvature(matrix)
         # One more factorization is cheaper than the search for unstable poles, and a proof.
-        return solver.proves_definite(matrix + matrix.T)
+        return proof(matrix + matrix.T)
 
 
-def assembled(terms: list[tuple[complex, LargeMatrix]]) -> Matrix:
+Sum = list[tuple[complex, LargeMatrix]]
+
+
+class Combination(LargeMatrix):
+    """A sum of real multiples of matrices, which is never assembled."""
+
+    def __init__(self, terms: list[tuple[float, LargeMatrix]]) -> None:
+        self._terms = terms
+        self.diagonal = np.sum([factor * matrix.diagonal for factor, matrix in terms], axis=0)
+
+    @cached_property
+    def row_sizes(self) -> Array:  # type: ignore[override]
+        return np.max([abs(factor) * matrix.row_sizes for factor, matrix in self._terms], axis=0)
+
+    @cached_property
+    def is_symmetric(self) -> bool:  # type: ignore[override]
+        return all(matrix.is_symmetric for _, matrix in self._terms)
+
+    def __matmul__(self, X: Array) -> Array:
+        return np.sum([factor * (matrix @ X) for factor, matrix in self._terms], axis=0)
+
+    def accurate_product(self, X: Array) -> Array:
+        return np.sum([factor * matrix.accurate_product(X) for factor, matrix in self._terms], 0)
+
+    def transposed(self) -> Combination:
+        return Combination([(factor, matrix.transposed()) for factor, matrix in self._terms])
+
+
+def assembled(terms: Sum) -> Matrix:
     """The sum of these multiples of local matrices."""
     parts = []
     for factor, matrix in terms:

@@ -1,11 +1,13 @@
 """Iterative refinement of direct solves that rounding has spoiled."""
 
+from typing import cast
+
 import numpy as np
 
 from ..._common import EPS, Array
-from .matrix import LocalMatrix
+from .matrix import LocalMatrix, Sum
 from .products import split_product
-from .solver import Solve, Solver, Sum
+from .solver import Solve, Solver
 
 # Solves that may be this far off are checked and refined. Lower costs solves on fine meshes.
 _GOOD_ENOUGH = 1e-10
@@ -13,15 +15,15 @@ _MOST_STEPS = 8
 
 
 class Refined:
-    """Solves with a sum whose first term is the stiff one. The first shows if they need refinement.
+    """Solves with the sum of the ``stiff`` terms and the ``others``, refined if they need it.
 
-    ``solver.rounding`` is told the relative error of a solve that refinement could not mend.
+    The first solve shows whether they do. ``solver.rounding`` is told the relative error of a solve
+    that refinement could not mend.
     """
 
-    def __init__(self, solve: Solve, terms: Sum, solver: Solver) -> None:
-        (self._factor, stiff), *self._others = terms
-        assert isinstance(stiff, LocalMatrix)
-        self._solve, self._stiff, self._solver = solve, stiff.entries, solver
+    def __init__(self, solve: Solve, stiff: Sum, others: Sum, solver: Solver) -> None:
+        self._stiff = [(factor, cast(LocalMatrix, matrix).entries) for factor, matrix in stiff]
+        self._solve, self._others, self._solver = solve, others, solver
         self._is_good: bool | None = None
 
     def _rest(self, X: Array) -> Array:
@@ -30,14 +32,15 @@ class Refined:
     def __call__(self, rhs: Array) -> Array:
         X = self._solve(rhs)
         if self._is_good is None:
-            terms = abs(self._factor) * (abs(self._stiff) @ abs(X[:, :1]))
+            terms = sum(abs(factor) * (abs(K) @ abs(X[:, :1])) for factor, K in self._stiff)
             sums = abs(rhs[:, :1]) + abs(self._rest(X[:, :1]))
             self._is_good = np.vdot(abs(X[:, :1]), EPS * terms - _GOOD_ENOUGH * sums) <= 0
         if self._is_good:
             return X
         change = np.inf
         for _ in range(_MOST_STEPS):
-            residual = rhs - self._rest(X) - self._factor * split_product(self._stiff, X)
+            forces = sum(factor * split_product(K, X) for factor, K in self._stiff)
+            residual = rhs - self._rest(X) - forces
             correction, before = self._solve(residual), change
             change = float(np.linalg.norm(correction) / (np.linalg.norm(X) or 1))
             if not change < before:

@@ -11,12 +11,10 @@ from ..._threads import users_threads
 from .definiteness import is_surely_definite
 from .factorizations import LU, Solve
 from .fill import check_fits
-from .matrix import LargeMatrix, assembled
+from .matrix import Sum, assembled
 from .multigrid import MultigridSolver
 from .ordering import Ordering
 from .processes import Processes
-
-Sum = list[tuple[complex, LargeMatrix]]
 
 
 class SolveError(RuntimeError):

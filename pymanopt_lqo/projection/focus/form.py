@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._common import EPS, Array
 from ..._matrices import dense as as_dense
 from ..._matrices import squared_norm, symmetric_part
 from ...linalg.dense.normal_form import Balancing, NormalForm
 from ...linalg.dense.resolvent import Response, times_samples
+from ...linalg.dense.schur import SchurForm
 from ..local.dense import DenseAnalysis
 from .focus import Focus, Sampler, as_rows
 from .sampled import NODES, SampledForm, joint_factor, sampled_rows
@@ -27,7 +27,10 @@ _CHECKED_POINTS = 300
 
 @dataclass(frozen=True, eq=False)
 class FocusedForm(SampledForm):
-    """E x' = Ax + Bu, all dense. E = None is the identity."""
+    """E x' = Ax + Bu, all dense. E = None is the identity.
+
+    ``coordinates`` lead from x to the states of the system or the form that it was made from.
+    """
 
     A: Array
     B: Array
@@ -70,21 +73,19 @@ class FocusedForm(SampledForm):
 
     @property
     def realization(self) -> FocusedForm:
+        """A state space with the same response. Truncations of it make the starts."""
         return self
 
     @cached_property
     def panels(self) -> Array:
         return self.resolving_panels(0 if self.E is not None else 2 * EPS * abs(self.A).max())
 
-    def with_feedthrough(self, D: Array) -> FocusedForm:
-        """By the algebraic states 0 = −z + u."""
-        if not D.any():
-            return self
-        one, E = np.eye(D.shape[1]), np.eye(self.order) if self.E is None else self.E
-        A, E = block_diag(self.A, -one), block_diag(E, 0 * one)
-        M = np.pad(self.M, ((0, 0), (0, len(one)), (0, len(one))))
-        B, C = np.vstack([self.B, one]), np.hstack([self.C, D])
-        return FocusedForm(A, B, C, M, E, self.focus, np.eye(len(A)))
+    @cached_property
+    def squared_h2_norm(self) -> float:
+        """That on the whole axis, which is infinite unless it is a stable ODE."""
+        if self.E is not None or not (schur := SchurForm.balanced(self.A)).is_stable:
+            return math.inf
+        return NormalForm.of(schur, self.B, self.C, self.M)[0].squared_norm
 
     @cached_property
     def sampler(self) -> Sampler:

@@ -8,17 +8,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._common import EPS, Array
 from ..._matrices import squared_norm, squares_by_output, symmetric_part, triangular_factor
-from ...linalg.dense.normal_form import Balancing
+from ...linalg.forms import QuadraticForms
 from .focus import Focus, as_rows
-
-if TYPE_CHECKING:
-    from .form import FocusedForm
 
 NODES = 8  # to a panel
 # Panels at least, and entries of samples at a time.
@@ -29,13 +25,12 @@ class SampledForm(abc.ABC):
     """States with the outputs C and the stack M: all that a norm or a cost in a focus needs.
 
     Its samples have the rows Z' = YS, where Y has orthonormal columns. The outputs on Y hold all
-    that the norm sees, as those of a normal form do. ``coordinates`` lead to the given states.
+    that the norm sees, as those of a normal form do.
     """
 
     C: Array
     M: Array
     focus: Focus
-    coordinates: Array
 
     @abc.abstractmethod
     def samples(self, positions: Array) -> Array:
@@ -50,21 +45,20 @@ class SampledForm(abc.ABC):
     def inputs(self) -> int: ...
 
     @property
-    @abc.abstractmethod
-    def realization(self) -> FocusedForm:
-        """A state space with the same response, or nearly. Truncations of it make the starts."""
+    def forms(self) -> QuadraticForms:
+        """M, in a form that keeps any factors."""
+        return QuadraticForms.without_factors(self.M, self.order)
 
-    @abc.abstractmethod
     def with_feedthrough(self, D: Array) -> SampledForm:
         """In a band a constant term has a norm. The inputs become further states."""
+        if not D.any():
+            return self
+        M = np.pad(self.M, ((0, 0), (0, self.inputs), (0, self.inputs)))
+        return WithOutputs(self, np.hstack([self.C, D]), M)
 
     @property
     def order(self) -> int:
         return self.C.shape[1]
-
-    @property
-    def balancing(self) -> Balancing:
-        return self.realization.balancing
 
     @cached_property
     def panels(self) -> Array:
@@ -99,7 +93,7 @@ class SampledForm(abc.ABC):
         kept = values >= 4 * EPS * values[0]
         values, directions = values[kept] + 1e-300, directions[kept].T
         states = sizes[:, None] * directions * values
-        C, M = self.C @ states, symmetric_part(states.T @ self.M @ states)
+        C, M = self.C @ states, symmetric_part(self.forms.between(states, states))
         U, weights, _ = np.linalg.svd(np.hstack([C.T, *M]), full_matrices=False)
         return OutputBasis(directions / sizes[:, None] / values @ U, C @ U, U.T @ M @ U, weights)
 
@@ -130,6 +124,31 @@ class SampledForm(abc.ABC):
 
     def relative_distance(self, other: SampledForm) -> float:
         return math.sqrt(self.squared_distance(other) / self.squared_norm)
+
+
+class WithOutputs(SampledForm):
+    """The states of a form with other outputs. Where those are wider, they also see the inputs."""
+
+    def __init__(self, form: SampledForm, C: Array, M: Array) -> None:
+        self._form, self.C, self.M, self.focus = form, C, M, form.focus
+
+    def samples(self, positions: Array) -> Array:
+        X = self._form.samples(positions)
+        if len(X) == self.order:
+            return X
+        return np.concatenate([X, np.eye(self.inputs)[:, None].repeat(len(positions), 1)])
+
+    @property
+    def poles(self) -> Array:
+        return self._form.poles
+
+    @property
+    def inputs(self) -> int:
+        return self._form.inputs
+
+    @cached_property
+    def panels(self) -> Array:
+        return self._form.panels
 
 
 @dataclass(frozen=True)

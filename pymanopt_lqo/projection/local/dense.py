@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import Array
-from ..._matrices import is_positive_definite, squared_norm, symmetric_part
+from ..._common import Array, Matrix
+from ..._matrices import dense, is_positive_definite, squared_norm, symmetric_part
 from ...linalg.dense.lyapunov import gramian_factor
 from ...linalg.dense.normal_form import NormalForm
 from ...linalg.dense.schur import SchurForm, UnstableError, solve_sylvester
@@ -14,6 +14,10 @@ from ...linalg.forms import Forms
 from ...linalg.sparse.products import split_product
 from .dynamics import Dynamics
 from .second_order import SecondOrder
+
+# Up to this ratio of the fastest pole to the slowest, a Schur form is trusted. Beyond it, this
+# relative error from rounding counts as too much.
+_WIDEST_SPAN, _SPOILT = 1e8, 1e-6
 
 
 class DenseAnalysis:
@@ -28,13 +32,19 @@ class DenseAnalysis:
     """
 
     def __init__(
-        self, dynamics: Dynamics, B: Array, C: Array, M: Forms, known: NormalForm | None = None
+        self, dynamics: Dynamics, B: Array, C: Matrix, M: Forms, known: NormalForm | None = None
     ) -> None:
         self.dynamics, self.given_B, self._known = dynamics, B, known
-        self.C, self.M = C, M
+        self.C, self.M = dense(C), M
 
     def __reduce__(self) -> tuple[object, ...]:
         return DenseAnalysis, (self.dynamics, self.given_B, self.C, self.M, self._known)
+
+    def for_inputs(self, chosen: Array) -> "DenseAnalysis":
+        """With only these columns of B. Any Schur form is taken over."""
+        twin = DenseAnalysis(self.dynamics, self.given_B[:, chosen], self.C, self.M)
+        vars(twin).update({name: x for name, x in vars(self).items() if name in ("A", "schur")})
+        return twin
 
     @cached_property
     def B(self) -> Array:
@@ -70,6 +80,14 @@ class DenseAnalysis:
         gap = solve_sylvester(self.schur, form.schur, dynamics.solve_E(residual))
         change = squared_norm(self.C @ gap) + 4 * squared_norm(symmetric_part(Z.T @ (self.M @ gap)))
         return float(np.sqrt(2 * change / form.squared_norm))
+
+    @cached_property
+    def is_too_stiff(self) -> bool:
+        """Whether the poles span so many decades that the Schur form has spoilt the slow ones."""
+        schur = self.schur
+        if abs(schur.T).max() < _WIDEST_SPAN * abs(schur.eigenvalues).min():
+            return False
+        return not schur.is_stable or self.rounding > _SPOILT
 
     def residual(self, points: Array, X: Array) -> Array:
         """B − (sE − A)X with extra digits, for an n × points × m array X."""
@@ -129,8 +147,12 @@ def _modal_schur_form(structure: SecondOrder) -> SchurForm:
     """That of E⁻¹A, without forming it: its entries would round the low modes away."""
     modes = structure.all_modes()
     ode = modes.ode()[0]
-    form = SchurForm.balanced(ode.A)
+    # The QR algorithm keeps the slow poles of a graded matrix if its largest rows come first.
+    order = np.argsort(-abs(ode.A).max(axis=1), kind="stable")
+    form = SchurForm.balanced(ode.A[np.ix_(order, order)])
     duals = [structure.mass @ X for X in (ode.positions / modes.masses.repeat(2), ode.velocities)]
     return SchurForm(
-        form.T, np.vstack([ode.positions, ode.velocities]) @ form.V, np.vstack(duals) @ form.W
+        form.T,
+        np.vstack([ode.positions, ode.velocities])[:, order] @ form.V,
+        np.vstack(duals)[:, order] @ form.W,
     )

@@ -10,10 +10,10 @@ from ...linalg.sparse.definiteness import is_plainly_definite
 from ...linalg.sparse.factorizations import LU, shifted
 from ...linalg.sparse.invertibility import is_invertible
 from ...linalg.sparse.matrix import Identity, LocalMatrix
-from ...linalg.sparse.processes import Processes
 from ...linalg.sparse.solver import Solver
 from ..first_order import FirstOrderModel
-from ..model import LargeModel, Outputs
+from ..model import Model
+from ..outputs import Outputs
 
 
 class Dynamics:
@@ -63,9 +63,9 @@ class Dynamics:
     def is_diffusion(self) -> bool:
         return is_plainly_definite(-self.A)
 
-    def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> LargeModel:
+    def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> Model:
         E = Identity(len(B)) if self.E is None else LocalMatrix(self.E)
-        model = FirstOrderModel(LocalMatrix(self.A), E, B, outputs, solver, Processes())
+        model = FirstOrderModel(LocalMatrix(self.A), E, B, outputs, solver)
         model.suspects, model.has_constraints = self.suspects, self.is_singular
         return model
 

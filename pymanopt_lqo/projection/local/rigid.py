@@ -6,12 +6,11 @@ import scipy.linalg
 from ..._common import EPS, Array
 from ...linalg.sparse.matrix import LargeMatrix
 from ...linalg.sparse.solver import Solver
-from ..modes import MOST_MASS_NOISE
+from ..modes import BLURRED_GAP, MOST_MASS_NOISE
 
 _BLOCK, _STEPS = 10, 6
-# Exports with few digits blur rigid modes: up to this share of the stiffness's terms, and of the
-# first elastic mode's squared frequency.
-_BLURRED, _GAP = 1e-7, 1e-4
+# Exports with few digits blur rigid modes: up to this share of the stiffness's terms.
+_BLURRED = 1e-7
 
 
 def rigid_modes(K: LargeMatrix, mass: LargeMatrix, solver: Solver) -> tuple[Array, float]:
@@ -36,7 +35,7 @@ def rigid_modes(K: LargeMatrix, mass: LargeMatrix, solver: Solver) -> tuple[Arra
         for k in range(count + 1, len(squares)):
             if (
                 shares[:k].max() <= _BLURRED
-                and largest[k - 1] <= _GAP * squares[k]
+                and largest[k - 1] <= BLURRED_GAP * squares[k]
                 and (k in (3, 6) or squares[0] < 0)
             ):
                 count = k

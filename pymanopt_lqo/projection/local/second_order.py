@@ -21,11 +21,11 @@ from ...linalg.sparse.multigrid import unknowns_per_node
 from ...linalg.sparse.processes import Processes
 from ...linalg.sparse.products import split_product
 from ...linalg.sparse.solver import Solver
-from ..damping import Damping, ModalDamping
-from ..first_order import FirstOrderModel
-from ..model import LargeModel, Outputs, Stability, Term, lumped_weights
-from ..modes import MOST_MASS_NOISE, Modes
-from ..structure import StructureModel, check_viscous, with_dampings
+from ..damping import Damping, ModalDamping, check_viscous
+from ..first_order import first_order
+from ..model import Model, Stability, lumped_weights, structure_terms
+from ..modes import MOST_MASS_NOISE, NO_MODES, Modes, live_directions, smooth_basis
+from ..outputs import Outputs
 from .dynamics import Dynamics
 from .rayleigh import Rayleigh
 from .rigid import rigid_modes
@@ -78,10 +78,14 @@ class SecondOrder(Dynamics):
     def _with_dense_damping(self) -> SecondOrder:
         if len(self.weights) > MOST_DENSE_UNKNOWNS:
             check_viscous([x for x in self.dampings if x is self.modal_damping])
-        (K, D, mass), modes = self.matrices, self.all_modes()
-        added, has_mass = modes.modal_damping(self.modal_damping), modes.masses > 0
-        duals = mass @ modes.shapes[:, has_mass] / modes.masses[has_mass]
-        D = dense(D) + symmetric_part(duals * added[has_mass] @ duals.T)
+        (K, D, mass), modes = self.matrices, self.all_modes(self.is_singular * self.mass_noise)
+        # The inverse of the shapes comes from their energy. Tiny masses would magnify rounding.
+        rate = np.abs(modes.stiffnesses).max() ** 0.5 / np.abs(modes.masses).max() ** 0.5 or 1
+        forces = split_product(K, modes.shapes) * (modes.stiffnesses != 0) + rate**2 * (
+            mass @ modes.shapes
+        )
+        duals = forces / (modes.stiffnesses + rate**2 * modes.masses)
+        D = dense(D) + symmetric_part(duals * modes.modal_damping(self.modal_damping) @ duals.T)
         return SecondOrder(K, D, mass, self.materials)
 
     def blocks(self, rows: list[list[Matrix | None]]) -> Matrix:
@@ -159,19 +163,22 @@ class SecondOrder(Dynamics):
         """By dense work. Raises ``LinAlgError`` if it has none."""
         if not self.has_energy:
             raise np.linalg.LinAlgError("the stiffness or the mass is not symmetric")
-        # This basis sets the smooth shapes apart, whose stiffness would else be rounded.
-        scales = self.weights[:, None] ** -0.5
-        basis = scales * np.linalg.eigh(scales * dense(self.K.entries) * scales.T)[1]
+        basis = smooth_basis(dense(self.K.entries), self.weights)
         K, D, mass = (basis.T @ split_product(X, basis) for X in self.matrices)
         stiffnesses, own = abs(self.K.diagonal), np.diag(K)
         is_elastic = own > 100 * EPS * (stiffnesses @ basis**2)
         lowest = own[is_elastic].min(initial=abs(own).max() or 1)
         rate = 0 if is_elastic.all() else np.sqrt(lowest + 2 * abs(own[~is_elastic]).max())
-        modes = Modes.of(K, D, mass, rate)
+
+        def terms(coordinates: Array) -> Array:
+            return stiffnesses @ (basis @ coordinates) ** 2
+
+        modes = Modes.of((K, D, mass), rate, live_directions(K + rate * D, mass, terms))
+        if self.modal_damping and modes.has_negative_mass:
+            raise ValueError(NO_MODES)
+        modes = modes.with_rigid_modes(terms)
         modes = modes.without_mass_below(mass_margin) if mass_margin else modes
-        shapes = basis @ modes.shapes
-        modes = replace(modes, shapes=shapes).with_rigid_modes(stiffnesses @ shapes**2)
-        return modes.damped(self.modal_damping)
+        return replace(modes, shapes=basis @ modes.shapes).damped(self.modal_damping)
 
     def times_energy(self, X: Array) -> Array:
         """With the stiffness and the mass. A trace of mass in the first holds rigid-body modes."""
@@ -189,38 +196,39 @@ class SecondOrder(Dynamics):
     def suits_multigrid(self) -> bool:
         return self.has_energy and unknowns_per_node(self.K.entries) > 0
 
-    def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> LargeModel:
+    def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> Model:
         top, loads = np.split(B, 2)
         model = LocalStructure(self, loads, outputs, solver)
         if not top.any():
             return model
-        flattened = model.first_order()
+        flattened = first_order(model)
         flattened.loads = B
         return flattened
 
 
-class LocalStructure(StructureModel):
+class LocalStructure(Model):
     """On one process, a factorization can prove stability."""
 
     def __init__(
         self, matrices: SecondOrder, loads: Array, outputs: Outputs, solver: Solver
     ) -> None:
         self.matrices, (alpha, beta, _, is_rayleigh) = matrices, matrices.rayleigh
-        K, D, mass = matrices.K, matrices.D, matrices.mass
-        terms: tuple[Term, ...] = (
-            (Term((1, beta, 0), K), Term((0, alpha, 1), mass))
-            if is_rayleigh
-            else (Term((1, 0, 0), K), Term((0, 1, 0), D), Term((0, 0, 1), mass))
+        damping = (alpha, beta) if is_rayleigh else matrices.D
+        terms = structure_terms(
+            matrices.K,
+            damping,
+            matrices.mass,
+            matrices.dampings,
+            lambda x: LocalMatrix(working_form(x)),
         )
-        terms = with_dampings(terms, matrices.dampings, lambda x: LocalMatrix(working_form(x)))
-        super().__init__(terms, loads, outputs, solver, Processes())
+        super().__init__(terms, loads, outputs, solver)
 
-    def first_order(self) -> FirstOrderModel:
+    def viscous(self) -> Model:
         if not self.matrices.dampings:
-            return super().first_order()
+            return self
         viscous = LocalStructure(self.matrices.viscous, self.loads, self.outputs, self.solver)
         viscous.massless_velocity = self.massless_velocity
-        return viscous.first_order()
+        return viscous
 
     @cached_property
     def stability(self) -> Stability:

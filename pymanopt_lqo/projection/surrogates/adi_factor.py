@@ -55,7 +55,7 @@ class ADIFactor:
             R=model.loads,
             turns=np.zeros(0),
             q=np.zeros((0, model.loads.shape[1])),
-            C=np.zeros((model.outputs.C_transposed.shape[1], 0)),
+            C=np.zeros((len(model.outputs.D), 0)),
             M=np.zeros((len(model.outputs.M), 0, 0)),
             gram=np.zeros((0, 0)),
             noise=np.zeros(0),
@@ -128,8 +128,8 @@ class ADIFactor:
         """C, M and ``gram`` for the new columns too. ``weighted`` is SE times those."""
         model, k, recent = self.model, self.C.shape[1], len(self.gram)
         Z = np.ascontiguousarray(self.Z.array[:, k:])  # as sparse products want it
-        C_new = model.processes.inner(model.outputs.C_transposed, Z)
-        M_across, M_new = np.split(self.overlap(model.outputs.M @ Z), [k], axis=1)
+        C_new = model.outputs.linear(Z)
+        M_across, M_new = np.split(model.outputs.quadratic(self.Z.array, Z), [k], axis=1)
         M_new = symmetric_part(M_new)
         border = self.overlap(weighted, recent + Z.shape[1])
         gram = bordered(self.gram, border[:recent], border[recent:])

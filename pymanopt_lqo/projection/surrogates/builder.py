@@ -14,8 +14,8 @@ from ..._threads import threads_for
 from ...linalg.dense.normal_form import NormalForm
 from ..focus.focus import Focus
 from ..focus.form import FocusedForm
-from ..focus.sampled import SampledForm
 from ..local.dense import DenseAnalysis
+from ..sampled_model import SampledModel
 from .subspace import Subspace
 
 # Nothing is refined beyond this relative error: rounding has taken over.
@@ -29,7 +29,8 @@ _COMPRESSION_SHARE = 0.2
 # Above this order, a compression that keeps most states costs more than it saves.
 _CHEAP_ORDER = 500
 
-Form = NormalForm | SampledForm
+Sampled = FocusedForm | SampledModel
+Form = NormalForm | Sampled
 
 # Is shown the current error and the states that a model would have. Returns whether to give up.
 StopTest = Callable[[float, int], bool]
@@ -65,13 +66,17 @@ class SmallModel:
         own = replace(form, coordinates=np.eye(form.order))
         return cls(own, 0.0, np.asarray, form.coordinates, form.rounding(dense))
 
+    def lift(self, states: Array) -> Array:
+        """The large model's states for these of the form, on one process."""
+        return self.combine(self.coordinates @ states)
+
     @property
     def is_limited_by_rounding(self) -> bool:
         return self.rounding >= self.error and self.rounding > 0
 
     def compressed(self, tolerance: float) -> SmallModel:
         """By balanced truncation, which holds for any C and M."""
-        if isinstance(self.form, SampledForm):  # it might lose its stability, and is small
+        if not isinstance(self.form, NormalForm):  # it might lose its stability, and is small
             return self
         accuracy = max(_COMPRESSION_SHARE * min(tolerance, self.error or tolerance), 5 * FINEST)
         with threads_for(self.form.order):

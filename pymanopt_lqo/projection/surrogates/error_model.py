@@ -94,15 +94,10 @@ def _output_weight(adi: ADIFactor, U: Array, basis: Array, modes: Array, gramian
     """C'C + 2MZZ'M + MPM in modal coordinates, where P is the error's own Gramian."""
     model = adi.model
     recent = slice(len(adi) - len(adi.gram), None)
-    MU = model.outputs.M @ U
-    ZMU = adi.overlap(MU)
-    C = np.hstack([adi.C[:, recent], model.processes.inner(model.outputs.C_transposed, U)]) @ basis
+    ZMU, UMU = (model.outputs.quadratic(X, U) for X in (adi.Z.array, U))
+    C = np.hstack([adi.C[:, recent], model.outputs.linear(U)]) @ basis
     across = np.concatenate([adi.M[:, :, recent], ZMU], axis=2) @ basis
-    own = (
-        basis.T
-        @ bordered(adi.M[:, recent, recent], ZMU[:, recent], model.processes.inner(U, MU))
-        @ basis
-    )
+    own = basis.T @ bordered(adi.M[:, recent, recent], ZMU[:, recent], UMU) @ basis
     P = (modes @ gramian @ modes.conj().T).real
     weight = C.T @ C + (2 * across.swapaxes(1, 2) @ across + own @ P @ own).sum(axis=0)
     # The basis knows a mode only so well, so the outputs may see this much of any.

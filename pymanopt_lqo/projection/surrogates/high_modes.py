@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..focus.frequency import Band, FrequencyFocus
-from ..model import LargeModel
+from ..model import Model
+from ..sampled_model import SampledModel
 from .builder import Builder, SmallModel, StopTest
-from .harmonic import Harmonic
 from .rational_krylov import RationalKrylov, projection
 from .residual import Residual
 from .subspace import Subspace
@@ -27,7 +27,7 @@ _SHIFTS, _STEPS = (10, 100, 3, 30, 1000, 300, 1e4), 8
 
 
 def krylov_builder(
-    model: LargeModel, solve_tolerance: float, max_states: int, focus: FrequencyFocus | None
+    model: Model, solve_tolerance: float, max_states: int, focus: FrequencyFocus | None
 ) -> Builder:
     """See ``RationalKrylov``."""
     krylov = RationalKrylov(model, solve_tolerance, max_states, focus)
@@ -42,9 +42,8 @@ class HighModes:
     ) -> None:
         self._krylov, self._solve_tolerance = krylov, solve_tolerance
         self._focus, self._range = focus, focus or Band(0, math.inf)
-        self._latest: tuple[Subspace, Harmonic, float, int] | None = (
-            None  # with its error and shifts
-        )
+        # The subspace, its projection, the error of its high modes, and the shifts that it took.
+        self._latest: tuple[Subspace, SampledModel, float, int] | None = None
 
     def __copy__(self) -> HighModes:
         twin = HighModes(copy.copy(self._krylov), self._solve_tolerance, self._focus)
@@ -73,23 +72,24 @@ class HighModes:
             shift = model.processes.agree(_SHIFTS[count] * top)
             solve = model.factorize(shift, self._solve_tolerance)
             space = space.extended(solve, model.loads, _STEPS)
-            better = Harmonic(space, self._range)
+            better = space.sampled(self._range)
             change = self._change(space, better, small.with_modal_damping())
             self._latest = space, better, change / 2, count + 1
 
-    def _first(self) -> tuple[Subspace, Harmonic, float, int]:
+    def _first(self) -> tuple[Subspace, SampledModel, float, int]:
         """The error is taken from the damping of the highest modes, a few for each load."""
         space = self._krylov.projected_on
-        small, factors = Harmonic(space, self._range), np.ones(len(space))
+        small = space.sampled(self._range)
         if not self._krylov.error:  # every mode that the loads reach is there
             return space, small, 0.0, 0
         assert small.modes is not None
-        count = space.load.shape[1] * space.blocks
+        count = small.inputs * space.model.outputs.blocks
         has_mass = small.modes.masses > 1e-12 * small.modes.masses.max()
+        factors = np.ones(len(has_mass))
         factors[np.flatnonzero(has_mass)[-count:]] += _LAST_NODE
         return space, small, self._change(space, small, small.with_modal_damping(factors)), 0
 
-    def _change(self, space: Subspace, small: Harmonic, other: Harmonic) -> float:
+    def _change(self, space: Subspace, small: SampledModel, other: SampledModel) -> float:
         residual = Residual(space, small.with_modal_damping(), 1, self._range.judged_at)
         return space.model.processes.agree(math.sqrt(residual.changes(other).sum()))
 

@@ -9,13 +9,15 @@ import numpy as np
 
 from ..._common import Array, ConvergenceWarning
 from ...linalg.dense.normal_form import NormalForm
-from ..focus.sampled import SampledForm
-from .builder import FINEST, HARMLESS_ROUNDING, SHARE, Form
+from ..focus.sampled import SampledForm, WithOutputs
+from .builder import FINEST, HARMLESS_ROUNDING, SHARE
 from .refiner import NEEDED_ERROR, Refiner
 
 # Where a distance starts. Lower saves rounds for close systems, and wastes solves on others.
 _FIRST_ERROR = 1e-3
 _ROUNDING = "rounding shows in such ill-conditioned matrices"
+
+AnyForm = NormalForm | SampledForm
 
 
 def squared_norm(refiner: Refiner, D: Array | None = None) -> float:
@@ -53,20 +55,21 @@ def squared_distance(
     return distance**2 + doubt**2
 
 
-def plus_feedthrough(form: Form, D: Array) -> Form:
+def plus_feedthrough(form: AnyForm, D: Array) -> AnyForm:
     return form.with_feedthrough(D) if isinstance(form, SampledForm) else form
 
 
-def aligned(form: Form, places: tuple[int, ...], wanted: Sequence[int], rows: int) -> Form:
+def aligned(form: AnyForm, places: tuple[int, ...], wanted: Sequence[int], rows: int) -> AnyForm:
     """With zeros for the quadratic outputs and the rows of C that it lacks."""
     if len(places) == len(wanted) and len(form.C) == rows:
         return form
     M = np.zeros((len(wanted), form.order, form.order))
     M[np.isin(wanted, places)] = form.M
-    return replace(form, C=np.pad(form.C, ((0, rows - len(form.C)), (0, 0))), M=M)  # type: ignore[type-var]
+    C = np.pad(form.C, ((0, rows - len(form.C)), (0, 0)))
+    return WithOutputs(form, C, M) if isinstance(form, SampledForm) else replace(form, C=C, M=M)
 
 
-def squared_gap(forms: list[Form], places: Sequence[tuple[int, ...]]) -> float:
+def squared_gap(forms: list[AnyForm], places: Sequence[tuple[int, ...]]) -> float:
     """Between two small models, whose quadratic outputs are at these places."""
     union, rows = sorted({*places[0], *places[1]}), max(len(form.C) for form in forms)
     first, second = (aligned(form, own, union, rows) for form, own in zip(forms, places))

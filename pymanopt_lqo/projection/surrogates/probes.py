@@ -54,8 +54,8 @@ def output_probes(model: FirstOrderModel) -> Array:
 
 def observed_states(model: FirstOrderModel) -> Array:
     """What the linear outputs see, and the quadratic ones, as one random combination each."""
-    quadratic = (model.outputs.M @ model.processes.random_vector(len(model.loads))).sum(axis=0)
-    return model.over_masses(np.hstack([_mixed(model.outputs.C_transposed), quadratic]))
+    quadratic = model.outputs.M.summed(model.processes.random_vector(len(model.loads)))
+    return model.over_masses(np.hstack([_mixed(model.outputs.C.T), quadratic]))
 
 
 def _mixed(columns: Array) -> Array:

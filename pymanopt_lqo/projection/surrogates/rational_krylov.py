@@ -8,16 +8,16 @@ import numpy as np
 from ..._common import Array
 from ...linalg.dense.schur import UnstableError
 from ..damping import Viscoelastic
+from ..first_order import first_order
+from ..focus.focus import Focus
 from ..focus.form import FocusedForm
 from ..focus.frequency import Band, FrequencyFocus
 from ..local.dense import DenseAnalysis
 from ..local.dynamics import Dynamics
-from ..model import LargeModel
-from ..structure import StructureModel
+from ..model import Model
+from ..sampled_model import SampledModel
 from .builder import HARMLESS_ROUNDING, SmallModel, StopTest
 from .estimate import Estimate
-from .galerkin import Galerkin, Projected
-from .harmonic import Harmonic
 from .probes import observed_states
 from .residual import Residual
 from .subspace import Subspace
@@ -40,7 +40,8 @@ _OFF_AXIS = 0.02
 class RationalKrylov:
     """A ``Builder`` on rational Krylov spaces, which it restarts from the residual.
 
-    With Rayleigh damping that is Lanczos's method. Dashpots and further loads add directions.
+    The spaces are Ruhe's. With Rayleigh damping this is the shift-and-invert Lanczos method, and
+    dashpots and further loads add directions.
 
     Args:
         model: The large model.
@@ -51,7 +52,7 @@ class RationalKrylov:
 
     def __init__(
         self,
-        model: LargeModel,
+        model: Model,
         solve_tolerance: float,
         max_states: int,
         focus: FrequencyFocus | None,
@@ -61,16 +62,14 @@ class RationalKrylov:
         self.subspace = Subspace.empty(model)
         self._most = max(max_states // model.degree, 1)
         self._focus, self._range = focus, focus or Band(0, math.inf)
-        self._shift: complex = self._range.rate
-        if isinstance(model, StructureModel):
-            self._shift = self._shift or model.lowest_shift
-            if (velocity := model.massless_velocity) is not None:  # the small model needs it too
-                self.subspace = self.subspace.extended(np.asarray, velocity, 1)
+        self._shift: complex = self._range.rate or model.lowest_shift
+        if (velocity := model.massless_velocity) is not None:  # the small model needs it too
+            self.subspace = self.subspace.extended(np.asarray, velocity, 1)
         if (influence := model.outputs.influence) is not None:
             self.subspace = self.subspace.extended(np.asarray, influence, 1)
-        if any(isinstance(x, Viscoelastic) for term in model.terms for x in term.dampings):
+        if any(isinstance(x, Viscoelastic) for x in model.materials):
             self._shift = max(self._range.rate, self._range.span[0])  # where its modulus is known
-        self._small: Projected | None = None
+        self._small: SampledModel | None = None
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
         self._moved_at = 0
@@ -78,11 +77,7 @@ class RationalKrylov:
         self._probes = min(model.loads.shape[1], 32) + 1
 
     def __len__(self) -> int:
-        return (
-            0
-            if self._small is None
-            else min(self._small.order, self._model.degree * self._small.size)
-        )
+        return self._model.degree * len(self._small.shapes) if self._small else 0
 
     def refine(self, tolerance: float, should_stop: StopTest) -> None:
         model = self._model
@@ -101,7 +96,7 @@ class RationalKrylov:
                 self._shift, self._history = shift, self._history[-1:]
                 self._moved_at = len(self.subspace)
             directions, errors = self._estimate.directions, self._estimate.errors
-            ahead = self.subspace.V.array[:, self._small.size :]
+            ahead = self.subspace.V.array[:, len(self._small.shapes) :]
             start = ahead @ directions[:, errors >= _RESTING * errors[0]]
             self._advance(model.mass @ start, vectors)
             idle = idle + 1 if _ROUGHLY_RIGHT > self.error > 0.9 * lowest else 0
@@ -121,16 +116,16 @@ class RationalKrylov:
     def projected_on(self) -> Subspace:
         """The subspace without the columns that only served the estimate."""
         assert self._small is not None
-        return self.subspace.on(self.subspace.V.leading(self._small.size))
+        return self.subspace.on(self.subspace.V.leading(len(self._small.shapes)))
 
     def _first_loads(self) -> Array:
         """Near ω = 0, a pole may count that the inputs barely reach, if the outputs see it well."""
         model = self._model
         if model.degree > 1 or self._range.span[0]:
             return model.loads
-        return np.hstack([model.loads, model.mass @ observed_states(model.first_order())])
+        return np.hstack([model.loads, model.mass @ observed_states(first_order(model))])
 
-    def _check_poles(self, small: Projected) -> None:
+    def _check_poles(self, small: SampledModel) -> None:
         """Poles on the axis count once they have settled: rigid or undamped modes."""
         earlier = np.zeros(1) if self._small is None else np.append(self._small.poles, 0)
         undamped = small.poles[small.poles.real >= -1e-12 * abs(small.poles)]
@@ -159,7 +154,7 @@ class RationalKrylov:
         lowest = estimate.frequencies[(estimate.below > tolerance / 2).argmax()]
         resolved = float(np.median(abs(self._small.poles)))
         is_far = not abs(shift) / _FAR < lowest < _FAR * max(abs(shift), resolved)
-        # A shift first does as much work as it took to make, or we would flit about.
+        # Keep a shift until its solves have cost as much as its factorization.
         worth = min(needed, size - self._moved_at) / self._model.solver.setup_cost
         # Real shifts serve modes from the lowest up. A focus may lie among others.
         is_inside = self._small.modes is None or self._range.span[0] > resolved / 2
@@ -174,7 +169,7 @@ class RationalKrylov:
         solve = self._model.factorize(self._shift, self._solve_tolerance)
         steps = max(1, vectors // rhs.shape[1] // (2 if self._shift.imag else 1))
         subspace = self.subspace.extended(solve, rhs, steps, self._most)
-        small = projected(subspace, self._range)
+        small = subspace.sampled(self._range)
         self._check_poles(small)
         residual = Residual(subspace, small, self._shift, self._range.judged_at)
         directions = residual.directions(self._probes)
@@ -193,32 +188,37 @@ class RationalKrylov:
         self._history += ((len(subspace), self.error),)
 
 
-def projected(subspace: Subspace, focus: FrequencyFocus) -> Projected:
-    """The model whose residual can be formed: with the stand-in for any modal damping."""
-    model = subspace.model
-    return (Harmonic if model.is_sampled or model.modal_damping else Galerkin)(subspace, focus)
-
-
 def projection(
-    subspace: Subspace, small: Projected, focus: FrequencyFocus | None, error: float
+    subspace: Subspace, small: SampledModel, focus: FrequencyFocus | None, error: float
 ) -> SmallModel:
-    """The small model to hand on, from the ``projected`` one."""
-    if isinstance(small, Harmonic) and subspace.model.is_sampled:
-        return SmallModel(small.form(), error, subspace.combine, small.coordinates, 0, subspace)
-    if not isinstance(small, Galerkin):
-        small = Galerkin(subspace, focus or Band(0, math.inf))
-    dense = DenseAnalysis(Dynamics(small.A, small.E), small.B, small.C, small.M)
+    """The small model to hand on, from ``subspace.sampled``."""
+    small, rounding = small.with_modal_damping(), 0.0
     if focus is not None:
-        form = FocusedForm(small.A, small.B, small.C, small.M, small.E, focus, np.eye(small.order))
-        rounding = 0.0 if small.modes else form.rounding(dense)
-        return SmallModel(form, error, subspace.combine, small.coordinates, rounding, subspace)
+        if small.modes is None and small.model.has_state_space:
+            form = small.realization
+            rounding = replace(form, coordinates=np.eye(form.order)).rounding(_dense(form))
+        return SmallModel(small, error, subspace.combine, small.coordinates, rounding, subspace)
+    form = small.realization
+    dense = _dense(form)
     if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
         # A mode that has not settled may miss every dashpot.
         damping = 2 * abs(dense.schur.eigenvalues.real.max()) + 1e-13 * abs(dense.A).max()
         error = max(error, min(100 * damping / abs(dense.schur.eigenvalues).min(), 1))
         A = dense.A - damping * np.eye(len(dense.A))
-        dense = DenseAnalysis(Dynamics(A, None), dense.B, small.C, small.M)
-    coordinates = small.coordinates @ dense.controllability_factor
+        dense = _dense(replace(form, A=A, B=dense.B, E=None))
+    coordinates = small.coordinates @ form.coordinates @ dense.controllability_factor
     return SmallModel(
         dense.normal_form, error, subspace.combine, coordinates, dense.rounding, subspace
     )
+
+
+def exact_model(model: Model, dense: DenseAnalysis, focus: Focus | None) -> SmallModel:
+    """All of a small model. A structure in a band goes by its samples, whatever its damping."""
+    if model.degree == 2 and isinstance(focus, FrequencyFocus) and focus.top < math.inf:
+        whole = Subspace.whole(model)
+        return projection(whole, whole.sampled(focus), focus, 0.0)
+    return SmallModel.exact(dense, focus)
+
+
+def _dense(form: FocusedForm) -> DenseAnalysis:
+    return DenseAnalysis(Dynamics(form.A, form.E), form.B, form.C, form.M)

@@ -8,15 +8,16 @@ import numpy as np
 
 from ..._common import Array
 from ...linalg.dense.schur import UnstableError
-from ...linalg.forms import WeightedForms
+from ..first_order import first_order
 from ..focus.focus import Focus
 from ..focus.frequency import FrequencyFocus
 from ..local.dense import DenseAnalysis
-from ..model import LargeModel, Outputs, Stability
+from ..model import Model, Stability
 from .adi import LowRankADI
 from .builder import FINEST, HARMLESS_ROUNDING, Builder, SmallModel, StopTest
 from .dissipative import SingleShiftThenADI
 from .high_modes import krylov_builder
+from .rational_krylov import exact_model
 from .rescaled import Rescaled
 
 # More columns resolve more resonances, but the dense work on them grows with the cube.
@@ -46,7 +47,7 @@ class Refiner:
 
     def __init__(
         self,
-        model: LargeModel,
+        model: Model,
         dense: DenseAnalysis | None,
         max_states: int | None = None,
         focus: Focus | None = None,
@@ -66,6 +67,11 @@ class Refiner:
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__ = {**state, "_lock": threading.RLock()}
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the model is small enough to stand for itself."""
+        return self._max_states == 0
+
     def refine(
         self,
         tolerance: float,
@@ -77,7 +83,7 @@ class Refiner:
         with self._lock:
             if self._latest is not None and self._latest.error <= tolerance:
                 return self._latest
-            if self._max_states == 0:
+            if self.is_exact:
                 self._latest = self._exact()
                 return self._latest
             builder = self._builder_for(tolerance, eventual or tolerance)
@@ -96,7 +102,7 @@ class Refiner:
 
     def _exact(self) -> SmallModel:
         assert self._dense is not None
-        return SmallModel.exact(self._dense, self.focus)
+        return exact_model(self.model, self._dense, self.focus)
 
     def _giving_up(self, tolerance: float, should_stop: StopTest) -> StopTest:
         """With a dense way out, also stop once the error falls too slowly to beat it."""
@@ -115,8 +121,8 @@ class Refiner:
         self.refine(NEEDED_ERROR, eventual=wanted)
         return self.refine(wanted, lambda _, states: states > _CHEAP_COLUMNS)
 
-    def weighted(self, weights: Array, places: tuple[int, ...]) -> "Refiner":
-        """One with each row of C, and the form at each place, multiplied by its weight.
+    def weighted(self, weights: Array) -> "Refiner":
+        """One with each output multiplied by its weight.
 
         The latest is remembered, so that further orders share its work.
         """
@@ -124,11 +130,8 @@ class Refiner:
             known, latest = self._weighted or (np.ones(len(weights)), self)
             if np.allclose(known, weights, 1e-12, 0):
                 return latest
-            (Ct, M, influence), dense, own = self.model.outputs, self._dense, weights[list(places)]
-            outputs = Outputs(Ct * weights, WeightedForms(M, own), influence)
-            if dense:
-                C, forms = weights[:, None] * dense.C, WeightedForms(dense.M, own)
-                dense = DenseAnalysis(dense.dynamics, dense.given_B, C, forms)
+            outputs, dense = self.model.outputs.weighted(weights), self._dense
+            dense = dense and DenseAnalysis(dense.dynamics, dense.given_B, outputs.C, outputs.M)
             twin = Refiner(latest.model.with_outputs(outputs), dense, self._max_states, self.focus)
             self._weighted = weights, twin
             return twin
@@ -162,16 +165,14 @@ class Refiner:
         return self._builder
 
 
-def most_states(model: LargeModel) -> int:
+def most_states(model: Model) -> int:
     """The default limit on a small model."""
     return model.processes.agree(
         min(MOST_COLUMNS, max(200, int(_MOST_ENTRIES / max(len(model.loads), 1))))
     )
 
 
-def _new_builder(
-    model: LargeModel, solve_tolerance: float, limit: int, focus: Focus | None
-) -> Builder:
+def _new_builder(model: Model, solve_tolerance: float, limit: int, focus: Focus | None) -> Builder:
     # ADI would have to resolve every pole, in the focus or not.
     if isinstance(focus, FrequencyFocus) and focus.rate:
         return krylov_builder(model, solve_tolerance, limit, focus)
@@ -182,7 +183,7 @@ def _new_builder(
     if is_dissipative and model.degree == 2:
         builder = krylov_builder(model, solve_tolerance, limit, None)
     elif is_dissipative and model.solver.is_exact:  # iterations gain from further shifts
-        builder = SingleShiftThenADI(model.first_order(), limit)
+        builder = SingleShiftThenADI(first_order(model), limit)
     else:
-        builder = LowRankADI(model.first_order(), solve_tolerance, limit)
+        builder = LowRankADI(first_order(model), solve_tolerance, limit)
     return builder if focus is None else Rescaled(builder, focus)

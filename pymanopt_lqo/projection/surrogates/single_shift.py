@@ -18,9 +18,11 @@ from ..._common import EPS, Array
 from ..._matrices import symmetric_part
 from ..._threads import threads_for
 from ...linalg.dense.schur import UnstableError
+from ...linalg.sparse.matrix import LocalMatrix
 from ..first_order import FirstOrderModel
 from ..local.dense import DenseAnalysis
 from ..local.dynamics import Dynamics
+from ..model import Model
 from .builder import SmallModel, StopTest
 from .columns import Columns
 from .probes import output_probes
@@ -129,7 +131,7 @@ class SingleShift:
 
 def _earlier(wide: Subspace, k: int, probes: Array) -> Array:
     """Orthonormal coordinates of its first k columns, of their residual, and of the probes."""
-    residual = wide.coefficients[0][:, :k][:, -wide.load.shape[1] :]
+    residual = wide.small.coefficients[0][:, :k][:, -wide.small.loads.shape[1] :]
     coordinates = np.hstack(
         [wide.model.processes.inner(wide.V.array, wide.weights * probes), residual]
     )
@@ -143,14 +145,14 @@ def _checked_model(
 ) -> tuple[SmallModel, float] | None:
     """Also gives what the columns beyond V add. None if it has no output, or cannot be trusted."""
     with threads_for(len(wide)):
-        dense = _projected(wide, np.eye(len(wide)))
+        dense = _dense(wide.small)
         try:
             form = dense.normal_form
             if not form.squared_norm or unresolved_rate(form.schur.eigenvalues, shift, _REACH):
                 return None
-            rerounded = _rounded_otherwise(wide)
+            rerounded = _rounded_otherwise(wide.small)
             change, added = (
-                form.relative_distance(_projected(rerounded, Q).normal_form)
+                form.relative_distance(_dense(rerounded.project(Q)).normal_form)
                 for Q in (earlier, np.eye(len(wide), len(V)))
             )
             # The extras bring the fastest poles. ADI does without, and rounds less.
@@ -166,20 +168,23 @@ def _checked_model(
     return small, added
 
 
-def _rounded_otherwise(subspace: Subspace) -> Subspace:
-    """Projections that share their rounding would agree on a tiny response that it has spoilt."""
-    matrices = subspace.matrices
-    diagonals = abs(np.diagonal(matrices, axis1=1, axis2=2))
-    sizes = np.maximum(diagonals[:, None], diagonals[..., None])
-    noise = symmetric_part(np.random.default_rng(0).uniform(-EPS, EPS, matrices.shape))
-    return replace(subspace, matrices=matrices + sizes * noise)
+def _rounded_otherwise(small: Model) -> Model:
+    """With its matrices disturbed at the level of their rounding.
+
+    Projections that share their rounding would agree on a tiny response that it has spoilt.
+    """
+    rng, terms = np.random.default_rng(0), []
+    for term in small.terms:
+        diagonal = abs(term.matrix.diagonal)
+        noise = symmetric_part(rng.uniform(-EPS, EPS, term.entries.shape))
+        entries = term.entries + np.maximum.outer(diagonal, diagonal) * noise
+        terms.append(replace(term, matrix=LocalMatrix(entries)))
+    return Model(terms, small.loads, small.outputs)
 
 
-def _projected(subspace: Subspace, Q: Array) -> DenseAnalysis:
-    stiffness, mass = Q.T @ subspace.coefficients @ Q
-    return DenseAnalysis(
-        Dynamics(-stiffness, mass), Q.T @ subspace.load, subspace.C @ Q, Q.T @ subspace.M @ Q
-    )
+def _dense(small: Model) -> DenseAnalysis:
+    stiffness, mass = small.coefficients
+    return DenseAnalysis(Dynamics(-stiffness, mass), small.loads, small.outputs.C, small.outputs.M)
 
 
 def _combine(V: Columns, extras: Array, coordinates: Array) -> Array:

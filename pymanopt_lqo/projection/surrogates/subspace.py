@@ -2,82 +2,99 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..._common import Array
-from ..._matrices import bordered, symmetric_part
-from ...linalg.sparse.matrix import Identity
+from ..._matrices import dense, symmetric_part
+from ...linalg.sparse.matrix import assembled
 from ...linalg.sparse.solver import Solve
-from ..model import LargeModel, lumped_weights
+from ..focus.frequency import FrequencyFocus
+from ..model import Model, Role, lumped_weights
+from ..modes import NO_MODES, Modes, live_directions, smooth_basis
+from ..sampled_model import SampledModel
 from .columns import Columns
 
 # What is left of a vector after orthogonalization counts as new above this share of it.
 _NEW = 1e-13
 # Columns projected at a time. More saves passes over the matrices, and takes memory.
 _BATCH = 32
+# A loss may have a negative eigenvalue of this share of its largest, since files have few digits.
+_INDEFINITE = 1e-4
 
 
 @dataclass(frozen=True)
 class Subspace:
-    """Immutable, so Ctrl-C finds it before or after a step.
+    """It is immutable, so that Ctrl-C cannot leave it half way through a step.
 
     Attributes:
         model: The large model.
         weights: The diagonal inner product in which V is orthonormal.
         V: The basis.
-        matrices: The stack of V'AⱼV, for the model's terms.
-        load: V'f.
-        C, M: The outputs, on the coordinates of q and of its derivatives in turn, interleaved.
-        influence: The coordinates of the outputs' influence, which V should span.
+        small: The model's projection on it.
     """
 
-    model: LargeModel
+    model: Model
     weights: Array
     V: Columns
-    matrices: Array
-    load: Array
-    C: Array
-    M: Array
-    influence: Array
+    small: Model
 
     @classmethod
-    def empty(cls, model: LargeModel) -> Subspace:
-        return cls(
-            model,
-            lumped_weights(model.terms[0].matrix, model.mass, model.processes)[:, None],
-            Columns.none(len(model.loads)),
-            np.zeros((len(model.terms), 0, 0)),
-            np.zeros((0, model.loads.shape[1])),
-            np.zeros((model.outputs.C_transposed.shape[1], 0)),
-            np.zeros((len(model.outputs.M), 0, 0)),
-            np.zeros((0, model.loads.shape[1])),
-        )
+    def empty(cls, model: Model) -> Subspace:
+        weights = lumped_weights(model.stiffness, model.mass, model.processes)[:, None]
+        V = Columns.none(len(model.loads))
+        return cls(model, weights, V, model.project(V.array, V.array))
+
+    @classmethod
+    def whole(cls, model: Model) -> Subspace:
+        """All of a small model, which one process holds."""
+        empty, stiffness = cls.empty(model), dense(assembled(model.at(0.0, Role.STIFFNESS)))
+        V = smooth_basis(stiffness, empty.weights[:, 0])
+        return replace(empty, V=Columns(V, len(V)), small=model.project(V, empty.weights * V))
 
     def __len__(self) -> int:
         return len(self.V)
 
-    @property
-    def degree(self) -> int:
-        return self.model.degree
-
-    @property
-    def blocks(self) -> int:
-        return self.model.blocks
-
-    @cached_property
-    def coefficients(self) -> Array:
-        """Those of the powers of s in V'S(s)V, without the terms' dampings."""
-        return np.tensordot([term.coefficients for term in self.model.terms], self.matrices, (0, 0))
-
     def combine(self, coordinates: Array) -> Array:
-        """The large model's states, from interleaved coordinates on V's leading columns."""
-        V = self.V.array[:, : len(coordinates) // self.blocks]
-        return np.vstack([V @ coordinates[j :: self.blocks] for j in range(self.degree)])
+        """The large model's states, from those of the projection."""
+        return np.vstack([self.V.combine(x) for x in np.split(coordinates, self.model.degree)])
+
+    def stiffness_terms(self, coordinates: Array) -> Array:
+        """Σ Kᵢᵢqᵢ² for each column: the size of the terms that cancel in its stiffness."""
+        terms = abs(self.model.stiffness.diagonal) @ self.V.combine(coordinates) ** 2
+        return self.model.processes.total(terms)
+
+    def live_directions(self, rate: float) -> Array | None:
+        """The coordinates on which S(rate) does not vanish, if it does on any."""
+        energy = symmetric_part(assembled(self.small.at(rate)))
+        return live_directions(energy, self.small.coefficients[-1], self.stiffness_terms)
+
+    def sampled(self, focus: FrequencyFocus) -> SampledModel:
+        """The projection, on its modes if it has any, and with the stand-in for modal damping."""
+        small, modes = self.small, self.modes(focus)
+        if small.modal_damping and (modes is None or modes.has_negative_mass):
+            raise ValueError(NO_MODES)
+        found = SampledModel.in_modes(small, focus, modes) if modes else SampledModel(small, focus)
+        if small.with_role(Role.MATERIAL):
+            _check_passive(found.stiffness.at(np.array([focus.centre]))[0].imag)
+        return found
+
+    def modes(self, focus: FrequencyFocus) -> Modes | None:
+        """Those of a projected structure's stiffness and mass, if it has any."""
+        model, rate = self.model, focus.rate
+        if model.degree == 1 or not (model.stiffness.is_symmetric and model.mass.is_symmetric):
+            return None
+        try:
+            live = model.processes.agree(self.live_directions(max(rate, focus.span[0])))
+            modes = Modes.of(self.small.coefficients, rate, live)
+        except np.linalg.LinAlgError:
+            return None
+        modes = model.processes.agree(modes).with_rigid_modes(self.stiffness_terms)
+        if focus.top == math.inf and model.massless_margin:
+            return modes.without_mass_below(model.massless_margin)
+        return modes
 
     def extended(self, solve: Solve, rhs: Array, steps: int, most: float = math.inf) -> Subspace:
         """With S⁻¹ rhs and further steps of the Krylov space of S⁻¹ · mass, up to ``most``."""
@@ -100,21 +117,18 @@ class Subspace:
 
     def on(self, V: Columns) -> Subspace:
         """The projections on a longer basis, or on the leading columns of this one."""
-        k, d = len(V), self.blocks * len(V)
-        ends = range(len(self) + _BATCH, k + _BATCH, _BATCH)
-        grown = functools.reduce(Subspace._with, (V.array[:, :end] for end in ends), self)
-        return replace(
-            self,
-            V=V,
-            matrices=grown.matrices[:, :k, :k],
-            load=grown.load[:k],
-            C=grown.C[:, :d],
-            M=grown.M[:, :d, :d],
-            influence=grown.influence[:k],
-        )
+        if len(V) < len(self):
+            leading = np.eye(len(self), len(V))
+            return replace(self, V=V, small=self.small.project(leading, leading))
+        small, has_base = self.small, self.model.outputs.influence is not None
+        for done in range(len(self), len(V), _BATCH):
+            longer = V.array[:, : done + _BATCH]
+            duals = self.weights * longer[:, done:] if has_base else None
+            small = self.model.project(longer, duals, small)
+        return replace(self, V=V, small=small)
 
     def _orthonormal(self, V: Array, block: Array) -> Array:
-        """The block's new directions."""
+        """The block's new directions, by Gram-Schmidt passes until one removes little."""
         inner, weights = self.model.processes.inner, self.weights
 
         def lengths(X: Array) -> Array:
@@ -133,7 +147,8 @@ class Subspace:
         # Most of it lies along the latest columns, and one pass over them all then suffices.
         if V.shape[1] > 2 * (recent := 3 * block.shape[1]):
             remove(V[:, -recent:], block)
-        for _ in range(4):
+        is_settled = False
+        while not is_settled:
             removed, kept, is_settled = remove(V, block), 0, True
             for j in range(block.shape[1]):
                 column = block[:, j : j + 1]
@@ -144,52 +159,20 @@ class Subspace:
                     kept += 1
                     is_settled &= length > 0.5 * math.hypot(length, lost)
             block = block[:, :kept]
-            if is_settled:
-                break
         return block
 
-    def _with(self, V: Array) -> Subspace:
-        """The projections on V, whose leading columns have been projected on."""
-        model, k, blocks = self.model, len(self.load), self.blocks
-        U = np.ascontiguousarray(V[:, len(self.load) :])
-        C = np.zeros((len(self.C), blocks * U.shape[1]))
-        M = np.zeros((len(self.M), blocks * V.shape[1], blocks * U.shape[1]))
-        for j, part in enumerate(np.split(model.outputs.C_transposed, blocks)):
-            C[:, j::blocks] = model.processes.inner(part, U)
-            if j not in model.squared_blocks:
-                continue
-            around = (j * len(U), (blocks - 1 - j) * len(U)), (0, 0)
-            state = U if blocks == 1 else np.pad(U, around)
-            for i, images in enumerate(np.split(model.outputs.M @ state, blocks, axis=1)):
-                if not model.processes.everywhere(np.array([not images.any()])):
-                    M[:, i::blocks, j::blocks] = model.processes.inner(V, images)
-        influence = np.zeros((U.shape[1], self.load.shape[1]))
-        if model.outputs.influence is not None:
-            influence = model.processes.inner(U, self.weights * model.outputs.influence)
-        return replace(
-            self,
-            matrices=np.array([self._matrix_with(j, V, U) for j in range(len(self.matrices))]),
-            load=np.vstack([self.load, model.processes.inner(U, model.loads)]),
-            influence=np.vstack([self.influence, influence]),
-            C=np.hstack([self.C, C]),
-            M=bordered(self.M, M[:, : blocks * k], symmetric_part(M[:, blocks * k :])),
+
+def _check_passive(loss: Array) -> None:
+    values = np.linalg.eigvalsh(loss + loss.T)
+    if values[0] < -_INDEFINITE * abs(values).max():
+        raise ValueError(
+            "the matrix that a loss factor or a modulus multiplies is not positive semidefinite, "
+            "so it feeds energy in"
         )
 
-    def _matrix_with(self, j: int, V: Array, U: Array) -> Array:
-        """V'AⱼV, where U holds the new columns of V."""
-        model, old, k = self.model, self.matrices[j], len(self.load)
-        A = model.terms[j].matrix
-        if isinstance(A, Identity):  # and so are the weights
-            return np.eye(V.shape[1])
-        across, new = np.split(model.processes.inner(V, A.accurate_product(U)), [k])
-        if A.is_symmetric or not k:
-            return bordered(old, across, symmetric_part(new) if A.is_symmetric else new)
-        below = model.processes.inner(A.transposed().accurate_product(U), V[:, :k])
-        return np.block([[old, across], [below, new]])
 
-
-def moment_matching(model: LargeModel, order: int) -> Subspace:
-    """That of A⁻¹B, (A⁻¹E)A⁻¹B, …, with fewer columns if the space runs out."""
+def moment_matching(model: Model, order: int) -> Subspace:
+    """The span of A⁻¹B, (A⁻¹E)A⁻¹B, …, with fewer columns if the space runs out."""
     subspace, solve, rhs = Subspace.empty(model), model.factorize(0.0, 1e-10), model.loads
     V = subspace.V
     while rhs.size and len(V) < order:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._common import Array, Matrix
-from ..._matrices import is_symmetric
+from ..._matrices import dense, is_symmetric
 from ...linalg.sparse.definiteness import has_positive_minors
 from ...projection.damping import LossFactor
 from ...projection.local.choice import direct_solver
@@ -90,7 +90,7 @@ class Dissipation:
     @cached_property
     def _linear_gain(self) -> float:
         """The most that ‖Cx‖ can be at length 1."""
-        C = self._analysis.matrices.C
+        C = dense(self._analysis.matrices.C)
         return _ROUNDING * math.sqrt(abs(np.linalg.eigvalsh(C @ self._solve(C.T))).max())
 
     @cached_property

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import replace
 
 from ..._common import ConvergenceWarning
 from ...linalg.dense.normal_form import NormalForm
@@ -10,8 +9,8 @@ from ...linalg.dense.schur import UnstableError
 from ...projection.focus.focus import Focus, check_focus
 from ...projection.focus.frequency import FrequencyFocus
 from ...projection.focus.sampled import SampledForm
-from ...projection.surrogates.builder import FINEST, SmallModel
-from ...projection.surrogates.norms import aligned, plus_feedthrough, squared_gap
+from ...projection.surrogates.builder import FINEST
+from ...projection.surrogates.norms import AnyForm, aligned, plus_feedthrough, squared_gap
 from ...systems.analysis import Analysis
 from ...systems.system import (
     LQOSystem,
@@ -68,27 +67,22 @@ def error_bounds(
         warnings.warn("the two differ in D, which is no part of these bounds", stacklevel=2)
     with explaining(outer), full.inner.threads():
         try:
-            if small.inner.matrices.is_sampled:
-                exact = small.inner.refiner(focus=small.focus).refine(FINEST)
-                exact = replace(exact, rounding=math.hypot(exact.error, exact.rounding))
-            else:
-                exact = SmallModel.exact(small.inner.dense, small.focus)
+            exact = small.inner.exact(small.focus)
         except UnstableError:
             return math.inf, math.inf
-        exact = replace(exact, form=plus_feedthrough(exact.form, D))
-        found = _bounds(full.inner, small.inner, exact, full.focus)
+        found = _bounds(full.inner, small.inner, plus_feedthrough(exact.form, D), full.focus)
     return max(found.lower - exact.rounding, 0.0), found.upper + exact.rounding
 
 
-def _bounds(full: Analysis, small: Analysis, exact: SmallModel, focus: Focus | None) -> Bounds:
+def _bounds(full: Analysis, small: Analysis, form: AnyForm, focus: Focus | None) -> Bounds:
     if not full.is_projected(focus):
-        return _exact(full, small, exact, focus)
+        return _exact(full, small, form, focus)
     matrices = full.matrices
-    if not set(small.matrices.places) <= set(matrices.places) or len(small.matrices.C) > len(
-        matrices.C
+    if not set(small.matrices.places) <= set(matrices.places) or len(small.matrices.D) > len(
+        matrices.D
     ):
         return _unproved("the model has quadratic terms in an output where the system has none")
-    model = aligned(exact.form, small.matrices.places, matrices.places, len(matrices.C))
+    model = aligned(form, small.matrices.places, matrices.places, len(matrices.D))
     try:
         if isinstance(model, NormalForm):
             return whole_axis.bounds(full, model, _CLOSENESS)
@@ -97,18 +91,18 @@ def _bounds(full: Analysis, small: Analysis, exact: SmallModel, focus: Focus | N
             return in_band.bounds(full, model, focus, _CLOSENESS)
         raise NoProof("it takes the whole axis, or a band or a spectrum that ends")
     except NoProof as reason:
-        if not (full.is_large or full.is_too_stiff or matrices.is_sampled):
-            return _exact(full, small, exact, focus)
+        if not (full.is_large or full.is_too_stiff):
+            return _exact(full, small, form, focus)
         if isinstance(model, NormalForm):
             return _unproved(str(reason), whole_axis.lower_bound(full, model, _CLOSENESS))
         return _unproved(str(reason))
 
 
-def _exact(full: Analysis, small: Analysis, exact: SmallModel, focus: Focus | None) -> Bounds:
-    own = SmallModel.exact(full.dense, focus)
+def _exact(full: Analysis, small: Analysis, form: AnyForm, focus: Focus | None) -> Bounds:
+    own = full.exact(focus)
     if not own.form.squared_norm:
         raise zero_output_error(focus)
-    squared = squared_gap([own.form, exact.form], [full.matrices.places, small.matrices.places])
+    squared = squared_gap([own.form, form], [full.matrices.places, small.matrices.places])
     error = math.sqrt(squared / own.form.squared_norm)
     doubt = 3 * own.rounding + FINEST + 1e-8 * error
     return Bounds(max(error - doubt, 0), error + doubt)

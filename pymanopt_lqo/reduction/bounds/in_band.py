@@ -15,9 +15,9 @@ from ...linalg.dense.resolvent import times_samples
 from ...projection.focus.focus import as_rows
 from ...projection.focus.frequency import FrequencyFocus
 from ...projection.focus.sampled import NODES, SampledForm
+from ...projection.sampled_model import SampledModel
 from ...projection.surrogates.builder import FINEST
-from ...projection.surrogates.galerkin import Projected
-from ...projection.surrogates.rational_krylov import RationalKrylov, projected, projection
+from ...projection.surrogates.rational_krylov import RationalKrylov
 from ...projection.surrogates.refiner import most_states
 from ...projection.surrogates.subspace import Subspace
 from ...systems.analysis import Analysis
@@ -42,9 +42,8 @@ def bounds(
         space = (
             krylov.subspace if static is None else krylov.subspace.extended(np.asarray, static, 1)
         )
-        form = projection(space, small := projected(space, focus), focus, 0).form
-        assert isinstance(form, SampledForm)
-        linear, cross, own = dissipation.output_errors(*_lengths(space, small, form, dissipation))
+        form = space.sampled(focus)
+        linear, cross, own = dissipation.output_errors(*_lengths(space, form, dissipation))
         norm, distance = math.sqrt(form.squared_norm), math.sqrt(form.squared_distance(model))
         doubt = math.hypot(linear, 2 * cross + own) + 1e3 * FINEST * norm + 1e-8 * distance
         upper = (distance + doubt) / (norm - doubt) if doubt < norm else math.inf
@@ -56,17 +55,12 @@ def bounds(
     return found
 
 
-def _lengths(
-    space: Subspace, small: Projected, form: SampledForm, dissipation: Dissipation
-) -> tuple[float, float]:
+def _lengths(space: Subspace, form: SampledModel, dissipation: Dissipation) -> tuple[float, float]:
     """Bounds on those of the projection's error and of its states, integrated over the focus."""
     full, focus, V = space.model, form.focus, space.V.array
-    assert isinstance(focus, FrequencyFocus)
     omega, weights = focus.nodes(focus.halved(form.panels), NODES)
-    z = small.response(1j * omega)
-    y, *_ = blocks = [
-        times_samples(small.coordinates[j :: full.blocks], z) for j in range(full.blocks)
-    ]
+    blocks = np.split(form.samples(omega), full.outputs.blocks)
+    y, *_ = blocks = [times_samples(form.shapes, block) for block in blocks]
     loads = np.repeat(np.eye(y.shape[2])[:, None], len(omega), axis=1) + 0j
     parts = np.concatenate([loads, *(-term.factor(1j * omega)[:, None] * y for term in full.terms)])
     # The residuals are formed from their factor, because their Gram matrix would cancel.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._common import Array
 from ...linalg.dense.normal_form import NormalForm
-from ...projection.first_order import FirstOrderModel
+from ...projection.first_order import FirstOrderModel, first_order
 from ...projection.surrogates.adi import LowRankADI
 from ...projection.surrogates.adi_factor import ADIFactor
 from ...projection.surrogates.builder import FINEST
@@ -37,7 +37,7 @@ class Bounds(NamedTuple):
 
 def lower_bound(analysis: Analysis, model: NormalForm, closeness: float) -> float:
     """For any stable system. The norm that it is relative to is an estimate."""
-    adi, lower = LowRankADI(analysis.model(may_iterate=False).first_order(), 0, _COLUMNS), 1.0
+    adi, lower = LowRankADI(first_order(analysis.model(may_iterate=False)), 0, _COLUMNS), 1.0
     while adi.error > max(closeness * lower, FINEST):
         size = len(adi)
         adi.refine(max(closeness * lower, adi.error / 100, FINEST), lambda *_: False)
@@ -51,8 +51,8 @@ def lower_bound(analysis: Analysis, model: NormalForm, closeness: float) -> floa
 
 def bounds(analysis: Analysis, model: NormalForm, closeness: float) -> Bounds:
     """For a dissipative system. Raises ``NoProof`` for any other."""
-    full = analysis.model(may_iterate=False).first_order()
-    if analysis.matrices.structure or not full.E.is_definite(1, full.solver):
+    full = first_order(analysis.model(may_iterate=False))
+    if analysis.matrices.structure or not full.E.is_definite(1, full.solver.proves_definite):
         raise NoProof(
             "a structure needs a band or a spectrum"
             if analysis.matrices.structure

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -68,20 +67,6 @@ def default(
         for stage in objective.stages[1:]:
             objective.tune(found.point)
             found = descend(found.point, *stage)
-        if (search or not (target.start or target.earlier)) and objective.may_gain_from_h2_optimum(
-            found.cost
-        ):
-            best_so_far = functools.partial(objective.outcome, found.point)
-            unfocused = default(
-                replace(target, focus=None, steady=None, earlier={}, start=None),
-                order,
-                lambda *_, **__: record(math.inf, best_so_far),  # only to watch the clock
-                search=search,
-                max_iterations=max_iterations,
-                optimizer=optimizer,
-            )
-            known.append(pair_of(unfocused.system))
-            rivals += [] if target.steady else [unfocused]
         for pair in known:
             if objective.problem.cost(pair) < _WORTH_A_DESCENT * found.cost:
                 found = min(found, descend(pair, *objective.stages[-1]), key=lambda x: x.cost)
@@ -126,7 +111,7 @@ def _has_converged(objective: Objective, found: Result) -> bool:
 def _controllable(problem: CostProblem, pair: Point) -> Point:
     """Cutting between equal Hankel values can leave a pole on the axis: nudge it off."""
     nudge = np.random.default_rng(0).standard_normal(pair[1].shape)
-    scale = np.linalg.norm(pair[1]) or np.linalg.norm(problem.h2_cost.system.B)
+    scale = np.linalg.norm(pair[1]) or np.linalg.norm(pair[0]) ** 0.5 or 1
     nudge *= scale / np.linalg.norm(nudge)
     for size in (0, 1e-6, 1e-4, 1e-2, 1):
         nudged = problem.manifold.retraction(pair, size * nudge)

@@ -5,16 +5,14 @@ from functools import cached_property
 
 from ..._common import Array, Point
 from ..._matrices import squared_norm, triangular_factor
-from ...manifolds.input_normal import InputNormal, normal_pair
+from ...manifolds.input_normal import InputNormal
 from ...problems.cost import CostProblem
 from ...problems.focused_cost import Fit, FocusedCost, Goal
 from ...problems.projection import as_system
 from ...problems.starts import triangular_pair
 from ...projection.focus.focus import as_rows
-from ...projection.focus.form import FocusedForm
-from ...projection.focus.frequency import Band, FrequencyFocus, axis_sketch
+from ...projection.focus.frequency import FrequencyFocus, axis_sketch
 from ...projection.focus.sampled import NODES
-from ...systems.system import analysis_of
 from .descents import MIN_DECREASE
 from .focused_search import FocusedMoves
 from .method import Outcome, Target
@@ -24,15 +22,16 @@ from .method import Outcome, Target
 _RESTRAINT = 0.02
 # A system without an H2 norm is sized up on a range this many times wider at each end.
 _AROUND = 100
-# The H2 optimum is sought if its start costs less than this multiple of the best.
-_COMPETITIVE = 1e3
 # What is below this share of the error is left out of the full model, and of the basis.
 _NEGLECT = 1e-3
 _LEAST_ERROR = 1e-13
 
 
 class FocusedObjective:
-    """As ``H2Objective``. Its restraint follows the error, and only its last rule is fine."""
+    """As ``H2Objective``.
+
+    The restraint shrinks with the error. Only the last descent uses the fine quadrature.
+    """
 
     stages = ((30, 1e-2), (30, 1e-3))
     # Poles far outside the focus move down long valleys, which start out very flat.
@@ -40,11 +39,7 @@ class FocusedObjective:
 
     def __init__(self, target: Target, order: int) -> None:
         self._target, self._order = target, order
-        self._analysis = analysis_of(target.system)
-        self._form = self._analysis.focused(target.focus or Band(0, math.inf))
-        # Inverting a surrogate's E, which may be singular, would tell nothing of the system.
-        is_ode = isinstance(self._form, FocusedForm) and self._form.E is None
-        self._is_stable = is_ode and self._analysis.dense.schur.is_stable
+        self._form = target.sampled
         tails = self._form.balancing.tails
         self._aim(max(tails[min(order, len(tails) - 1)], _LEAST_ERROR), NODES // 2)
         self.moves = FocusedMoves(
@@ -57,22 +52,14 @@ class FocusedObjective:
     def tune(self, pair: Point, is_final: bool = False) -> None:
         self._aim(self.error(pair), NODES if is_final else NODES // 2)
 
-    def may_gain_from_h2_optimum(self, cost: float) -> bool:
-        if not self._is_stable:
-            return False
-        if (full := self._analysis.dense.normal_form).balancing.minimal_order < self._order:
-            return False
-        start = full.truncate(self._order)
-        return self.problem.cost(normal_pair(start.A, start.B)) <= _COMPETITIVE * cost
-
     @cached_property
     def _tame_size(self) -> float:
         """The squared H2 norm that a model may have without being charged much."""
         if self._target.focus is None:
             return math.inf
         form = self._form
-        if self._is_stable:
-            return self._analysis.dense.normal_form.squared_norm
+        if form.squared_h2_norm < math.inf:
+            return form.squared_h2_norm
         if not isinstance(form.focus, FrequencyFocus):
             return _AROUND * form.squared_norm
         low, high = form.focus.span
@@ -86,8 +73,9 @@ class FocusedObjective:
         goal = Goal(
             self._form, restraint, steady, _NEGLECT * error, nodes, has_constraints and not steady
         )
-        system = self._target.system
-        self._cost = FocusedCost(system, InputNormal(self._order, system.n_inputs), goal)
+        self._cost = FocusedCost(
+            self._target.original, InputNormal(self._order, self._form.inputs), goal
+        )
         self.problem = CostProblem(self._cost)
 
     def error(self, pair: Point) -> float:
@@ -97,7 +85,7 @@ class FocusedObjective:
 
     def outcome(self, pair: Point) -> Outcome:
         fit = self._cost.evaluate(*triangular_pair(pair))
-        model = as_system(fit.model_with(self._target.signs), self._target.system, fit.D)
+        model = as_system(fit.model_with(self._target.signs), self._target.original.outputs, fit.D)
         return Outcome(model, lambda: self._target.lift(self._basis(fit, pair)))
 
     def _basis(self, fit: Fit, pair: Point) -> Array:
@@ -106,4 +94,4 @@ class FocusedObjective:
         cross = form.rows(fit.panels, fit.goal.nodes).T @ fit.Q
         # The restraint has the unit of the outputs, so it cannot serve for the states.
         floor = (_NEGLECT * self.error(pair) * fit.sigma[0]) ** 2
-        return form.coordinates @ (cross * fit.sigma / (fit.sigma**2 + floor)) @ fit.U.T
+        return (cross * fit.sigma / (fit.sigma**2 + floor)) @ fit.U.T

@@ -9,10 +9,10 @@ from ..._common import Array, Point
 from ..._matrices import squared_norm
 from ...manifolds.input_normal import normal_pair
 from ...problems.focused_cost import Fit
-from ...problems.starts import mirrored_pair
+from ...problems.starts import cascade, filled_pair, mirrored_pair
 from ...projection.focus.focus import as_rows
 from ...projection.focus.form import FocusedForm
-from .pole_moves import cascade, complement, pole_losses
+from .pole_moves import complement, pole_losses
 
 # How far above the order truncations go before poles are dropped.
 _EXTRA_STATES = (0, 2, 4, 8, 1)
@@ -31,12 +31,7 @@ class FocusedMoves:
     def truncation(self, order: int) -> Point:
         """Limited balanced truncation with its unstable poles mirrored, filled up if need be."""
         pair = mirrored_pair(self._A[:order, :order], self._B[:order])
-        rng = np.random.default_rng(0)
-        while len(pair[0]) < min(order, self.order):
-            rate = abs(np.linalg.eigvals(pair[0])).max() * rng.uniform(1.5, 2.5)
-            direction = rng.standard_normal((1, self._B.shape[1]))
-            pair = cascade(pair, mirrored_pair(np.array([[-rate]]), direction))
-        return pair
+        return filled_pair(pair, min(order, self.order))
 
     def starts(self) -> Iterator[Point]:
         A, B, head, tail = self._A, self._B, slice(self.order), slice(self.order, None)

@@ -14,12 +14,14 @@ from ...optimizers.lbfgs import LBFGS
 from ...optimizers.result import Result
 from ...problems.cost import CostProblem
 from ...problems.focused_cost import Goal
-from ...problems.galerkin_cost import GalerkinCost, basis_for, reduced_system
-from ...problems.galerkin_model import GalerkinModel
+from ...problems.galerkin_cost import GalerkinCost, basis_for
 from ...projection.focus.focus import Focus
 from ...projection.focus.frequency import FrequencyFocus
 from ...projection.focus.sampled import NODES
-from ...projection.model import LargeModel
+from ...projection.model import Model
+from ...projection.sampled_model import SampledModel
+from ...systems.analysis import SystemMatrices
+from ...systems.structure import users_system
 from .descents import AnyOptimizer, failure_of, optimize
 from .galerkin_search import GalerkinMoves, Snapshots
 from .galerkin_space import Space
@@ -39,7 +41,7 @@ _NEGLECT = 1e-3
 _LBFGS = functools.partial(LBFGS, memory=30)
 
 
-def check_galerkin(model: LargeModel, order: int | None, focus: Focus | None) -> None:
+def check_galerkin(model: Model, order: int | None, focus: Focus | None) -> None:
     if focus is not None and not isinstance(focus, FrequencyFocus):
         raise ValueError("method 'galerkin' takes a Band or a Spectrum, but no Horizon")
     if order is not None and order % model.degree:
@@ -66,7 +68,7 @@ def galerkin(
     space = Space.of(target)
     count, record = order // space.model.degree, functools.partial(record, best_only=True)
     if count in (space.fixed, space.size):
-        return _outcome(target, space, np.eye(space.size, count))
+        return _outcome(space, np.eye(space.size, count))
     if Snapshots not in target.shared:
         target.shared[Snapshots] = Snapshots(space)
     manifold = Grassmann(space.size - space.fixed, count - space.fixed)
@@ -74,7 +76,7 @@ def galerkin(
     def cost_for(error: float, nodes: int) -> GalerkinCost:
         goal = Goal(space.form, neglect=_NEGLECT * error, nodes=nodes)
         parts = goal, space.model, space.top, lambda _: start, space.fixed
-        return GalerkinCost(target.system, manifold, *parts)
+        return GalerkinCost(manifold, *parts)
 
     def descend(point: Point, steps: float, decrease: float, stall: float = 0) -> Result:
         found = optimize(
@@ -82,7 +84,7 @@ def galerkin(
             problem,
             point,
             record,
-            lambda point: _outcome(target, space, moves.basis(point)),
+            lambda point: _outcome(space, moves.basis(point)),
             int(min(steps, max_iterations)),
             min_relative_decrease=decrease,
             stall=stall,
@@ -100,7 +102,7 @@ def galerkin(
     if target.start is not None:
         model, long = target.start
         if long is None:
-            long = target.lift(space.form.coordinates @ basis_for(space.form, model, count))
+            long = target.lift(basis_for(space.form, model, count))
         start = moves.leading(space.restrict(long))
     found = descend(start, 30, 1e-3)
     if search:
@@ -109,7 +111,7 @@ def galerkin(
             found = min(found, descend(rival.point, *_LONG), key=lambda x: x.cost)
     problem = CostProblem(cost_for(found.cost**0.5, NODES - 2))
     last = descend(found.point, math.inf, _DECREASE, _STALL / max(search, 1) ** 2)
-    return _outcome(target, space, moves.basis(last.point))._replace(failure=failure_of(last))
+    return _outcome(space, moves.basis(last.point))._replace(failure=failure_of(last))
 
 
 def _rivals(reached: list[Result]) -> list[Result]:
@@ -121,9 +123,11 @@ def _rivals(reached: list[Result]) -> list[Result]:
     return rivals
 
 
-def _outcome(target: Target, space: Space, V: Array) -> Outcome:
+def _outcome(space: Space, V: Array) -> Outcome:
     assert isinstance(focus := space.form.focus, FrequencyFocus)
-    small = GalerkinModel(space.model, focus, V)
-    model = reduced_system(small, target.system, space.rigid)
-    rigid_poles = 2 * space.rigid if small.is_damped else None
-    return Outcome(model, functools.partial(space.lift, small.V), "", rigid_poles)
+    small = SampledModel.with_unit_mass(space.model, focus, V)
+    model = users_system(SystemMatrices.of_projection(small.model, space.rigid))
+    poles = small.poles[abs(small.poles) > 1e-3 * focus.span[0]]  # without the rigid-body modes
+    is_damped = (poles.real < -1e-13 * abs(poles)).all()
+    basis = functools.partial(space.lift, small.shapes)
+    return Outcome(model, basis, "", 2 * space.rigid if is_damped else None)

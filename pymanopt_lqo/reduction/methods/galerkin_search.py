@@ -11,9 +11,9 @@ import scipy.linalg
 from ..._common import Array, Point
 from ..._matrices import triangular_factor
 from ...problems.galerkin_cost import GalerkinFit, highest_block
-from ...problems.galerkin_model import GalerkinModel
 from ...projection.focus.focus import as_rows
 from ...projection.focus.frequency import FrequencyFocus
+from ...projection.sampled_model import SampledModel
 from .galerkin_space import Space
 
 # How many residual vectors the strongest modes get, and how many columns are dropped again.
@@ -33,13 +33,13 @@ class Snapshots:
     def __init__(self, space: Space) -> None:
         focus, block = space.form.focus, highest_block(space.model)
         assert isinstance(focus, FrequencyFocus)
-        whole, k = GalerkinModel(space.model, focus, np.eye(space.size)), space.size
+        whole, k = SampledModel.with_unit_mass(space.model, focus, np.eye(space.size)), space.size
         omega, weights = focus.nodes(space.form.panels, 3)
         R = triangular_factor(as_rows(whole.samples(omega), weights))
-        outputs = np.vstack([whole.C, *(R @ whole.M)])
-        shares = ((outputs**2).sum(axis=0) * (R**2).sum(axis=0))[: k * space.model.blocks]
+        outputs = np.vstack([whole.C, whole.forms.seen_from(R.T)])
+        shares = (outputs**2).sum(axis=0) * (R**2).sum(axis=0)
         order = np.argsort(-shares.reshape(-1, k).sum(axis=0))
-        self.modes, own = whole.V[:, order], slice(block * k, (block + 1) * k)
+        self.modes, own = whole.shapes[:, order], slice(block * k, (block + 1) * k)
         self.factor = triangular_factor(R[:, own]).T[order]
         self._seen = triangular_factor(outputs[:, own])[:, order]
 
@@ -115,7 +115,7 @@ class GalerkinMoves:
             fit = self._fit(np.linalg.qr(V)[0])
         except np.linalg.LinAlgError:
             return V[:, :-1]
-        modes, losses = fit.small.V, fit.shares
+        modes, losses = fit.small.shapes, fit.shares
         losses[: self._space.rigid] = math.inf
         if spared is not None:
             losses[np.argmax(abs(spared @ modes) / np.linalg.norm(modes, axis=0))] = math.inf

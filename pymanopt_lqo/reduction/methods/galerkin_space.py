@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
 from ..._common import Array
-from ..._matrices import symmetric_part
-from ...linalg.sparse.matrix import LocalMatrix
-from ...linalg.sparse.processes import Processes
 from ...linalg.sparse.solver import DirectSolver
-from ...problems.galerkin_cost import top_frequency
-from ...projection.first_order import FirstOrderModel
-from ...projection.focus.frequency import Band, FrequencyFocus
+from ...problems.galerkin_cost import energy_matrix, top_frequency
+from ...projection.focus.frequency import FrequencyFocus
 from ...projection.focus.sampled import SampledForm
 from ...projection.local.second_order import LocalStructure
-from ...projection.model import LargeModel, Outputs
-from ...projection.structure import StructureModel
+from ...projection.model import Model, Role
+from ...projection.surrogates.builder import Sampled
 from ...projection.surrogates.subspace import Subspace
-from ...systems.system import analysis_of
 from .method import Target
 
 # A load excites a rigid-body mode, and a direction is new, above this share of its size.
@@ -41,12 +35,12 @@ class Space:
         top: The frequency at which the energy weighs the stiffness against the mass.
     """
 
-    model: LargeModel
+    model: Model
     subspace: Subspace
     coordinates: Array
     fixed: int
     rigid: int
-    form: SampledForm
+    form: Sampled
     top: float
 
     @classmethod
@@ -62,9 +56,9 @@ class Space:
 
     def restrict(self, states: Array) -> Array:
         """The coordinates of the user's states; for a structure, of their displacements."""
-        long = np.split(states, self.model.degree)[0]
-        inner, subspace = self.subspace.model.processes.inner, self.subspace
-        return np.linalg.solve(self.coordinates, inner(subspace.V.array, subspace.weights * long))
+        subspace, long = self.subspace, np.split(states, self.model.degree)[0]
+        own = subspace.model.processes.inner(subspace.V.array, subspace.weights * long)
+        return np.linalg.lstsq(self.coordinates, own, rcond=None)[0]
 
     def lift(self, V: Array) -> Array:
         """The basis of the user's states."""
@@ -73,22 +67,36 @@ class Space:
 
 
 def _space(target: Target) -> Space:
-    original, focus = target.original, target.focus or Band(0, math.inf)
-    assert isinstance(focus, FrequencyFocus)
-    form = analysis_of(target.system).focused(focus)
+    original, form = target.original, target.sampled
+    assert isinstance(focus := form.focus, FrequencyFocus)
     rigid = _excited_rigid_modes(original) if focus.span[0] else original.loads[:, :0]
     kept = np.hstack([rigid, _at_rest(original, target)])
-    subspace = target.subspace or _reached(target, form)
+    subspace = target.small.subspace or _reached(target, form)
     subspace = subspace.extended(np.asarray, kept, 1) if kept.shape[1] else subspace
     top = original.processes.agree(top_frequency(form))
-    energy = symmetric_part(np.tensordot([x for x, _ in original.at(top)], subspace.matrices, 1))
-    root = np.linalg.cholesky(energy).T
-    first = root @ original.processes.inner(subspace.V.array, subspace.weights * kept)
+    _check_stiffness(subspace, focus)
+    live = original.processes.agree(subspace.live_directions(top))
+    live = np.eye(len(subspace)) if live is None else live
+    root = np.linalg.cholesky(live.T @ energy_matrix(subspace.small, top) @ live).T
+    first = root @ live.T @ original.processes.inner(subspace.V.array, subspace.weights * kept)
     U, values, _ = np.linalg.svd(first / (np.linalg.norm(first, axis=0) + 1e-300))
-    coordinates = scipy.linalg.solve_triangular(root, U)
+    coordinates = live @ scipy.linalg.solve_triangular(root, U)
     fixed = int((values > _EXCITED).sum())
-    model = _dense_model(subspace, coordinates)
-    return Space(model, subspace, coordinates, fixed, rigid.shape[1], form, top)
+    return Space(
+        subspace.small.project(coordinates), subspace, coordinates, fixed, rigid.shape[1], form, top
+    )
+
+
+def _check_stiffness(subspace: Subspace, focus: FrequencyFocus) -> None:
+    if subspace.model.degree == 1:
+        return
+    if (modes := subspace.modes(focus)) is None or modes.has_negative_stiffness:
+        raise ValueError(
+            "a Galerkin projection needs a stiffness that is positive semidefinite, but this one "
+            "has a negative eigenvalue, so the structure is not stable; the default method takes it"
+        )
+    if not (modes.masses > 0).any():
+        raise ValueError("a Galerkin projection needs a structure with a mass")
 
 
 def _reached(target: Target, form: SampledForm) -> Subspace:
@@ -96,18 +104,18 @@ def _reached(target: Target, form: SampledForm) -> Subspace:
     sizes = np.linalg.norm(form.factor, axis=0) + 1e-300
     _, values, directions = np.linalg.svd(form.factor / sizes, full_matrices=False)
     states = sizes[:, None] * directions[values > 1e-12 * values[0]].T
-    blocks = np.split(target.lift(form.coordinates @ states), target.original.degree)
+    blocks = np.split(target.lift(states), target.original.degree)
     return Subspace.empty(target.original).extended(np.asarray, blocks[0], 1)
 
 
-def _excited_rigid_modes(model: LargeModel) -> Array:
+def _excited_rigid_modes(model: Model) -> Array:
     if not isinstance(model, LocalStructure):
         return model.loads[:, :0]
     shapes = model.matrices.rigid_modes(model.solver if model.solver.is_exact else DirectSolver(8))[
         0
     ]
-    for term in model.terms[1:-1]:  # a viscoelastic part may hold what the stiffness leaves free
-        if term.dampings and shapes.size:
+    for term in model.with_role(Role.MATERIAL):  # it may hold what the stiffness leaves free
+        if shapes.size:
             values, vectors = np.linalg.eigh(shapes.T @ (term.matrix @ shapes))
             shapes = (
                 shapes @ vectors[:, values <= 1e-12 * (abs(term.matrix.diagonal) @ shapes**2).max()]
@@ -119,29 +127,11 @@ def _excited_rigid_modes(model: LargeModel) -> Array:
     return shapes @ U[:, values > _EXCITED]
 
 
-def _at_rest(model: LargeModel, target: Target) -> Array:
+def _at_rest(model: Model, target: Target) -> Array:
     """With these in the basis, the steady state is exact."""
     if not target.steady:
         return model.loads[:, :0]
     static = model.factorize(0.0, 1e-12)(model.loads @ target.steady.inputs)
-    if model.outputs.influence is None or 2 not in model.squared_blocks:
+    if model.outputs.influence is None or not model.outputs.seen_blocks()[1, 2]:
         return static
     return np.hstack([static, model.outputs.influence])
-
-
-def _dense_model(subspace: Subspace, T: Array) -> LargeModel:
-    original = subspace.model
-    matrices = [
-        LocalMatrix(symmetric_part(A) if term.matrix.is_symmetric else A)
-        for term, A in zip(original.terms, T.T @ subspace.matrices @ T)
-    ]
-    blocks = np.einsum("ij,ab->iabj", T, np.eye(subspace.blocks)).reshape(subspace.C.shape[1], -1)
-    influence = (
-        None if original.outputs.influence is None else np.linalg.solve(T, subspace.influence)
-    )
-    outputs = Outputs((subspace.C @ blocks).T, blocks.T @ subspace.M @ blocks, influence)
-    rest = T.T @ subspace.load, outputs, DirectSolver(1), Processes()
-    if original.degree == 1:
-        return FirstOrderModel(matrices[0], matrices[1], *rest)
-    terms = tuple(term._replace(matrix=A) for term, A in zip(original.terms, matrices))
-    return StructureModel(terms, *rest)

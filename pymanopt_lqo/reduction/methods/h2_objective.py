@@ -3,11 +3,11 @@
 import math
 
 from ..._common import EPS, Point
+from ...linalg.dense.normal_form import NormalForm
 from ...manifolds.input_normal import InputNormal, normal_pair
 from ...problems.problem import LQOProblem
-from ...problems.projection import as_system
 from ...problems.starts import triangular_pair
-from ...systems.system import analysis_of, small_analysis, system_of
+from ...systems.system import small_analysis, system_of
 from .descents import MIN_DECREASE
 from .method import Outcome, Target
 from .pole_moves import BalancedMoves
@@ -29,20 +29,24 @@ class H2Objective:
     convergence, effort = MIN_DECREASE, 1.0
 
     def __init__(self, target: Target, order: int) -> None:
-        self._target, self._order, system = target, order, target.system
-        self._dense = analysis_of(system).dense
-        full = self._dense.normal_form
+        assert isinstance(full := target.form, NormalForm)
+        self._target, self._order, self._full, outputs = (
+            target,
+            order,
+            full,
+            target.original.outputs,
+        )
         error = full.balancing.tails[order]
         small, _ = full.compress(_NEGLIGIBLE * error, min(order + 4, full.balancing.minimal_order))
         self.problem = LQOProblem(
-            system_of(small_analysis(small, system.D, analysis_of(system).matrices.places)),
-            InputNormal(order, system.n_inputs),
+            system_of(small_analysis(small, outputs.D, outputs.places)),
+            InputNormal(order, full.B.shape[1]),
         )
         self.moves = BalancedMoves(small, order)
         self.tolerance = min(max(MIN_DECREASE, 100 * EPS / max(error, EPS)), 1e-2)
 
     def start(self) -> Point:
-        truncated = self._dense.normal_form.truncate(self._order)
+        truncated = self._full.truncate(self._order)
         return normal_pair(truncated.A, truncated.B)
 
     def error(self, pair: Point) -> float:
@@ -51,10 +55,5 @@ class H2Objective:
     def tune(self, pair: Point, is_final: bool = False) -> None:
         """Its cost does not depend on the error reached."""
 
-    def may_gain_from_h2_optimum(self, cost: float) -> bool:
-        return False
-
     def outcome(self, pair: Point) -> Outcome:
-        model, X = self._dense.normal_form.fit(*triangular_pair(pair))
-        basis = self._dense.controllability_factor @ X
-        return self._target.outcome(as_system(model, self._target.system), basis)
+        return self._target.outcome(*self._full.fit(*triangular_pair(pair)))

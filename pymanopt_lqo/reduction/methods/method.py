@@ -8,14 +8,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from ..._common import Array
 from ...linalg.dense.normal_form import NormalForm
+from ...linalg.sparse.invertibility import is_invertible
 from ...problems.outputs import SteadyState, sign_of
+from ...problems.projection import as_system
 from ...projection.focus.focus import Focus
-from ...projection.focus.sampled import SampledForm
-from ...projection.model import LargeModel
-from ...projection.surrogates.subspace import Subspace
-from ...systems.system import LQOSystem, analysis_of
+from ...projection.focus.form import FocusedForm
+from ...projection.focus.frequency import Band
+from ...projection.model import Model
+from ...projection.surrogates.builder import Form, Sampled, SmallModel
+from ...projection.surrogates.refiner import Refiner
+from ...systems.analysis import StateSpace
+from ...systems.system import LQOSystem, analysis_of, small_analysis, system_of
 
 
 class Start(NamedTuple):
@@ -52,63 +59,95 @@ class Target:
     """What to reduce.
 
     Attributes:
-        system: Small and stable: the user's system, or a stand-in for it.
-        lift: From its states to the user's, column by column.
-        original: The user's system, for a method that must work on that itself.
-        focus: What the error is measured in. None is the H2 norm.
+        small: The stand-in that the method works on. For a small system it is exact.
+        refiner: Where that came from.
+        own: The system itself, if it is that small.
         steady: A steady state that the model must have.
+        start: A user's model to start from, with the same outputs.
         earlier: What other attempts gave, by order, on this or on a coarser stand-in.
-        subspace: The one that the stand-in is the projection on, if it is one.
         shared: What a method keeps from one order to the next.
-        start: A user's model to start from, with the outputs of ``system``.
     """
 
-    system: LQOSystem
-    lift: Callable[[Array], Array]
-    original: LargeModel
-    focus: Focus | None = None
+    small: SmallModel
+    refiner: Refiner
+    own: LQOSystem | None = None
     steady: SteadyState | None = None
-    earlier: dict[int, Known] = field(default_factory=dict)
-    subspace: Subspace | None = None
     start: Start | None = None
+    earlier: dict[int, Known] = field(default_factory=dict)
     shared: dict[object, Any] = field(default_factory=dict)
 
     @property
-    def form(self) -> NormalForm | SampledForm:
-        analysis = analysis_of(self.system)
-        return analysis.dense.normal_form if self.focus is None else analysis.focused(self.focus)
+    def form(self) -> Form:
+        return self.small.form
+
+    @property
+    def original(self) -> Model:
+        """The large model, for a method that must work on that itself."""
+        return self.refiner.model
+
+    @property
+    def focus(self) -> Focus | None:
+        """What the error is measured in. None is the H2 norm."""
+        return self.refiner.focus
+
+    @functools.cached_property
+    def sampled(self) -> Sampled:
+        """The form by its samples, which without a focus cover the whole axis."""
+        if isinstance(form := self.form, NormalForm):
+            return FocusedForm.of_normal_form(form, Band(0, math.inf))
+        return form
+
+    @functools.cached_property
+    def system(self) -> LQOSystem:
+        """For the paper's methods, whose options refer to a system's own states."""
+        outputs = self.original.outputs
+        return self.own or system_of(small_analysis(self.form, outputs.D, outputs.places))
+
+    def lift(self, states: Array) -> Array:
+        """From the form's states to the user's, column by column."""
+        return self.refiner.lift(self.small, states)
 
     @functools.cached_property
     def signs(self) -> list[int]:
         """For each M: 1 or −1 if it is semidefinite with that sign, and else 0."""
         form = self.form
-        return [
-            sign_of(M) for M in (form.output_basis if isinstance(form, SampledForm) else form).M
-        ]
+        return [sign_of(M) for M in (form if isinstance(form, NormalForm) else form.output_basis).M]
 
     def orders(self) -> range:
         """More states gain nothing. An output that grows with frequency takes a resonance."""
-        growing = analysis_of(self.system).matrices.is_singular * self.system.n_inputs
+        E = None if isinstance(self.form, NormalForm) else self.form.realization.E
+        growing = 0 if E is None or is_invertible(E) else self.original.loads.shape[1]
         lowest = self.steady.inputs.shape[1] if self.steady else 1
         return range(lowest, max(self.form.balancing.minimal_order + 2 * growing, lowest) + 1)
 
-    def outcome(self, model: LQOSystem, basis: Array, failure: str = "") -> Outcome:
+    def outcome(self, model: StateSpace, basis: Array, failure: str = "") -> Outcome:
+        """For a basis in the form's states."""
+        system = as_system(model, self.original.outputs)
+        return Outcome(system, functools.partial(self.lift, basis), failure)
+
+    def system_outcome(self, model: LQOSystem, basis: Array, failure: str = "") -> Outcome:
         """For a basis in the states of ``system``."""
-        return Outcome(model, functools.partial(self.lift, basis), failure)
+        return Outcome(
+            model, functools.partial(np.asarray if self.own else self.lift, basis), failure
+        )
 
     def relative_error(self, model: LQOSystem) -> float:
-        """Against ``system``. The H2 error of an unstable model is infinite."""
-        if self.focus is not None:
-            first, second = (analysis_of(x).focused(self.focus) for x in (self.system, model))
-            D = analysis_of(model).matrices.D - self.system.D
-            try:
-                return first.relative_distance(second.with_feedthrough(D))
-            except ValueError:  # the model has a pole on the focus
-                return math.inf
-        if not model.is_stable():
+        """Against the form. The H2 error of an unstable model is infinite."""
+        if self.focus is None and not model.is_stable():
             return math.inf
-        full, reduced = (analysis_of(x).dense.normal_form for x in (self.system, model))
-        return full.relative_distance(reduced)
+        try:
+            gaps = squared_gaps(self.form, self.original.outputs.D, model)
+        except ValueError:  # the model has a pole on the focus
+            return math.inf
+        return math.sqrt(gaps.sum() / self.form.squared_norm)
+
+
+def squared_gaps(form: Form, D: Array, model: LQOSystem) -> Array:
+    """Between a form with the constant term D and a model: for each row of C, and then each M."""
+    analysis = analysis_of(model)
+    if isinstance(form, NormalForm):
+        return form.squared_gaps(analysis.dense.normal_form)
+    return form.squared_gaps(analysis.focused(form.focus).with_feedthrough(analysis.matrices.D - D))
 
 
 class Recorder(Protocol):
@@ -144,5 +183,5 @@ class Method(NamedTuple):
     ignored: tuple[str, ...] = ()
     goals: tuple[str, ...] = ()
     orders: Callable[[Target], range] = Target.orders
-    check: Callable[[LargeModel, int | None, Focus | None], None] = lambda *_: None
+    check: Callable[[Model, int | None, Focus | None], None] = lambda *_: None
     keeps_form: bool = False

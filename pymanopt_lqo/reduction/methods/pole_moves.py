@@ -7,6 +7,7 @@ import numpy as np
 from ..._common import Array, Point
 from ...linalg.dense.normal_form import NormalForm
 from ...manifolds.input_normal import normal_pair
+from ...problems.starts import cascade
 
 # The states of the remainder among which its strongest pair of poles is sought.
 _STRONG_STATES = 24
@@ -28,14 +29,6 @@ def grow(full: NormalForm, pair: Point) -> Iterator[Point]:
     strong = remainder.project(balancing.directions[:, np.sort(by_share[:_STRONG_STATES])])
     for extra in [*((x.A, x.B) for x in extras), prune(strong, 2)]:
         yield cascade(pair, extra)
-
-
-def cascade(first: Point, second: Point) -> Point:
-    """The input-normal pair with the poles of both."""
-    (A, B), (A2, B2) = first, second
-    return normal_pair(
-        np.block([[A, np.zeros((len(A), len(A2)))], [-B2 @ B.T, A2]]), np.vstack([B, B2])
-    )
 
 
 def pole_losses(C: Array, M: Array, poles: Array, vectors: Array) -> Array:

@@ -32,7 +32,7 @@ def descend(
 
     def outcome(point: Point) -> Outcome:
         V = point[1] if isinstance(point, tuple) else point
-        return target.outcome(problem.reduced_system(point), V)
+        return target.system_outcome(problem.reduced_system(point), V)
 
     # These costs subtract norms, so they cannot show a decrease below about 1e-14.
     resolution = 1e-14 / max(problem.cost(point), 1e-14)

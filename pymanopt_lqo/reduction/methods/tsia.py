@@ -38,7 +38,9 @@ def tsia(
     solver = problem.h2_cost.solver
 
     def outcome(projection: Projection, failure: str = "") -> Outcome:
-        return target.outcome(as_system(projection.model, system), projection.V, failure)
+        return target.system_outcome(
+            as_system(projection.model, target.original.outputs), projection.V, failure
+        )
 
     cost, poles, still = math.inf, np.full(order, np.inf), 0
     for _ in range(max_iterations + 1):

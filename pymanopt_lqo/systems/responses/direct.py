@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
-from ...linalg.forms import Forms
-from ...linalg.sparse.refinement import Refined
+from ..._common import Array, Matrix
+from ...linalg.dense.resolvent import times_samples
+from ...linalg.forms import QuadraticForms
+from ...projection.first_order import first_order
 from ...projection.local.choice import SolverChoice
 from ...projection.local.second_order import MOST_DENSE_UNKNOWNS
-from ...projection.model import LargeModel
+from ...projection.model import Model
 from ..analysis import Analysis
 
 # Outputs are known no better than this share of their terms.
@@ -23,12 +24,10 @@ class Responses(NamedTuple):
     quadratic: Array
 
     @classmethod
-    def of(cls, C: Array, M: Forms, D: Array, X: Array) -> "Responses":
+    def of(cls, C: Matrix, M: QuadraticForms, D: Array, X: Array) -> "Responses":
         """From n × k × m states."""
-        flat = np.ascontiguousarray(X, complex).reshape(len(X), -1)
-        MX = np.ascontiguousarray(M @ flat.view(float)).view(complex).reshape(len(M), *X.shape)
-        quadratic = np.einsum("nka,pnkb->kpab", X.conj(), MX, optimize=True)
-        return cls(np.tensordot(C, X, 1).swapaxes(0, 1) + D, quadratic)
+        X = np.asarray(X, complex)
+        return cls(times_samples(C, X).swapaxes(0, 1) + D, M.at(X))
 
 
 def solved(
@@ -37,19 +36,18 @@ def solved(
     """One factorization for each point. Also gives what rounding may have left in the responses."""
     is_real, matrices = not np.iscomplexobj(points), analysis.matrices
     model, parts, noises = analysis.model(solver, may_iterate=is_real), [], []
-    if (structure := matrices.structure) and structure.materials:
+    if structure := matrices.structure:
         model = structure.with_modal_matrix.large_model(matrices.B, model.outputs, model.solver)
     else:
-        model = model.first_order()
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (matrices.C.shape[1], 1, 1))
+        model = first_order(model)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (matrices.C.shape[1], 1))
     for point in points:
         try:
-            X = _states(model, point)[:, None]
+            X = _states(model, point)
         except np.linalg.LinAlgError:
             raise at_a_pole(point) from None
         parts.append(Responses.of(matrices.C, model.outputs.M, matrices.D, X))
-        # M may be an operator, so random signs stand in for its absolute values.
-        terms = np.einsum("nka,pnb->kpab", abs(X), abs(model.outputs.M @ (signs * abs(X))[:, 0]))
+        terms = model.outputs.M.terms(abs(X[:, 0]), signs)[None]
         noises.append((_ROUNDING * (abs(matrices.C) @ abs(X[:, 0]))[None], _ROUNDING * terms))
     return Responses(*map(np.concatenate, zip(*parts))), Responses(
         *map(np.concatenate, zip(*noises))
@@ -62,16 +60,11 @@ def is_solvable(analysis: Analysis) -> bool:
     return not (structure and structure.modal_damping and analysis.order > 2 * MOST_DENSE_UNKNOWNS)
 
 
-def _states(model: LargeModel, point: complex) -> Array:
+def _states(model: Model, point: complex) -> Array:
     """All that the outputs act on."""
     solve = model.factorize(point, 1e-11)
-    if model.degree == 2:
-        solve = Refined(solve, model.at(point), model.solver) if model.solver.is_exact else solve
-    X = solve(model.loads + 0 * point)
-    X = np.vstack([X, point * X]) if model.degree == 2 else X
-    if (influence := model.outputs.influence) is None:
-        return X
-    return np.vstack([X, point * X[-len(influence) :] + influence])
+    solve = model.refined(solve, point) if model.degree == 2 else solve
+    return model.outputs.states(np.array([point]), solve(model.loads + 0 * point)[:, None])
 
 
 def gaps(found: Responses, exact: Responses, noise: Responses) -> tuple[Array, Array]:

@@ -8,13 +8,16 @@ from numpy.typing import ArrayLike
 
 from ..._common import Array, ConvergenceWarning
 from ..._matrices import as_matrix, dense
+from ...linalg.dense.normal_form import NormalForm
 from ...linalg.dense.resolvent import Response
 from ...projection.focus.form import FocusedForm
 from ...projection.focus.frequency import FrequencyFocus, radians
 from ...projection.focus.sampled import SampledForm
-from ...projection.model import LargeModel
+from ...projection.model import Model
+from ...projection.surrogates.builder import Sampled
 from ...projection.surrogates.high_modes import krylov_builder
 from ...projection.surrogates.refiner import NEEDED_ERROR, most_states
+from ...projection.surrogates.subspace import Subspace
 from ..analysis import Analysis
 from ..transforms.discrete import Bilinear
 from .direct import Responses, at_a_pole, is_solvable, misfit, solved
@@ -86,7 +89,8 @@ def _compact_outputs(analysis: Analysis, points: Array) -> Responses:
 
 
 def _by_small_form(analysis: Analysis, points: Array) -> Responses | None:
-    matrices, form = analysis.matrices, None
+    matrices = analysis.matrices
+    form: SampledForm | None = None
     if analysis.is_large and matrices.dt is not None:
         if matrices.is_singular or abs(points + 1).min() <= 1e-6:
             return None
@@ -97,15 +101,17 @@ def _by_small_form(analysis: Analysis, points: Array) -> Responses | None:
         return Responses(factors * (inner[0] - D) + D, abs(factors[:, None]) ** 2 * inner[1])
     if analysis.is_large or matrices.is_sampled:
         form = projected(analysis.model(), points, is_solvable(analysis))
+    elif matrices.structure:
+        form = Subspace.whole(analysis.model()).sampled(_Points.at(points)).with_modal_damping()
     elif not matrices.is_singular:
-        form = analysis.focused(_Points.at(points))
+        form = FocusedForm.of(analysis.dense, _Points.at(points))
     if form is None:
         return None
     with np.errstate(divide="ignore", invalid="ignore"):
         X = _states(form, points)
     if not (is_finite := np.isfinite(X).all(axis=(0, 2))).all():
         raise at_a_pole(points[~is_finite][0])
-    return Responses.of(form.C, form.M, matrices.D, X)
+    return Responses.of(form.C, form.forms, matrices.D, X)
 
 
 def _states(form: SampledForm, points: Array) -> Array:
@@ -115,7 +121,7 @@ def _states(form: SampledForm, points: Array) -> Array:
     return np.where(points.imag[:, None] < 0, X.conj(), X)
 
 
-def projected(model: LargeModel, points: Array, may_solve: bool = True) -> SampledForm | None:
+def projected(model: Model, points: Array, may_solve: bool = True) -> Sampled | None:
     """None where a solve for each point is possible, and the cheaper or the only accurate way."""
     focus, limit, is_exact = _Points.at(points), most_states(model), model.solver.is_exact
     if is_exact and may_solve and not model.modal_damping:
@@ -125,7 +131,7 @@ def projected(model: LargeModel, points: Array, may_solve: bool = True) -> Sampl
     builder = krylov_builder(model, 0 if is_exact else _ERROR / 100, limit, focus)
     builder.refine(_ERROR, lambda error, states: False)
     form = builder.small_model().form
-    assert isinstance(form, SampledForm)
+    assert not isinstance(form, NormalForm)
     if builder.error > NEEDED_ERROR and not may_solve:
         message = f"the frequency response has not converged: it is about {builder.error:.1e} off"
         warnings.warn(message, ConvergenceWarning, stacklevel=7)

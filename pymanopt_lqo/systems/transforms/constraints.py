@@ -149,7 +149,7 @@ def _modal_parts(matrices: SystemMatrices, structure: SecondOrder) -> _Parts:
     modes = structure.all_modes(structure.mass_noise)
     modes.stiffnesses[: structure.rigid_modes(direct_solver(structure))[0].shape[1]] = 0
     form, *shapes = modes.ode()
-    L, loads = np.vstack(form[3:]), np.split(matrices.B, 2)[1]
+    L, loads = np.vstack([form.positions, form.velocities]), np.split(matrices.B, 2)[1]
     ode = matrices._replace(
         dynamics=Dynamics(form.A, None), B=form.inputs @ loads, C=matrices.C @ L, M=()
     )

@@ -10,10 +10,9 @@ import numpy as np
 from ..._common import Array
 from ...linalg.sparse.matrix import LargeMatrix
 from ...linalg.sparse.solver import Solve
-from ...projection.first_order import FirstOrderModel
+from ...projection.first_order import FirstOrderModel, first_order
 from ...projection.local.second_order import LocalStructure
-from ...projection.model import LargeModel, Stability, Term
-from ...projection.structure import StructureModel
+from ...projection.model import Model, Stability, structure_terms
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,13 @@ class _Updated(LargeMatrix):
 class Deflated(FirstOrderModel):
     """A + EV(moved − Λ)W'E in place of A, and loads that do not reach V."""
 
-    def __init__(self, model: LargeModel, space: Invariant) -> None:
-        self.source = self._old = old = model.first_order()
+    def __init__(self, model: Model, space: Invariant) -> None:
+        self.source = self._old = old = first_order(model)
         self._space = space
         self._EV, self._EW = old.E @ space.V, old.E.transposed() @ space.W
         A = _Updated(old.A, self._EV @ (space.moved - space.poles), self._EW, False)
         loads = old.loads - self._EV @ (space.W.T @ old.loads)
-        super().__init__(A, old.E, loads, old.outputs, old.solver, old.processes)
+        super().__init__(A, old.E, loads, old.outputs, old.solver)
         self.has_symmetric_mass, self.stability = False, Stability.UNKNOWN
         self.suspects = old.suspects
         self.masses, self.weigh = old.masses, old.weigh  # type: ignore[method-assign]
@@ -70,13 +69,13 @@ class Deflated(FirstOrderModel):
         return self._old.rough_derivative(X) + space.V @ change
 
 
-class Anchored(StructureModel):
+class Anchored(Model):
     """A free structure whose rigid modes are held by springs and dampers, and are not loaded.
 
     Its space has the positions of those modes and then their velocities.
     """
 
-    def __init__(self, old: LargeModel, space: Invariant) -> None:
+    def __init__(self, old: Model, space: Invariant) -> None:
         assert isinstance(old, LocalStructure)
         k, matrices = len(space.poles) // 2, old.matrices
         self.source = self._old = old
@@ -85,13 +84,13 @@ class Anchored(StructureModel):
         springs, dampers = (
             self._inertia @ x for x in np.hsplit((space.poles - space.moved)[k:], 2)
         )
-        terms = (
-            Term((1, 0, 0), _Updated(matrices.K, springs, self._inertia, True)),
-            Term((0, 1, 0), _Updated(matrices.D, dampers, self._inertia, True)),
-            Term((0, 0, 1), old.mass, old.terms[-1].dampings),
+        K, D = (
+            _Updated(A, x, self._inertia, True)
+            for A, x in ((matrices.K, springs), (matrices.D, dampers))
         )
+        terms = structure_terms(K, D, old.mass, matrices.dampings)
         loads = old.loads - self._inertia @ (self._shapes.T @ old.loads)
-        super().__init__(terms, loads, old.outputs, old.solver, old.processes)
+        super().__init__(terms, loads, old.outputs, old.solver)
         self.massless_margin, self.massless_velocity = old.massless_margin, old.massless_velocity
         self.lowest_shift = float(self._held[0][0, 0] ** 0.5)
 

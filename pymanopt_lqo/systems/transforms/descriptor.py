@@ -11,17 +11,17 @@ from ...linalg.sparse.definiteness import is_plainly_damped, is_plainly_passive
 from ...linalg.sparse.invertibility import is_invertible
 from ...linalg.sparse.laurent import Laurent
 from ...linalg.sparse.solver import Solve
-from ...projection.first_order import FirstOrderModel
+from ...projection.first_order import FirstOrderModel, first_order
 from ...projection.local.dynamics import Dynamics
-from ...projection.model import LargeModel, Stability
+from ...projection.model import Model, Stability
 
 
 class Descriptor(FirstOrderModel):
     """Keeps ADI's own vectors among the states that meet the constraints."""
 
-    def __init__(self, model: LargeModel, dynamics: Dynamics, laurent: Laurent) -> None:
-        self.source = self._old = old = model.first_order()
-        super().__init__(old.A, old.E, old.loads, old.outputs, old.solver, old.processes)
+    def __init__(self, model: Model, dynamics: Dynamics, laurent: Laurent) -> None:
+        self.source = self._old = old = first_order(model)
+        super().__init__(old.A, old.E, old.loads, old.outputs, old.solver)
         self._laurent, self._rate, A = laurent, _fastest_rate(dynamics), dynamics.A
         is_stable = self.has_symmetric_mass and (
             is_plainly_damped(A, old.E.diagonal > 0) or (is_plainly_passive(A) and is_invertible(A))

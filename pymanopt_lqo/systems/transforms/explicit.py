@@ -11,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._common import Array, Operator
 from ...linalg.sparse.factorizations import LU
+from ...projection.damping import check_viscous
 from ...projection.local.second_order import SecondOrder
-from ...projection.structure import check_viscous
 from ..analysis import Analysis, SystemMatrices
 from .difference import difference
 

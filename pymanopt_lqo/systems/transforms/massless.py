@@ -13,9 +13,8 @@ import numpy as np
 from ..._common import Array
 from ...linalg.sparse.definiteness import converges_with_positive_curvature
 from ...projection.local.second_order import SecondOrder
-from ...projection.model import LargeModel
+from ...projection.model import Model
 from ...projection.modes import Modes
-from ...projection.structure import StructureModel
 from ...projection.surrogates.subspace import Subspace
 
 # The shift over the fastest rate of any one unknown, and the Krylov steps from there. A higher
@@ -53,7 +52,7 @@ class AtOnce(NamedTuple):
         return np.vstack([q, v]), np.vstack([0 * q, growth]), np.vstack(sizes)
 
 
-def at_once(matrices: SecondOrder, model: LargeModel) -> AtOnce:
+def at_once(matrices: SecondOrder, model: Model) -> AtOnce:
     """For a large structure. Far beyond all modes, the loads move only what has no mass."""
     loads, weights, has_mass = model.loads, matrices.weights, matrices.mass.diagonal > 0
     heavy = matrices.mass.entries[has_mass][:, has_mass]
@@ -69,16 +68,17 @@ def at_once(matrices: SecondOrder, model: LargeModel) -> AtOnce:
             if latest.size:
                 V, latest = space.continued(V, solve, matrix @ latest, 1)
     model.release()
-    K, D, mass = space.on(V).coefficients
-    modes = Modes.of(K, D, mass, 0).without_mass_below(matrices.mass_noise)
+    space = space.on(V)
+    modes = Modes.of(space.small.coefficients, 0, space.live_directions(0.0)).without_mass_below(
+        matrices.mass_noise
+    )
     return AtOnce.of(matrices, loads, *(V.array @ X for X in modes.ode()[1:]))
 
 
-def without(model: LargeModel, part: AtOnce, margin: float) -> StructureModel:
+def without(model: Model, part: AtOnce, margin: float) -> Model:
     """The structure whose state is the rest."""
-    assert isinstance(model, StructureModel)
     rest = copy.copy(model)
-    rest.loads = model.loads - model.terms[0].matrix.accurate_product(part.displacement)
+    rest.loads = model.loads - model.stiffness.accurate_product(part.displacement)
     rest.massless_margin = margin
     rest.massless_velocity = part.velocity if part.velocity.any() else None
     return rest

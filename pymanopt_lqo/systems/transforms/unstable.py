@@ -14,6 +14,7 @@ from ..._matrices import triangular_factor
 from ...linalg.dense.lyapunov import gramian_factor
 from ...linalg.dense.schur import SchurForm
 from ...linalg.sparse.solver import DirectSolver
+from ...projection.first_order import first_order
 from ...projection.local.choice import SolverChoice, direct_solver
 from ...projection.local.dynamics import Dynamics
 from ...projection.surrogates.shifts import first_shift
@@ -157,7 +158,7 @@ def _mirrored(A: Array, rate: float) -> Array:
 
 
 def _slow_rate(analysis: Analysis) -> float:
-    return first_shift(analysis.model("direct").first_order())
+    return first_shift(first_order(analysis.model("direct")))
 
 
 def _spaces_by_pole(analysis: Analysis) -> dict[complex, tuple[Array, Array]]:

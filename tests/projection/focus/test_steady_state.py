@@ -66,7 +66,7 @@ def test_the_gradient_under_the_constraint(small, rate):
     analysis = analysis_of(small)
     steady = steady_state(analysis.model())._replace(rate=rate)
     goal = Goal(analysis.focused(lqo.Band(0.5, 2)), restraint=1e-3, steady=steady)
-    problem = CostProblem(FocusedCost(small, lqo.InputNormal(3, 2), goal))
+    problem = CostProblem(FocusedCost(analysis.model(), lqo.InputNormal(3, 2), goal))
     x = problem.h2_cost.balanced_point()
     v = problem.manifold.random_tangent_vector(x)
     assert reference.model_slopes(problem, x, v) == pytest.approx((2, 3), abs=0.1)

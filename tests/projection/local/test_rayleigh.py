@@ -53,7 +53,7 @@ def test_the_projected_damping_keeps_a_weak_dashpot(strip, share):
     solve = model.factorize(10.0, 0)
     subspace = Subspace.empty(model).extended(solve, strip.load, 6)
     V = subspace.V.array
-    assert_allclose(subspace.coefficients[1], V.T @ (damping @ V), rtol=0, atol=1e-10 * ALPHA)
+    assert_allclose(subspace.small.coefficients[1], V.T @ (damping @ V), rtol=0, atol=1e-10 * ALPHA)
 
 
 def test_on_a_very_fine_mesh_the_rounded_matrix_is_not_its_fit():

@@ -35,10 +35,10 @@ def test_any_number_of_batches_and_any_leading_part(steps, kept):
     for subspace in (whole, whole.on(leading)):
         V = subspace.V.array
         assert_allclose(V.T @ V, np.eye(len(subspace)), atol=1e-13)
-        assert_projects(subspace.coefficients[0], -system.A, V)
-        assert_projects(subspace.M[0], system.M[0], V)
-        assert_allclose(subspace.load, V.T @ system.B, atol=1e-10)
-        assert_allclose(subspace.C, system.C @ V, atol=1e-15)
+        assert_projects(subspace.small.coefficients[0], -system.A, V)
+        assert_projects(subspace.small.outputs.M.stack()[0], system.M[0], V)
+        assert_allclose(subspace.small.loads, V.T @ system.B, atol=1e-10)
+        assert_allclose(subspace.small.outputs.C, system.C @ V, atol=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -51,9 +51,9 @@ def test_outputs_on_displacements_velocities_and_their_products(patterns):
     subspace = grown(
         second_order(strip.mass, strip.damping(), strip.stiffness, strip.load, M=forms), 5
     )
-    for projected, form in zip(subspace.M, forms, strict=True):
+    for projected, form in zip(subspace.small.outputs.M.stack(), forms, strict=True):
         V = scipy.linalg.block_diag(subspace.V.array, subspace.V.array)
-        assert_projects(projected, form, V[:, np.arange(10).reshape(2, 5).T.ravel()])
+        assert_projects(projected, form, V)
 
 
 @pytest.mark.parametrize("size", [1e-100, 1, 1e100])

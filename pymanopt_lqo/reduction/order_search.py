@@ -1,9 +1,9 @@
-"""Reducing a small system: to the order asked for, or to a small one that meets a tolerance."""
+"""Running a method on one stand-in: at the order asked for, or at one that meets a tolerance."""
 
 import bisect
 
+from .._threads import threads_for
 from ..projection.surrogates.builder import SHARE
-from ..systems.system import analysis_of, zero_output_error
 from .attempt import Attempt, Topic, attempt
 from .methods.catalogue import METHODS
 from .methods.method import Target
@@ -14,13 +14,11 @@ from .request import Request
 _MOST_GAIN = 5
 
 
-def reduce_small(
-    target: Target, request: Request, monitor: Monitor, surrogate_error: float = 0
-) -> Attempt:
-    """If the target is a surrogate, its own error takes a part of the tolerance."""
+def best_attempt(target: Target, request: Request, monitor: Monitor) -> Attempt:
+    """The stand-in's own error takes a part of a tolerance."""
     if (tol := request.tol) is None:
         return attempt(target, request.order or 0, request, monitor)
-    return _smallest_order(target, tol - min(surrogate_error, SHARE * tol), request, monitor)
+    return _smallest_order(target, tol - min(target.small.error, SHARE * tol), request, monitor)
 
 
 def _smallest_order(target: Target, tol: float, request: Request, monitor: Monitor) -> Attempt:
@@ -29,12 +27,9 @@ def _smallest_order(target: Target, tol: float, request: Request, monitor: Monit
     The Hankel values give the first guess. Steps away from it double, then bisection ends it. All
     that goes without the search for better minima, which is kept for the order that falls short.
     """
-    with analysis_of(target.system).threads():
-        full = target.form
-        if not full.squared_norm:
-            raise zero_output_error(target.focus)
+    with threads_for(target.form.order):
         orders = METHODS[request.method].orders(target)
-        guess = bisect.bisect_left(orders, full.balancing.order_for(tol))
+        guess = bisect.bisect_left(orders, target.form.balancing.order_for(tol))
     quick = (
         request._replace(options={**request.options, "search": 0}) if request.search else request
     )
