@@ -15,6 +15,8 @@ from .._matrices import dense, scaled_rows, symmetric_part, working_form
 from .dense.resolvent import times_samples
 from .sparse.matrix import LocalMatrix
 
+_CHUNK = 1e6  # entries of the products at a time
+
 
 class Forms(Protocol):
     """Symmetric matrices Mᵢ with (M @ X)[i] = Mᵢ X, as a 3-D array has them. There may be none."""
@@ -148,12 +150,15 @@ class QuadraticForms:
         flat = X.reshape(len(X), -1)
         MX = np.ascontiguousarray(self.whole @ flat.view(float)).view(X.dtype)
         FX = self._by_factor(times_samples(self.rows, X))
-        whole = np.einsum("nka,pnkb->pkab", X.conj(), MX.reshape(len(MX), *X.shape), optimize=True)
-        return self._merged(whole, np.einsum("pnka,pnkb->pkab", FX.conj(), FX)).swapaxes(0, 1)
+        MX = MX.reshape(len(MX), *X.shape)
+        whole, squares = (_hermitian_products(*pair) for pair in ((X[None], MX), (FX, FX)))
+        return self._merged(whole, squares).swapaxes(0, 1)
 
     def values(self, X: Array) -> Array:
         """x*Mᵢx for each column x, with one row for each form."""
-        return self.at(X[:, :, None])[:, :, 0, 0].real.T
+        size = (len(self.whole) * len(X) + self.rows.shape[0]) * X.shape[1]
+        parts = np.array_split(X, min(int(size / _CHUNK) + 1, X.shape[1]), axis=1)
+        return np.vstack([self.at(x[:, :, None])[:, :, 0, 0].real for x in parts]).T
 
     def terms(self, sizes: Array, signs: Array) -> Array:
         """The stack of |X|'|Mᵢ||X|, roughly, from ``sizes`` = |X|.
@@ -168,6 +173,10 @@ class QuadraticForms:
         F = self._by_factor(dense(self.rows))
         parts = (self.whole @ Z).swapaxes(1, 2), np.linalg.qr((F @ Z).swapaxes(1, 2), "r") @ F
         return np.vstack([part.reshape(-1, len(Z)) for part in parts])
+
+    def on(self, V: Array) -> QuadraticForms:
+        """The forms V'MᵢV."""
+        return replace(self, whole=symmetric_part(V.T @ (self.whole @ V)), rows=self.rows @ V)
 
     def weighted(self, weights: Array) -> QuadraticForms:
         """Each form times its positive weight."""
@@ -205,6 +214,13 @@ class QuadraticForms:
         both = np.empty((len(self), *of_factors.shape[1:]), of_factors.dtype)
         both[~self.is_factor], both[self.is_factor] = of_whole, of_factors
         return both
+
+
+def _hermitian_products(X: Array, Y: Array) -> Array:
+    """X*Y for each form and sample, from forms × n × k × m arrays."""
+    if X.shape[-1] == 1:
+        return (X.conj() * Y).sum(axis=1)[..., None]
+    return X.conj().transpose(0, 2, 3, 1) @ Y.transpose(0, 2, 1, 3)
 
 
 def _product_with(M: Operator, is_accurate: bool) -> Callable[[Array], Array]:

@@ -19,14 +19,14 @@ from .._common import (
     check_choice,
     check_count,
 )
-from .._matrices import as_matrix
+from .._matrices import as_matrix, is_zero
 from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
 from ..projection.focus.focus import Focus, check_focus
 from ..projection.focus.frequency import Spectrum
 from ..projection.local.dynamics import Dynamics
 from ..projection.surrogates.builder import Form
-from .analysis import Analysis, SystemMatrices
+from .analysis import Analysis, SystemMatrices, plain_names
 from .blocks import recognized
 from .checks import FormsLike, port_matrix, square_matrix, with_outputs
 from .responses.frequency_response import FrequencyResponse, frequency_response
@@ -36,7 +36,7 @@ from .responses.signal import Input, Signal
 from .responses.simulation import simulate
 from .responses.trajectory import trajectory
 from .transforms.chain import Chain
-from .transforms.constraints import finite_ode
+from .transforms.constraints import finite_ode, is_too_stiff
 from .transforms.difference import difference
 from .transforms.explicit import check_first_order, explicit
 from .transforms.refusal import explaining
@@ -135,7 +135,7 @@ class LQOSystem:
         counts = {"state": self.order, "input": self.n_inputs, "output": self.n_outputs}
         parts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
         terms = {
-            "linear": self._analysis.matrices.C.any(),
+            "linear": not is_zero(self._analysis.matrices.C),
             "quadratic": len(self._analysis.forms),
             "feedthrough": self._analysis.matrices.D.any(),
         }
@@ -164,7 +164,7 @@ class LQOSystem:
     @property
     def C(self) -> Array:
         """Dense, and zero if it was absent."""
-        return explicit(self._analysis).matrices.C
+        return explicit(self._analysis).dense_C
 
     @property
     def M(self) -> tuple[Operator, ...]:
@@ -197,12 +197,12 @@ class LQOSystem:
 
     @property
     def n_outputs(self) -> int:
-        return len(self._analysis.matrices.C)
+        return len(self._analysis.matrices.D)
 
     @property
     def output_names(self) -> tuple[str, ...]:
         """Those that a ``Structure`` gave them, or else y1, y2, …"""
-        return self._analysis.matrices.names or tuple(f"y{i + 1}" for i in range(self.n_outputs))
+        return self._analysis.matrices.names or plain_names(self.n_outputs)
 
     def __sub__(self, other: LQOSystem) -> LQOSystem:
         """The system whose output is the difference of the two outputs."""
@@ -338,7 +338,10 @@ class LQOSystem:
         """
         form = self._schur_form()
         if self.dt is None:
-            return form.is_stable or self._analysis.is_too_stiff
+            structure = self._analysis.matrices.structure
+            return form.is_stable or (
+                is_too_stiff(self._analysis) and (not structure or structure.damps_every_mode)
+            )
         return bool(abs(form.eigenvalues).max() < 1 - 4 * EPS * max(abs(form.T).max(), 1))
 
     def lyapunov_weight(self, kind: str = "paper") -> Array:
@@ -403,8 +406,8 @@ class LQOSystem:
         start = np.zeros((self.order, 1)) if x0 is None else port_matrix("x0", x0, self.order, 0)
         if start.shape[1] > 1:
             raise ValueError(f"x0 must be one state, but has shape {start.shape}")
-        found = trajectory(self._analysis, signal, start)
-        return (found.outputs, found.states) if return_states else found.outputs
+        y, states = trajectory(self._analysis, signal, start, return_states)
+        return (y, states) if return_states else y
 
 
 def analysis_of(system: LQOSystem) -> Analysis:
@@ -453,7 +456,7 @@ def check_reducible(system: LQOSystem, order: int) -> None:
     check_system("system", system)
     matrices = analysis_of(system).matrices
     check_count("order", order, most=None if matrices.is_sampled else system.order)
-    if not system.B.any() or not (matrices.C.any() or matrices.M):
+    if not system.B.any() or (is_zero(matrices.C) and not matrices.M):
         raise zero_output_error()
 
 

@@ -180,6 +180,13 @@ class SecondOrder(Dynamics):
         modes = modes.without_mass_below(mass_margin) if mass_margin else modes
         return replace(modes, shapes=basis @ modes.shapes).damped(self.modal_damping)
 
+    @property
+    def damps_every_mode(self) -> bool:
+        """Whether each mode has damping of its own beyond rounding. It takes dense work."""
+        modes = self.all_modes(self.is_singular * self.mass_noise)
+        terms = abs(self.D.diagonal) @ modes.shapes**2
+        return bool((np.diag(modes.damping) > 3 * EPS * terms)[modes.masses > 0].all())
+
     def times_energy(self, X: Array) -> Array:
         """With the stiffness and the mass. A trace of mass in the first holds rigid-body modes."""
         if not self.has_energy:

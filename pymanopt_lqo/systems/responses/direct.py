@@ -9,7 +9,7 @@ from ...linalg.dense.resolvent import times_samples
 from ...linalg.forms import QuadraticForms
 from ...projection.first_order import first_order
 from ...projection.local.choice import SolverChoice
-from ...projection.local.second_order import MOST_DENSE_UNKNOWNS
+from ...projection.local.second_order import MOST_DENSE_UNKNOWNS, SecondOrder
 from ...projection.model import Model
 from ..analysis import Analysis
 
@@ -47,11 +47,22 @@ def solved(
         except np.linalg.LinAlgError:
             raise at_a_pole(point) from None
         parts.append(Responses.of(matrices.C, model.outputs.M, matrices.D, X))
-        terms = model.outputs.M.terms(abs(X[:, 0]), signs)[None]
-        noises.append((_ROUNDING * (abs(matrices.C) @ abs(X[:, 0]))[None], _ROUNDING * terms))
+        sizes = _sizes(X[:, 0], structure)
+        terms = abs(matrices.C) @ sizes, model.outputs.M.terms(sizes, signs)
+        noises.append([_ROUNDING * x[None] for x in terms])
     return Responses(*map(np.concatenate, zip(*parts))), Responses(
         *map(np.concatenate, zip(*noises))
     )
+
+
+def _sizes(X: Array, structure: SecondOrder | None) -> Array:
+    """What each entry's rounding scales with. A structure's nodal line gets that of the rest."""
+    if not structure:
+        return abs(X)
+    roots = structure.weights[:, None] ** 0.5
+    blocks = abs(X).reshape(-1, len(roots), X.shape[1])
+    typical = np.sqrt(((blocks * roots) ** 2).mean(axis=1, keepdims=True)) / roots
+    return (blocks + typical).reshape(X.shape)
 
 
 def is_solvable(analysis: Analysis) -> bool:

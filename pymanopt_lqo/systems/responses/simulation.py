@@ -1,20 +1,22 @@
 """Time responses from rest."""
 
 import contextlib
+import functools
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # its submodules load on first use; they are slow to import
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse import csr_array
 
 from ..._common import EPS, Array, ConvergenceWarning
 from ..._threads import threads_for
 from ...linalg.dense.normal_form import NormalForm
 from ...linalg.dense.resolvent import equilibrated_solve
 from ...linalg.dense.schur import SchurForm, UnstableError
-from ...linalg.forms import Forms
+from ...linalg.forms import SumOfSquares, congruent
 from ...linalg.sparse.factorizations import shifted
 from ...projection.local.dynamics import Dynamics
 from ...projection.local.second_order import SecondOrder
@@ -25,8 +27,8 @@ from ..transforms.constraints import without_constraints
 from ..transforms.explicit import check_first_order, explicit
 from .direct import is_solvable, misfit, solved
 from .frequency_response import projected
+from .integration import integrated, outputs_over_time, stepped
 from .signal import Signal
-from .stepping import stepped
 
 # Tries to outrun the unstable poles of a large system.
 _MOST_SLOWINGS = 30
@@ -36,8 +38,6 @@ _WANTED, _NEEDED = 1e-5, 3e-4
 _NEGLIGIBLE = 1e-11
 # The time constant of poles that are moved in, over the shortest step.
 _LAG = 1e-7
-# Times count as even within these shares of the latest, as six digits leave them, and of a step.
-_EVEN, _EVEN_STEP = 1e-5, 0.1
 
 
 def simulate(analysis: Analysis, signal: Signal) -> Array:
@@ -48,7 +48,7 @@ def simulate(analysis: Analysis, signal: Signal) -> Array:
     analysis = explicit(analysis)
     matrices = analysis.matrices
     if matrices.dt is not None and not matrices.is_singular:
-        return stepped(analysis, signal)
+        return outputs_over_time(analysis, signal, stepped(analysis, signal))
     with analysis.threads():
         run = _run(analysis, signal)
         if (run.is_bounded and not matrices.is_singular) or not is_solvable(analysis):
@@ -101,48 +101,71 @@ def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
     matrices, growth = analysis.matrices, 1 / float(np.ptp(signal.times))
     if matrices.dt is not None:
         radius = abs(analysis.dense.schur.eigenvalues).max()
-        return _Run(
-            stepped(analysis, signal), matrices, growth + np.log(max(radius, 1)) / matrices.dt
-        )
-    if analysis.is_large:
-        found, slowing = slowed_model(analysis, growth)
-        growth = max(growth, slowing)
-        assert isinstance(found.form, NormalForm)
-        form, error = found.form, max(found.error, found.rounding, FINEST)
+        y = outputs_over_time(analysis, signal, stepped(analysis, signal))
+        return _Run(y, matrices, growth + np.log(max(radius, 1)) / matrices.dt)
+    guide = _with_joined_factors(analysis)
+    if analysis.is_projected(None):
+        found, slowing = slowed_model(guide, growth)
+        growth, error = max(growth, slowing), max(found.error, found.rounding, FINEST)
     else:
         full, schur = analysis.dense, analysis.dense.schur
         slowed = SchurForm(schur.T - growth * np.eye(analysis.order), schur.V, schur.W)
         if not (slowed.is_stable and schur.eigenvalues.real.max() < growth / 2):
-            y = _response(full.A, full.B, full.C, full.M, matrices.D, matrices.places, signal)
+            y = outputs_over_time(analysis, signal, integrated(full.A, full.B, signal))
             return _Run(y, matrices, growth + max(schur.eigenvalues.real.max(), 0))
-        slowing = growth
-        form, error = NormalForm.of(slowed, full.B, full.C, full.M)[0], 10 * _NEGLIGIBLE
+        whole, Z = NormalForm.of(slowed, full.B, full.C, guide.accurate_forms)
+        found, slowing, error = SmallModel(whole, 0, np.asarray, Z), growth, 10 * _NEGLIGIBLE
+    assert isinstance(form := found.form, NormalForm)
     is_resolved = EPS * form.schur.stiffness < _WANTED / 100  # or its slow poles are rounded
     with threads_for(form.order):
-        form = form.compress(error / 10)[0] if form.squared_norm else form
-        form = replace(form, A=form.A + slowing * np.eye(form.order), known_schur=None)
-        y = _response(form.A, form.B, form.C, form.M, matrices.D, matrices.places, signal)
+        form, kept = form.compress(error / 10) if form.squared_norm else (form, np.eye(form.order))
+        A, basis = form.A + slowing * np.eye(form.order), found.lift(kept)
+        y = outputs_over_time(analysis, signal, integrated(A, form.B, signal), basis)
     gain = np.exp(min(growth * np.ptp(signal.times), 150)) * abs(signal.samples).max() / growth**0.5
+    largest = max(y.max(), -y.min())
     bound = error * (np.linalg.norm(form.C) * gain + np.linalg.norm(form.M) * gain**2)
-    is_bounded = bool(bound <= 10 * _WANTED * abs(y).max())
-    if not bound <= 1e-3 * abs(y).max() and growth * np.ptp(signal.times) > 3:
+    is_bounded = bool(bound <= 10 * _WANTED * largest)
+    if not bound <= 1e-3 * largest and growth * np.ptp(signal.times) > 3:
         warnings.warn(
             f"the system has a pole near {growth:.3g} that the output hardly shows, so late "
             "times may be inaccurate",
             ConvergenceWarning,
             stacklevel=5,
         )
-    model = SystemMatrices.of(form, matrices.D, matrices.places)
+    C, M = matrices.C @ basis, analysis.accurate_forms.on(basis).separate()
+    model = SystemMatrices(Dynamics(A, None), form.B, C, M, matrices.D, matrices.places)
     return _Run(y, model, growth, is_bounded and is_resolved and analysis.is_large)
 
 
+def _with_joined_factors(analysis: Analysis) -> Analysis:
+    """Their sum stands in for many sums of squares, which would each take a dense matrix."""
+    matrices, forms = analysis.matrices, analysis.accurate_forms
+    if forms.is_factor.sum() < 2:
+        return analysis
+    by_place = dict(zip(matrices.places, matrices.M))
+    joined = {i: M for i, M in by_place.items() if not isinstance(M, SumOfSquares)}
+    joined[matrices.places[forms.is_factor.argmax()]] = SumOfSquares(forms.rows)
+    places, M = zip(*sorted(joined.items()))
+    return Analysis(matrices._replace(M=M, places=places), wrappers=analysis.wrappers)
+
+
 def slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
-    """A small model of (A − γE, B), and γ, which lies at least ``rate`` beyond the poles."""
+    """A small model of (A − γE, B), and γ, which lies at least ``rate`` beyond the poles.
+
+    It lifts to the system's own states.
+    """
     found, growth = _slowed_model(analysis, rate)
     if found.error > NEEDED_ERROR and found.form.squared_norm:
         message = f"the simulation ran on a surrogate with an H2 error of {found.error:.1e}"
         warnings.warn(message, ConvergenceWarning, stacklevel=6)
+    if analysis.matrices.structure:
+        found = replace(found, combine=functools.partial(_unslowed, found.combine, growth))
     return found, growth
+
+
+def _unslowed(combine: Callable[[Array], Array], growth: float, coordinates: Array) -> Array:
+    q, v = np.split(combine(coordinates), 2)
+    return np.vstack([q, v + growth * q])
 
 
 def _slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
@@ -180,51 +203,6 @@ def _slowed(matrices: SystemMatrices, growth: float) -> SystemMatrices:
         return matrices._replace(dynamics=Dynamics(A, matrices.E, matrices.is_singular))
     (K, D, mass), n = structure.viscous.matrices, len(matrices.B)
     dynamics = SecondOrder(K + growth * D + growth**2 * mass, D + 2 * growth * mass, mass)
-    back = scipy.sparse.eye_array(n) + growth * scipy.sparse.eye_array(n, k=-n // 2)
-    T = aslinearoperator(back)
-    M = tuple(
-        T.T @ x @ T if isinstance(x, LinearOperator) else back.T @ x @ back for x in matrices.M
-    )
+    back = csr_array(scipy.sparse.eye_array(n) + growth * scipy.sparse.eye_array(n, k=-n // 2))
+    M = tuple(congruent(form, back) for form in matrices.M)
     return matrices._replace(dynamics=dynamics, C=matrices.C @ back, M=M)
-
-
-def _response(
-    A: Array, B: Array, C: Array, M: Forms, D: Array, places: tuple[int, ...], signal: Signal
-) -> Array:
-    """The outputs of a small dense system, one row per time."""
-    states = integrated(A, B, signal)
-    y = C @ states + D @ signal.samples.T
-    if len(M):
-        y[list(places)] += (states * (M @ states)).sum(axis=1)
-    return y.T
-
-
-def integrated(A: Array, B: Array, signal: Signal, start: Array | None = None) -> Array:
-    """The solution of x' = Ax + Bu, one column per time. The states should be of like size."""
-    times, n = signal.times, len(B)
-    start = np.zeros(n) if start is None else start
-    steps, grid = np.diff(times), np.linspace(times[0], times[-1], len(times))
-    offsets = (times - grid) / steps.mean()
-    slack = min(_EVEN * abs(times).max() / steps.mean(), _EVEN_STEP)
-    if signal.is_sampled and abs(offsets).max() <= slack:
-        # Matrix exponentials are exact for such an input, and do not mind its kinks.
-        model = scipy.signal.StateSpace(A, B, np.zeros((1, n)), np.zeros((1, B.shape[1])))
-        u = np.asarray(signal.function(grid))  # type: ignore[arg-type]
-        states = scipy.signal.lsim(model, u, grid - grid[0], start)[2].reshape(len(times), n).T
-        return states + offsets * np.gradient(states, axis=1)
-    typical = np.linalg.solve(np.eye(n) * 1j / steps.mean() - A, B)
-    size = abs(typical).max(axis=0) @ abs(signal.samples).max(axis=0) + abs(start).max()
-    solution = scipy.integrate.solve_ivp(
-        lambda t, x: A @ x + B @ signal.function(t),
-        (times[0], times[-1]),
-        start,
-        method="Radau",
-        t_eval=times,
-        jac=A,
-        rtol=1e-8,
-        atol=1e-9 * (size or 1),
-        max_step=steps.max(),  # so as not to step over a pulse
-    )
-    if not solution.success:
-        raise RuntimeError(f"the simulation failed: {solution.message}")
-    return solution.y

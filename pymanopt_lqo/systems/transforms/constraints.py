@@ -22,6 +22,7 @@ from ...linalg.sparse.laurent import Laurent
 from ...projection.local.choice import SolverChoice, direct_solver
 from ...projection.local.dynamics import Dynamics
 from ...projection.local.second_order import SecondOrder
+from ...projection.model import Stability
 from ..analysis import DENSE_LIMIT, LARGE, Analysis, SystemMatrices, Wrapper
 from . import massless
 from .descriptor import Descriptor
@@ -104,9 +105,18 @@ def finite_ode(outer: Analysis) -> Analysis:
     return Analysis(outer.remembered(_dense_parts).ode._replace(places=()))
 
 
+def is_too_stiff(outer: Analysis) -> bool:
+    """As ``Analysis.is_too_stiff``, but also for a structure with a singular mass."""
+    if not (outer.matrices.structure and outer.matrices.is_singular):
+        return outer.is_too_stiff
+    ode = Constraints(outer, outer.remembered(_dense_parts)).inner
+    return ode.dense.is_too_stiff and outer.model().stability is Stability.DISSIPATIVE
+
+
 def _parts(outer: Analysis, solver: SolverChoice = None) -> _Parts:
     is_sparse = outer.is_large and outer.dynamics.is_sparse and outer.matrices.dt is None
-    parts = _sparse_parts(outer, solver) if is_sparse else outer.remembered(_dense_parts)
+    is_projected = is_sparse or (outer.matrices.structure and outer.remembered(is_too_stiff))
+    parts = _sparse_parts(outer, solver) if is_projected else outer.remembered(_dense_parts)
     size = parts.size[:, -parts.growth.shape[1] :]
     if parts.growth.any() and any(np.any(x) for x in _seen(outer, parts.growth, size, _SEEN)):
         raise ValueError(

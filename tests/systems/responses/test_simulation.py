@@ -113,3 +113,21 @@ def test_times_that_are_even_to_six_digits_need_no_integrator(monkeypatch):
     times = np.array([float(f"{t:.5e}") for t in np.linspace(0, 7, 301)])
     found = lqo.LQOSystem(-1, 1, 1).simulate(times, times)[:, 0]
     np.testing.assert_allclose(found, times + np.expm1(-times), atol=1e-8)
+
+
+@pytest.mark.parametrize("count", [2048, 2049, 2050, 5000])
+@pytest.mark.parametrize("is_even", [True, False])
+@pytest.mark.parametrize("x0", [None, [2.0]])
+def test_stretches_of_the_times_join_up(count, is_even, x0):
+    times = 6 * np.linspace(0, 1, count) ** (1 if is_even else 1.1)
+    x = times + np.expm1(-times) + (x0 or [0])[0] * np.exp(-times)
+    found = diagonal_system(-np.ones(1)).simulate(times, times, x0)
+    assert_allclose(found, exact_output(x[:, None]), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("coupling", [0, 1e-16, 1e-14, 1e-12])
+def test_a_sensor_on_a_nodal_line_is_no_reason_to_warn(coupling):
+    outputs = {"along": lqo.Output([1, 0]), "across": lqo.Output([0, 1])}
+    system = lqo.Structure(np.eye(2), [[1, coupling], [coupling, 9]], None, [1, 0], outputs)
+    assert_allclose(system.simulate(1, TIMES), np.outer(1 - np.cos(TIMES), [1, 0]), atol=1e-8)
