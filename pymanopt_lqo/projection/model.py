@@ -118,10 +118,10 @@ class Model:
         dampings = dict.fromkeys(damping for term in terms for damping in term.dampings)
         self.materials = tuple(x for x in dampings if isinstance(x, Material))
         self.modal_damping = next((x for x in dampings if isinstance(x, ModalDamping)), None)
-        self._latest: tuple[complex, float, Solve] | None = None
+        self._latest: list[tuple[complex, float, Solve]] = []
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_latest": None}  # factors cannot be pickled
+        return {**vars(self), "_latest": []}  # factors cannot be pickled
 
     def with_role(self, *roles: Role) -> list[Term]:
         return [term for term in self.terms if term.role in roles]
@@ -189,9 +189,17 @@ class Model:
         )
 
     def with_outputs(self, outputs: Outputs) -> Model:
-        """It takes over the latest factorization."""
+        """The two share their latest factorization."""
         twin = copy.copy(self)
-        twin.outputs, twin._latest, self._latest = outputs, self._latest, None
+        twin.outputs, twin._latest = outputs, self._latest
+        return twin
+
+    def for_inputs(self, chosen: Array) -> Model:
+        """The same with only these inputs, and again with the same factorization."""
+        outputs, influence = self.outputs, self.outputs.influence
+        influence = None if influence is None else influence[:, chosen]
+        twin = self.with_outputs(replace(outputs, D=outputs.D[:, chosen], influence=influence))
+        twin.loads = self.loads[:, chosen]
         return twin
 
     def viscous(self) -> Model:
@@ -205,15 +213,11 @@ class Model:
 
     def factorize(self, shift: complex, tolerance: float) -> Solve:
         """Solves with S(shift). The latest factorization is kept, and only that."""
-        latest = self._latest
-        if (
-            latest is None
-            or latest[0] != shift
-            or not (self.solver.is_exact or latest[1] <= tolerance)
-        ):
-            self._latest = latest = None
-            self._latest = latest = shift, tolerance, self.new_factorization(shift, tolerance)
-        return latest[2]
+        latest, is_exact = self._latest, self.solver.is_exact
+        if not (latest and latest[0][0] == shift and (is_exact or latest[0][1] <= tolerance)):
+            latest.clear()  # first, so that two are never in memory
+            latest.append((shift, tolerance, self.new_factorization(shift, tolerance)))
+        return latest[0][2]
 
     def new_factorization(self, shift: complex, tolerance: float) -> Solve:
         return self.solver.factorize(self.at(shift), tolerance)
@@ -226,7 +230,7 @@ class Model:
         return Refined(solve, self.at(shift, Role.STIFFNESS), others, self.solver)
 
     def release(self) -> None:
-        self._latest = None
+        self._latest.clear()
         (self.source or self.solver).release()
 
 

@@ -143,6 +143,17 @@ class Modes:
     def damped(self, damping: ModalDamping | None, factors: Array | float = 1) -> Modes:
         return replace(self, damping=self.damping + np.diag(factors * self.modal_damping(damping)))
 
+    def slower_than(self, ratio: float) -> Modes:
+        """With mass added to each mode whose poles lie over this ratio above the lowest frequency.
+
+        Such a mode is damped critically at least, and then acts as the spring that it is.
+        """
+        k, rates, has_mass = self.stiffnesses, np.diag(self.damping), self.masses > 0
+        top = ratio * np.sqrt(k[has_mass] / self.masses[has_mass]).min()
+        masses = np.maximum(self.masses, np.maximum(k / top**2, rates / top) * has_mass)
+        added = np.maximum(2 * np.sqrt(k * masses) - rates, 0) * (masses > self.masses)
+        return replace(self, masses=masses, damping=self.damping + np.diag(added))
+
     def below(self, top: float) -> Modes:
         """Zero for each mass that does not matter up to this frequency."""
         is_negligible = abs(self.masses) * top**2 <= _NEGLIGIBLE_INERTIA * self.stiffnesses

@@ -17,9 +17,10 @@ from ..linalg.forms import QuadraticForms
 from ..linalg.sparse.matrix import LocalMatrix
 from .damping import LossFactor, ModalDamping
 from .dynamic_stiffness import DynamicStiffness
-from .focus.focus import as_rows, gauss
+from .focus.focus import as_rows
 from .focus.form import FocusedForm
 from .focus.frequency import FrequencyFocus
+from .focus.quadrature import gauss
 from .focus.sampled import NODES, SampledForm
 from .model import Model, Role, Term, first_order_terms, structure_terms
 from .modes import Modes, Realization, descriptor_form
@@ -87,10 +88,13 @@ class SampledModel(SampledForm):
 
     def with_modal_damping(self, factors: Array | float = 1) -> SampledModel:
         """With each mode's own damping, times these factors, in place of the stand-in."""
-        model = self.model
-        if not (model.modal_damping and self.modes):
+        if not (self.model.modal_damping and self.modes):
             return self
-        modes = self.modes.damped(model.modal_damping, factors)
+        return self.with_modes(self.modes.damped(self.model.modal_damping, factors))
+
+    def with_modes(self, modes: Modes) -> SampledModel:
+        """With these stiffnesses, masses and damping for the same shapes, and no stand-in."""
+        model = self.model
         terms = [*_diagonal_terms(model, modes, None), *model.with_role(Role.MATERIAL)]
         return SampledModel(
             Model(terms, model.loads, model.outputs), self.focus, modes, self.shapes

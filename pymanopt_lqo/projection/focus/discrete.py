@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,8 +36,9 @@ class _Warped(FrequencyFocus):
     def __str__(self) -> str:
         return str(self.focus)
 
-    def first_panels(self) -> Array:
-        angles = self.focus.first_panels() * self.dt / 2
+    @cached_property
+    def pieces(self) -> Array:
+        angles = self.focus.pieces * self.dt / 2
         angles = angles[angles[:, 0] < math.pi / 2 * (1 - 1e-12)]
         is_open = angles >= math.pi / 2 * (1 - 1e-12)
         panels = np.where(is_open, np.inf, np.tan(np.where(is_open, 0, angles)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import functools
 from typing import Protocol
 
 import numpy as np
@@ -72,13 +71,6 @@ class Focus(abc.ABC):
                 return np.vstack(done)
             panels = self.halved(panels[is_coarse])
         raise np.linalg.LinAlgError("a pole lies too close to the focus to integrate over it")
-
-
-@functools.cache
-def gauss(count: int) -> tuple[Array, Array]:
-    """Nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def as_rows(X: Array, weights: Array) -> Array:

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from ..._common import Array, check_choice
 from ..._matrices import as_matrix, dense
 from ...linalg.dense.resolvent import Response
-from .focus import Focus, gauss
+from .focus import Focus
+from .quadrature import cut, gauss, weighted_gauss
 
 UNITS = {"rad/s": 1.0, "Hz": 2 * math.pi}
 # A panel resolves a pole if its ends are together this many widths away. Eight nodes then
@@ -47,18 +48,31 @@ class FrequencySampler:
 
 
 class FrequencyFocus(Focus):
-    """A density over frequency. All but the fields of its subclasses is in rad/s."""
+    """A density over frequency. Its methods work in rad/s, whatever its ``unit``."""
 
     unit: str
 
     @abc.abstractmethod
     def weight(self, frequencies: Array) -> Array:
-        """S, within the first panels."""
+        """S, within the pieces."""
+
+    @property
+    @abc.abstractmethod
+    def pieces(self) -> Array:
+        """The rising rows (low, high) on which S is smooth and not zero."""
+
+    def first_panels(self) -> Array:
+        """Touching pieces are joined within each half octave, so their number costs no samples."""
+        low, high = self.pieces.T
+        bins = np.floor(2 * np.log2(low + 1e-300))
+        is_joined = (high[:-1] == low[1:]) & (bins[:-1] == bins[1:]) & (high[1:] <= 3 * low[:-1])
+        return np.column_stack(
+            [low[np.append(True, ~is_joined)], high[np.append(~is_joined, True)]]
+        )
 
     @cached_property
     def span(self) -> tuple[float, float]:
-        panels = self.first_panels()
-        return float(panels.min()), float(panels.max())
+        return float(self.pieces.min()), float(self.pieces.max())
 
     @property
     def top(self) -> float:
@@ -100,12 +114,40 @@ class FrequencyFocus(Focus):
         return np.where(end > 4 * low, np.where(low, np.sqrt(low * end), end / 4), (low + end) / 2)
 
     def nodes(self, panels: Array, count: int) -> tuple[Array, Array]:
+        """Legendre's on a panel within one piece, and else those for the density as a weight."""
+        frequencies, weights = self._legendre_nodes(panels, count)
+        low = self.pieces[:, 0]
+        is_kinked = np.searchsorted(low, panels[:, 0], "right") < np.searchsorted(low, panels[:, 1])
+        if is_kinked.any():
+            frequencies[is_kinked], weights[is_kinked] = self._weighted_nodes(
+                panels[is_kinked], count
+            )
+        return frequencies.ravel(), weights.ravel()
+
+    def _weighted_nodes(self, panels: Array, count: int) -> tuple[Array, Array]:
+        keys, known = [(count, *panel) for panel in panels.tolist()], self._rules
+        if new := [key for key in keys if key not in known]:
+            panels = np.array(new)[:, 1:]
+            parts, owners = cut(panels, self.pieces[:, 0])
+            rules = weighted_gauss(panels, owners, *self._legendre_nodes(parts, count), count)
+            known.update(zip(new, np.stack(rules, axis=1)))
+        frequencies, weights = np.array([known[key] for key in keys]).swapaxes(0, 1)
+        return frequencies, weights
+
+    @cached_property
+    def _rules(self) -> dict[tuple[float, ...], Array]:
+        return {}
+
+    def _legendre_nodes(self, panels: Array, count: int) -> tuple[Array, Array]:
+        """With one row for each panel."""
         (t, weights), (low, high) = gauss(count), panels.T[:, :, None]
         is_open = np.isinf(high)
         widths = np.where(is_open, 0, high - low)
-        frequencies = np.where(is_open, low / t, low + widths * t).ravel()
-        weights = (weights * np.where(is_open, low / t**2, widths)).ravel()
-        return frequencies, weights * self.weight(frequencies) / math.pi
+        frequencies = np.where(is_open, low / t, low + widths * t)
+        weights = weights * np.where(is_open, low / t**2, widths)
+        return frequencies, weights * self.weight(frequencies.ravel()).reshape(
+            weights.shape
+        ) / math.pi
 
     def sketch(self, poles: Array) -> tuple[Array, Array]:
         frequencies, weights = axis_sketch(poles, *self.span, self.first_panels().ravel())
@@ -179,7 +221,8 @@ class Band(FrequencyFocus):
     def __str__(self) -> str:
         return f"the band from {self.low:g} to {self.high:g} {self.unit}"
 
-    def first_panels(self) -> Array:
+    @cached_property
+    def pieces(self) -> Array:
         edges = (
             [0, 1, math.inf] if (self.low, self.high) == (0, math.inf) else [self.low, self.high]
         )
@@ -242,17 +285,35 @@ class Spectrum(FrequencyFocus):
     def __str__(self) -> str:
         return f"the spectrum from {self.frequencies[0]:g} to {self.frequencies[-1]:g} {self.unit}"
 
-    def first_panels(self) -> Array:
-        """Each spans at most a factor of 3 in frequency and 30 in density."""
-        f, S, panels = UNITS[self.unit] * np.array(self.frequencies), self.density, []
-        for i in np.flatnonzero(np.minimum(S[1:], S[:-1])):
-            count = max(math.log(f[i + 1] / f[i], 3), abs(math.log(S[i + 1] / S[i], 30)))
-            edges = np.geomspace(f[i], f[i + 1], 1 + math.ceil(count))
-            panels.append(np.column_stack([edges[:-1], edges[1:]]))
-        return np.vstack(panels)
+    @cached_property
+    def pieces(self) -> Array:
+        """The ranges on which the density is smooth and not zero, in rad/s.
+
+        Each spans at most a factor of 3 in frequency and 30 in density.
+        """
+        (log_f, log_S), is_positive = self._logarithms, np.array(self.density) > 0
+        i = np.flatnonzero(is_positive[1:] & is_positive[:-1])
+        counts = np.maximum(np.diff(log_f)[i] / math.log(3), abs(np.diff(log_S)[i]) / math.log(30))
+        counts = np.ceil(counts).astype(int)
+        places = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
+        shares = (places[:, None] + [0, 1]) / counts.repeat(counts)[:, None]
+        f, i = UNITS[self.unit] * np.array(self.frequencies), i.repeat(counts)[:, None]
+        return f[i] ** (1 - shares) * f[i + 1] ** shares
+
+    @cached_property
+    def _logarithms(self) -> tuple[Array, Array]:
+        """Of the frequencies in rad/s, and of the density. A zero gets a huge negative one."""
+        S = np.array(self.density)
+        log_S = np.where(S > 0, np.log(np.where(S > 0, S, 1)), -1e12)
+        return np.log(UNITS[self.unit] * np.array(self.frequencies)), log_S
 
     def weight(self, frequencies: Array) -> Array:
-        known, S = np.log(UNITS[self.unit] * np.array(self.frequencies)), np.array(self.density)
-        # A zero stands for a huge negative logarithm.
-        logs = np.where(S > 0, np.log(np.where(S > 0, S, 1)), -1e12)
-        return np.exp(np.interp(np.log(frequencies), known, logs))
+        return np.exp(np.interp(np.log(frequencies), *self._logarithms))
+
+    def sketch(self, poles: Array) -> tuple[Array, Array]:
+        """Each point takes the power of the range around it, so that no narrow tone is missed."""
+        frequencies = super().sketch(poles)[0].imag
+        parts, _ = cut(self.pieces, middles := (frequencies[1:] + frequencies[:-1]) / 2)
+        owners = np.searchsorted(middles, parts.mean(axis=1))
+        powers = self._legendre_nodes(parts, 2)[1].sum(axis=1)
+        return 1j * frequencies, np.bincount(owners, powers, len(frequencies))

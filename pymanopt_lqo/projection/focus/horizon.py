@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common import Array, check_between
-from .focus import Focus, gauss
+from .focus import Focus
 from .frequency import axis_sketch
+from .quadrature import gauss
 
 # A panel resolves a pole over this many radians, or time constants. Eight nodes then integrate
 # to 1e-9. A part that has decayed may be sampled more coarsely, by the ninth root.

@@ -1,5 +1,6 @@
 """Growing a Galerkin projection of a large model until its residual is small enough."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -35,6 +36,9 @@ _PATIENCE, _ROUGHLY_RIGHT = 5, 1e-7
 _FAR = 4
 # A complex shift's real part, over its frequency. Higher serves a wider range, each part less.
 _OFF_AXIS = 0.02
+# Where poles span too many decades for a Schur form, the fastest are moved to these multiples of
+# the lowest frequency.
+_SLOWED = 3e5, 1e6
 
 
 class RationalKrylov:
@@ -62,13 +66,11 @@ class RationalKrylov:
         self.subspace = Subspace.empty(model)
         self._most = max(max_states // model.degree, 1)
         self._focus, self._range = focus, focus or Band(0, math.inf)
-        self._shift: complex = self._range.rate or model.lowest_shift
+        self._shift: complex = first_band_shift(model, self._range)
         if (velocity := model.massless_velocity) is not None:  # the small model needs it too
             self.subspace = self.subspace.extended(np.asarray, velocity, 1)
         if (influence := model.outputs.influence) is not None:
             self.subspace = self.subspace.extended(np.asarray, influence, 1)
-        if any(isinstance(x, Viscoelastic) for x in model.materials):
-            self._shift = max(self._range.rate, self._range.span[0])  # where its modulus is known
         self._small: SampledModel | None = None
         self._estimate: Estimate | None = None
         self._history: tuple[tuple[int, float], ...] = ()  # sizes and errors
@@ -121,6 +123,8 @@ class RationalKrylov:
     def _first_loads(self) -> Array:
         """Near ω = 0, a pole may count that the inputs barely reach, if the outputs see it well."""
         model = self._model
+        if model.processes.everywhere(model.loads == 0):  # then any basis is exact
+            return model.processes.random_vector(len(model.loads))
         if model.degree > 1 or self._range.span[0]:
             return model.loads
         return np.hstack([model.loads, model.mass @ observed_states(first_order(model))])
@@ -188,6 +192,13 @@ class RationalKrylov:
         self._history += ((len(subspace), self.error),)
 
 
+def first_band_shift(model: Model, focus: FrequencyFocus) -> float:
+    """A real one near the lower end of the focus. A modulus is known only within it."""
+    if any(isinstance(x, Viscoelastic) for x in model.materials):
+        return max(focus.rate, focus.span[0])
+    return focus.rate or model.lowest_shift
+
+
 def projection(
     subspace: Subspace, small: SampledModel, focus: FrequencyFocus | None, error: float
 ) -> SmallModel:
@@ -199,7 +210,13 @@ def projection(
             rounding = replace(form, coordinates=np.eye(form.order)).rounding(_dense(form))
         return SmallModel(small, error, subspace.combine, small.coordinates, rounding, subspace)
     form = small.realization
-    dense = _dense(form)
+    if (dense := _dense(form)).is_too_stiff and small.modes:
+        # The fastest poles are moved in. Moving them a little less shows what that changes.
+        rough, form = (small.with_modes(small.modes.slower_than(x)).realization for x in _SLOWED)
+        with contextlib.suppress(UnstableError):
+            rounding = (dense := _dense(form)).normal_form.relative_distance(
+                _dense(rough).normal_form
+            )
     if error > _ROUGHLY_RIGHT and not dense.schur.is_stable:
         # A mode that has not settled may miss every dashpot.
         damping = 2 * abs(dense.schur.eigenvalues.real.max()) + 1e-13 * abs(dense.A).max()
@@ -208,7 +225,12 @@ def projection(
         dense = _dense(replace(form, A=A, B=dense.B, E=None))
     coordinates = small.coordinates @ form.coordinates @ dense.controllability_factor
     return SmallModel(
-        dense.normal_form, error, subspace.combine, coordinates, dense.rounding, subspace
+        dense.normal_form,
+        error,
+        subspace.combine,
+        coordinates,
+        math.hypot(dense.rounding, rounding),
+        subspace,
     )
 
 

@@ -136,6 +136,11 @@ class Refiner:
             self._weighted = weights, twin
             return twin
 
+    def for_inputs(self, chosen: Array, focus: Focus) -> "Refiner":
+        """A new one with only these inputs, which shares the model's factorization."""
+        dense = self._dense and self._dense.for_inputs(chosen)
+        return Refiner(self.model.for_inputs(chosen), dense, self._max_states, focus)
+
     def salvage(self) -> SmallModel:
         """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""
         with self._lock:

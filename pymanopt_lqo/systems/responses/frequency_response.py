@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -152,7 +153,8 @@ class _Points(FrequencyFocus):
     def __str__(self) -> str:
         return "the frequencies asked for"
 
-    def first_panels(self) -> Array:
+    @cached_property
+    def pieces(self) -> Array:
         return np.column_stack([self.frequencies, self.frequencies])
 
     def weight(self, frequencies: Array) -> Array:

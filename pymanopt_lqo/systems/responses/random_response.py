@@ -5,14 +5,16 @@ from __future__ import annotations
 import functools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._common import Array, ConvergenceWarning, check_between
+from ...linalg.dense.normal_form import NormalForm
 from ...linalg.dense.resolvent import times_samples
 from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
 from ...projection.focus.sampled import NODES, SampledForm
@@ -20,13 +22,27 @@ from ...projection.local.choice import SolverChoice
 from ..analysis import Analysis
 from ..transforms.chain import Chain
 from .frequency_response import frequency_list, frequency_response
+from .instability import has_growing_deflection, has_growing_pole
 
 # The error of a projection at each frequency, relative to the state; and where it warns.
 _ERROR, _DOUBTFUL = 1e-5, 1e-3
-_CHUNK = 1000  # frequencies at a time
+# Inputs that share one projection. Its cost grows faster than their number, and its factorization
+# serves all the projections.
+_INPUTS = 8
+_CHUNK = 2e6  # entries of the samples at a time
 
-# From ω to |H|² + X*MX, as frequencies × outputs × inputs.
-Gains = Callable[[Array], Array]
+
+class _Part(NamedTuple):
+    """The response to some of the inputs, which have one spectrum.
+
+    Attributes:
+        gains: From ω to the sum of their |H|² + X*MX, as frequencies × outputs.
+        panels: They resolve the gains.
+    """
+
+    spectrum: FrequencyFocus
+    gains: Callable[[Array], Array]
+    panels: Array
 
 
 class RandomResponse:
@@ -38,25 +54,26 @@ class RandomResponse:
     Attributes:
         output_names: The system's.
         unit: ``"Hz"`` or ``"rad/s"``.
-        frequencies: Rising ones that resolve every resonance, to draw ``psd`` at.
     """
 
-    def __init__(
-        self, gains: Gains, spectra: _Spectra, panels: Array, names: Sequence[str]
-    ) -> None:
-        self.output_names, self.unit = tuple(names), spectra.unit
-        self._gains, self._spectra = gains, spectra
-        omega, weights = spectra.nodes(panels[panels[:, 0].argsort()], NODES)
-        self.frequencies, self._weights = (
-            omega / UNITS[self.unit],
-            math.pi * weights / UNITS[self.unit],
-        )
-        self._densities = self.psd(self.frequencies)
+    def __init__(self, parts: Sequence[_Part], names: Sequence[str]) -> None:
+        self.output_names, self.unit, self._parts = tuple(names), parts[0].spectrum.unit, parts
+        self._nodes, self._powers = [], []
+        for spectrum, gains, panels in parts:
+            omega, weights = spectrum.nodes(panels, NODES)
+            self._nodes.append(omega / UNITS[self.unit])
+            self._powers.append(math.pi / UNITS[self.unit] * weights[:, None] * gains(omega))
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """Rising ones that resolve the resonances and the spectra, to draw ``psd`` at."""
+        corners = (part.spectrum.pieces[:, 0] / UNITS[self.unit] for part in self._parts)
+        return np.unique(np.concatenate([*self._nodes, *(x[1:] for x in corners)]))
 
     @cached_property
     def rms(self) -> Array:
         """For each output, the root of its density's integral: such as Grms, or an RMS stress."""
-        means, terms = self.moment(0), self._weights @ abs(self._densities)
+        means, terms = self.moment(0), sum(abs(x).sum(axis=0) for x in self._powers)
         if (is_negative := means < -1e-9 * terms).any():
             name = self.output_names[is_negative.argmax()]
             warnings.warn(f"{name} has a negative mean, so it has no RMS", stacklevel=3)
@@ -72,13 +89,12 @@ class RandomResponse:
             A k × p array.
         """
         omega = UNITS[self.unit] * frequency_list(frequencies)
-        inputs, found = (
-            self._spectra.densities(omega),
-            np.zeros((len(omega), len(self.output_names))),
-        )
-        inside = np.flatnonzero(inputs.any(axis=1))
-        if inside.size:
-            found[inside] = (self._gains(omega[inside]) * inputs[inside, None]).sum(axis=2)
+        found = np.zeros((len(omega), len(self.output_names)))
+        for spectrum, gains, _ in self._parts:
+            low, high = spectrum.pieces.T * np.array([[1 - 1e-12], [1 + 1e-12]])
+            is_inside = omega <= np.append(high, -np.inf)[np.searchsorted(low, omega, "right") - 1]
+            if (inside := np.clip(omega[is_inside], *spectrum.span)).size:
+                found[is_inside] += gains(inside) * spectrum.weight(inside)[:, None]
         return found
 
     def moment(self, k: float) -> Array:
@@ -90,9 +106,8 @@ class RandomResponse:
         Returns:
             ∫ fᵏ psd df for each output.
         """
-        return (
-            self._weights * self.frequencies ** check_between("k", k, -math.inf)
-        ) @ self._densities
+        check_between("k", k, -math.inf)
+        return np.sum([f**k @ powers for f, powers in zip(self._nodes, self._powers)], axis=0)
 
     def __repr__(self) -> str:
         width = max(map(len, ("output", *self.output_names))) + 2
@@ -104,8 +119,9 @@ def random_response(
     analysis: Analysis, spectrum: object, names: Sequence[str], solver: SolverChoice = None
 ) -> RandomResponse:
     matrices = analysis.matrices
-    spectra = _Spectra.checked(spectrum, matrices.B.shape[1])
-    for i in (i for i in matrices.places if matrices.C[i].any() or matrices.D[i].any()):
+    spectra = _inputs_by_spectrum(spectrum, matrices.B.shape[1])
+    is_linear = (abs(matrices.C).sum(axis=1) > 0) | matrices.D.any(axis=1)
+    for i in (i for i in matrices.places if is_linear[i]):
         warnings.warn(
             f"{names[i]} has a linear and a quadratic part, so its density is the sum of |H|² G "
             "and X*MX G; make them two outputs to tell them apart",
@@ -115,96 +131,100 @@ def random_response(
         is_plain = matrices.structure or not (
             matrices.dt or analysis.operands or matrices.is_singular
         )
-        method = _by_one_form if is_plain else _by_frequency_response
-        gains, panels = method(analysis, spectra, solver)
-        return RandomResponse(gains, spectra, panels, names)
+        parts = (_by_samples if is_plain else _by_frequency_response)(analysis, spectra, solver)
+        return RandomResponse(list(parts), names)
 
 
-def _by_one_form(
-    analysis: Analysis, spectra: _Spectra, solver: SolverChoice
-) -> tuple[Gains, Array]:
-    if analysis.is_projected(spectra):
-        found = (refiner := analysis.refiner(solver, focus=spectra)).refine(_ERROR)
-        refiner.release()
-        if (error := math.hypot(found.error, found.rounding)) > _DOUBTFUL:
-            message = f"the random response has not converged: it may be {error:.1e} off"
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        form = found.form
-    else:
-        form = analysis.focused(spectra)
-        if (form.poles.real > 1e-8 * abs(form.poles).max()).any():
-            warnings.warn("the system is unstable: it never reaches this response", stacklevel=4)
-    assert isinstance(form, SampledForm)
-    matrices = analysis.matrices
-    return functools.partial(_gains, form, matrices.D, list(matrices.places)), form.panels
+def _inputs_by_spectrum(spectrum: Any, count: int) -> dict[FrequencyFocus, list[int]]:
+    given = list(spectrum) if isinstance(spectrum, list | tuple) else [spectrum] * count
+    for x in given:
+        if not isinstance(x, Spectrum | Band) or x.top == math.inf:
+            raise ValueError(f"a random response needs a Spectrum, not {x!r}")
+    if len(given) != count:
+        raise ValueError(f"give one spectrum, or {count}, one per input, not {len(given)}")
+    if len({x.unit for x in given}) > 1:
+        raise ValueError("the spectra must all have the same unit of frequency")
+    inputs: dict[FrequencyFocus, list[int]] = {}
+    for i, x in enumerate(given):
+        inputs.setdefault(x, []).append(i)
+    return inputs
 
 
-def _gains(form: SampledForm, D: Array, places: list[int], omega: Array) -> Array:
+def _by_samples(
+    analysis: Analysis, spectra: dict[FrequencyFocus, list[int]], solver: SolverChoice
+) -> Iterator[_Part]:
+    """The inputs are independent, so a few at a time get a small model of their own."""
+    whole, error, forms = analysis.refiner(solver, focus=(first := next(iter(spectra)))), 0.0, []
+    is_unstable = has_growing_deflection(whole.model, first)
+    for spectrum, inputs in spectra.items():
+        count = 1 if whole.is_exact else math.ceil(len(inputs) / _INPUTS)
+        for chosen in np.array_split(inputs, count):
+            refiner = whole.for_inputs(chosen, _Evenly(spectrum, spectrum.unit))
+            found, outputs = refiner.refine(_ERROR), refiner.model.outputs
+            assert not isinstance(form := found.form, NormalForm)
+            error = max(error, math.hypot(found.error, found.rounding))
+            forms.append(form)
+            yield _Part(
+                spectrum, functools.partial(_gains, form, outputs.D, outputs.places), form.panels
+            )
+    if is_unstable or has_growing_pole(analysis, whole.model, forms):
+        warnings.warn("the system is unstable: it never reaches this response", stacklevel=4)
+    whole.release()
+    if error > _DOUBTFUL:
+        message = f"the random response has not converged: it may be {error:.1e} off"
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+
+def _gains(form: SampledForm, D: Array, places: tuple[int, ...], omega: Array) -> Array:
+    size = max(form.order, form.forms.rows.shape[0], len(D)) * form.inputs
     parts = []
-    for chunk in np.array_split(omega, math.ceil(len(omega) / _CHUNK)):
+    for chunk in np.array_split(omega, min(math.ceil(len(omega) * size / _CHUNK), len(omega))):
         X = form.samples(chunk)
-        parts.append(abs(times_samples(form.C, X) + D[:, None]) ** 2)
-        for i, M in zip(places, form.M):
-            parts[-1][i] += (X.conj() * times_samples(M, X)).real.sum(axis=0)
-    return np.concatenate(parts, axis=1).swapaxes(0, 1)
+        gains = abs(times_samples(form.C, X) + D[:, None]) ** 2
+        gains[list(places)] += form.forms.values(X.reshape(len(X), -1)).reshape(-1, *X.shape[1:])
+        parts.append(gains.sum(axis=2).T)
+    return np.vstack(parts)
 
 
 def _by_frequency_response(
-    analysis: Analysis, spectra: _Spectra, solver: SolverChoice
-) -> tuple[Gains, Array]:
+    analysis: Analysis, spectra: dict[FrequencyFocus, list[int]], solver: SolverChoice
+) -> Iterator[_Part]:
     """Behind a transform, a surrogate serves only to find the poles."""
-    poles, dt = [], analysis.matrices.dt
+    poles, dt, ends = [], analysis.matrices.dt, np.array([x.span for x in spectra])
     for side in analysis.operands or (analysis,):
-        chain = Chain.of(side, Band(*spectra.span))
+        chain = Chain.of(side, Band(ends.min(), ends.max()))
         form = chain.inner.refiner(solver, focus=chain.focus).accurate().form
         assert isinstance(form, SampledForm)
         s = form.poles[abs(form.poles + 1) > 1e-12] if dt else form.poles
         poles.append(np.log((1 + s) / (1 - s) + 0j) / dt if dt else s)
-    spectra.check(found := np.concatenate(poles), 0)
-    panels = spectra.halved(spectra.resolving(spectra.first_panels(), found))
-    return functools.partial(_solved_gains, analysis), panels
+    for spectrum, inputs in spectra.items():
+        spectrum.check(found := np.concatenate(poles), 0)
+        panels = spectrum.halved(spectrum.resolving(spectrum.first_panels(), found))
+        yield _Part(spectrum, functools.partial(_solved_gains, analysis, inputs), panels)
 
 
-def _solved_gains(analysis: Analysis, omega: Array) -> Array:
+def _solved_gains(analysis: Analysis, inputs: list[int], omega: Array) -> Array:
     found = frequency_response(analysis, omega, "rad/s")
-    return abs(found.linear) ** 2 + np.diagonal(found.quadratic, axis1=2, axis2=3).real
+    gains = abs(found.linear) ** 2 + np.diagonal(found.quadratic, axis1=2, axis2=3).real
+    return gains[:, :, inputs].sum(axis=2)
 
 
 @dataclass(frozen=True)
-class _Spectra(FrequencyFocus):
-    """Where any input has power, each frequency to the same relative accuracy."""
+class _Evenly(FrequencyFocus):
+    """Where a spectrum has power, with each frequency to the same relative accuracy."""
 
-    inputs: tuple[FrequencyFocus, ...]
+    spectrum: FrequencyFocus
     unit: str
 
-    @classmethod
-    def checked(cls, spectrum: object, count: int) -> _Spectra:
-        given = tuple(spectrum) if isinstance(spectrum, list | tuple) else (spectrum,)
-        for x in given:
-            if not isinstance(x, Spectrum | Band) or x.top == math.inf:
-                raise ValueError(f"a random response needs a Spectrum, not {x!r}")
-        if isinstance(spectrum, list | tuple) and len(given) != count:
-            raise ValueError(f"give one spectrum, or {count}, one per input, not {len(given)}")
-        if len({x.unit for x in given}) > 1:
-            raise ValueError("the spectra must all have the same unit of frequency")
-        return cls(given, given[0].unit)
-
     def __str__(self) -> str:
-        return str(self.inputs[0]) if len(self.inputs) == 1 else "one of the spectra"
+        return str(self.spectrum)
 
-    def densities(self, omega: Array) -> Array:
-        """One column for each spectrum."""
-        columns = []
-        for x in self.inputs:
-            low, high = x.first_panels().T * np.array([[1 - 1e-12], [1 + 1e-12]])
-            is_inside = omega <= np.append(high, -np.inf)[np.searchsorted(low, omega, "right") - 1]
-            columns.append(is_inside * x.weight(np.clip(omega, *x.span)))
-        return np.column_stack(columns)
+    @cached_property
+    def pieces(self) -> Array:
+        return self.spectrum.first_panels()
 
     def first_panels(self) -> Array:
-        edges = np.unique(np.concatenate([x.first_panels().ravel() for x in self.inputs]))
-        panels = np.column_stack([edges[:-1], edges[1:]])
-        return panels[self.densities(panels.mean(axis=1)).any(axis=1)]
+        return self.pieces
 
     def weight(self, frequencies: Array) -> Array:
         return np.ones(len(frequencies))

@@ -133,3 +133,82 @@ def test_nafems_13h_and_13r(is_modal):
     assert (amplitudes.max(), hertz[amplitudes.argmax()]) == pytest.approx((45.42, 2.377), rel=0.01)
     peaks = model.random_response(spectrum).psd(hertz).max(axis=0)
     assert peaks == pytest.approx([2063.20, 1025.44], rel=0.01)
+
+
+def measured(rng, points):
+    """Noise over three decades, a narrow tone, and a gap."""
+    values = rng.lognormal(0, 1.2, points)
+    values[points // 3], values[points // 2] = 1e4, 0
+    return lqo.Spectrum(np.linspace(0.4, 14, points), values)
+
+
+@pytest.mark.parametrize("points", [10, 300, 10_000])
+def test_a_measured_spectrum_is_integrated_exactly(points, rng):
+    spectrum, outputs = measured(rng, points), {"q": lqo.Output(1)}
+    system = lqo.Structure(1, 9, 0.03, 1, outputs)
+    t, weights = np.polynomial.legendre.leggauss(max(6, 20_000 // points))
+    edges, S = np.array(spectrum.frequencies), np.array(spectrum.density)
+    radii = np.diff(edges)[:, None] / 2
+    omega = edges[:-1, None] + radii * (t + 1)
+    shares = np.log(omega / edges[:-1, None]) / np.diff(np.log(edges))[:, None]
+    powers = radii * weights * S[:-1, None] ** (1 - shares) * S[1:, None] ** shares
+    powers /= abs(9 + 0.03j * omega - omega**2) ** 2
+    response = system.random_response(spectrum)
+    for k in (0, 4):
+        assert response.moment(k) == pytest.approx((powers * omega**k).sum(), rel=1e-7)
+    assert system.h2_norm(spectrum) ** 2 == pytest.approx(powers.sum() / np.pi, rel=1e-7)
+
+
+def test_the_samples_do_not_grow_with_a_spectrums_points(rng):
+    counts = [
+        len(x.nodes(x.first_panels(), 8)[0]) for x in (measured(rng, 300), measured(rng, 9000))
+    ]
+    assert counts[1] <= 1.2 * counts[0] < 200
+
+
+@pytest.mark.parametrize("inputs", [8, 9, 20])
+def test_many_inputs_add_up(inputs):
+    chain = shaker.Chain(60, "viscous")
+    loads = np.eye(60)[:, ::3][:, :inputs]
+    spectra = [SPECTRUM if i % 3 else lqo.Band(1, 5) for i in range(inputs)]
+    system = lqo.Structure(chain.mass, chain.K, chain.viscous, loads, {"q": lqo.Output(chain.tip)})
+
+    def exact(omega):
+        S = (chain.K + 1j * omega * chain.viscous - omega**2 * chain.mass).toarray()
+        levels = [density(x, omega) if x is SPECTRUM else 1 <= omega <= 5 for x in spectra]
+        return abs(np.linalg.solve(S, chain.tip) @ loads) ** 2 @ levels
+
+    mean = scipy.integrate.quad_vec(exact, 0.4, 14, points=[1, 2, 5, 6])[0]
+    assert system.random_response(spectra).rms == pytest.approx(mean**0.5, rel=1e-5)
+
+
+def unstable_chains(n):
+    chain, one = shaker.Chain(n, "viscous"), scipy.sparse.eye_array(n)
+    circulation = scipy.sparse.eye_array(n, k=1) - scipy.sparse.eye_array(n, k=-1)
+    far_spring = scipy.sparse.diags_array(9.0 * n * (np.arange(n) == 0))
+    return {
+        "negative damping": (chain.K, -0.05 * chain.mass),
+        "barely buckled": (chain.K - 3 * chain.mass, chain.viscous),
+        "buckled far from the load": (chain.K - far_spring, chain.viscous),
+        "buckled, with a loss factor": (chain.K - 3 * chain.mass, lqo.LossFactor(0.04)),
+        "flutter": (chain.K, 0.01 * chain.mass - 0.2 * one * (np.arange(n) == n - 1)),
+        "stable though not symmetric": (chain.K + 0.01 * circulation, chain.viscous),
+    }, chain
+
+
+@pytest.mark.parametrize("n", [20, 510])
+@pytest.mark.parametrize("name", list(unstable_chains(4)[0]))
+def test_an_unstable_structure_says_so(name, n):
+    cases, chain = unstable_chains(n)
+    system = lqo.Structure(chain.mass, *cases[name], chain.force, {"q": lqo.Output(chain.tip)})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        system.random_response(SPECTRUM)
+    assert any("unstable" in str(x.message) for x in caught) != name.startswith("stable")
+
+
+@pytest.mark.parametrize("kind", ["viscous", "modal", "rubber"])
+def test_an_input_without_a_load_adds_nothing(kind):
+    chain = shaker.Chain(12, kind, loads=("force",))
+    chain.force = 0 * chain.force
+    assert not chain.system().random_response(SPECTRUM).rms.any()
