@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._common import Array, Matrix, MatrixLike, Operator
 from .._matrices import as_matrix, dense, is_symmetric, is_zero
+from ..linalg.forms import SumOfSquares
 from ..linalg.sparse.factorizations import shifted
 from ..linalg.sparse.invertibility import is_invertible
 from ..projection.local.dynamics import Dynamics
@@ -32,8 +33,8 @@ def with_outputs(
     if C is None and M is None:
         raise ValueError("the system has no output: give C, M or both")
     forms = None if M is None else split_outputs(M)
-    C = port_matrix("C", np.zeros((len(forms or ()), n)) if C is None else C, n, axis=1)
-    p, m = len(C), B.shape[1]
+    C = _ports("C", np.zeros((len(forms or ()), n)) if C is None else C, n, axis=1)
+    p, m = C.shape[0], B.shape[1]
     forms = [None] * p if forms is None else forms
     if len(forms) != p:
         raise ValueError(
@@ -42,7 +43,11 @@ def with_outputs(
         )
     names = ["M"] if p == 1 else [f"M[{i}]" for i in range(p)]
     given = {i: _quadratic_form(names[i], x, n) for i, x in enumerate(forms) if x is not None}
-    given = {i: form for i, form in given.items() if not is_zero(form)}
+    given = {
+        i: form
+        for i, form in given.items()
+        if not is_zero(form.rows if isinstance(form, SumOfSquares) else form)
+    }
     if D is not None and np.ndim(D) == 1 and m == 1:
         D = np.reshape(D, (-1, 1))
     D = np.zeros((p, m)) if D is None else dense(as_matrix("D", D, (p, m)))
@@ -58,6 +63,10 @@ def square_matrix(name: str, value: MatrixLike) -> Matrix:
 
 def port_matrix(name: str, value: MatrixLike, n: int, axis: int) -> Array:
     """B or C as a dense matrix with the n states along ``axis``."""
+    return dense(_ports(name, value, n, axis))
+
+
+def _ports(name: str, value: MatrixLike, n: int, axis: int) -> Matrix:
     matrix = as_matrix(name, value)
     if axis == 0 and np.ndim(value) == 1:
         matrix = matrix.T
@@ -67,7 +76,7 @@ def port_matrix(name: str, value: MatrixLike, n: int, axis: int) -> Array:
             f"{name} must have {n} {lines}, one per state, and at least one {ports}, "
             f"but has shape {matrix.shape}"
         )
-    return dense(matrix)
+    return matrix
 
 
 def split_outputs(M: FormsLike) -> list[FormLike]:
@@ -91,6 +100,8 @@ def _quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Ope
         return matrix / 2 + matrix.T / 2
     if form.shape != (n, n):
         raise ValueError(f"{name} must have shape {(n, n)}, but has shape {form.shape}")
+    if isinstance(form, SumOfSquares):
+        return form
     probes = np.random.default_rng(0).standard_normal((n, 3))
     if is_symmetric(probes.T @ as_matrix(name, form @ probes), tolerance=1e-11):
         return form

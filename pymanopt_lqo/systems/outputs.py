@@ -6,14 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.linalg import block_diag
+from scipy.sparse.linalg import LinearOperator
 
-from .._common import Array, MatrixLike, check_choice
-from .._matrices import as_matrix, dense
+from .._common import Matrix, MatrixLike, check_choice
+from .._matrices import as_matrix
+from ..linalg.forms import SumOfSquares, congruent
 from ..projection.local.second_order import SecondOrder
 from .checks import FormLike
 
 QUANTITIES = ("displacement", "velocity", "acceleration")
+# Combinations of 3 or 6 stresses whose squares add up to the squared von Mises stress.
+_DEVIATORS = np.array([[1, -0.5, -0.5], [0, 0.75**0.5, -(0.75**0.5)]])
+_VON_MISES = {
+    3: scipy.sparse.csr_array(block_diag(_DEVIATORS[:, :2], 3**0.5)),
+    6: scipy.sparse.csr_array(block_diag(_DEVIATORS, 3**0.5 * np.eye(3))),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +48,25 @@ class Output:
 
     def __post_init__(self) -> None:
         check_choice("of", self.of, QUANTITIES)
-        if self.C is None and self.M is None:
+        if self.C is None and _form_of(self) is None:
             raise ValueError("an Output needs C, M or both")
+
+
+class _FactoredOutput(Output):
+    """It keeps a sum of squares as its factor, and forms the matrix only if ``M`` is read."""
+
+    @property
+    def M(self) -> FormLike:
+        form = _form_of(self)
+        return form.matrix() if isinstance(form, SumOfSquares) else form
+
+    @M.setter
+    def M(self, form: FormLike) -> None:
+        vars(self)["M"] = form
+
+
+def _form_of(output: Output) -> FormLike:
+    return vars(output)["M"]
 
 
 def von_mises(stress_rows: MatrixLike) -> Output:
@@ -63,30 +88,35 @@ def von_mises(stress_rows: MatrixLike) -> Output:
         array([[12.]])
     """
     rows = scipy.sparse.csr_array(as_matrix("stress_rows", stress_rows))
-    if rows.shape[0] not in (3, 6):
+    if rows.shape[0] not in _VON_MISES:
         raise ValueError(
             "von_mises needs 3 rows (σxx, σyy, τxy) or 6 (σxx, σyy, σzz and the shears), "
             f"with one column per unknown, but got shape {rows.shape}"
         )
-    normal, shear = (2, 1) if rows.shape[0] == 3 else (3, 3)
-    weights = np.diag([1.5] * normal + [3.0] * shear)
-    weights[:normal, :normal] -= 0.5
-    return Output(M=rows.T @ scipy.sparse.csr_array(weights) @ rows)
+    return _FactoredOutput(M=SumOfSquares(_VON_MISES[rows.shape[0]] @ rows))
 
 
 def on_state(
     dynamics: SecondOrder, blocks: int, name: str, output: object
-) -> tuple[Array, FormLike]:
-    """Its row of C and its M, on so many of the ``QUANTITIES``."""
-    row, label = np.zeros((blocks, len(dynamics.weights))), f"the output {name!r}"
+) -> tuple[Matrix, FormLike]:
+    """Its sparse row of C and its M, on so many of the ``QUANTITIES``."""
+    label, n = f"the output {name!r}", len(dynamics.weights)
+    row = scipy.sparse.csr_array((1, blocks * n))
     if isinstance(output, str):
-        return row.ravel(), form_on_state(dynamics, blocks, label, output, 0)
+        return row, form_on_state(dynamics, blocks, label, output, 0)
     if not isinstance(output, Output):
         raise ValueError(f'{label} must be an Output or "energy", not {output!r}')
     block = QUANTITIES.index(output.of)
     if output.C is not None:
-        row[block] = dense(as_matrix(f"C of {label}", output.C, (1, row.shape[1])))
-    return row.ravel(), form_on_state(dynamics, blocks, f"M of {label}", output.M, block)
+        row = _on_block(as_matrix(f"C of {label}", output.C, (1, n)), blocks, block)
+    return row, form_on_state(dynamics, blocks, f"M of {label}", _form_of(output), block)
+
+
+def _on_block(rows: Matrix, blocks: int, block: int) -> Matrix:
+    """With zero columns for the other blocks."""
+    (count, n), rows = rows.shape, scipy.sparse.csr_array(rows)
+    parts = rows.data, rows.indices + block * n, rows.indptr
+    return scipy.sparse.csr_array(parts, (count, blocks * n))
 
 
 def form_on_state(
@@ -99,8 +129,9 @@ def form_on_state(
     if isinstance(form, LinearOperator):
         if form.shape != K.shape:
             raise ValueError(f"{name} must have shape {K.shape}, but has shape {form.shape}")
-        part = aslinearoperator(scipy.sparse.eye_array(n, blocks * n, k=block * n, format="csr"))
-        return part.T @ form @ part
+        if isinstance(form, SumOfSquares):
+            return SumOfSquares(_on_block(form.rows, blocks, block))
+        return congruent(form, _on_block(scipy.sparse.eye_array(n), blocks, block))
     if isinstance(form, str):
         check_choice(name, form, ("energy",))
         given = {0: K / 2, 1: mass / 2}

@@ -79,13 +79,16 @@ class Structure(LQOSystem):
         if loads is None:
             raise ValueError("a Structure needs loads: the forces, with one column per input")
         dynamics, B, influence = checked_dynamics(mass, damping, stiffness, _listed(loads), "loads")
-        if not isinstance(outputs, Mapping) or {type(name) for name in outputs} != {str}:
+        if not isinstance(outputs, Mapping) or {isinstance(name, str) for name in outputs} != {
+            True
+        }:
             raise ValueError('outputs must map names to outputs, as in {"energy": "energy"}')
         blocks = 2 + any(getattr(x, "of", "") == "acceleration" for x in outputs.values())
         rows, forms = zip(*(on_state(dynamics, blocks, *item) for item in outputs.items()))
-        matrices = with_outputs(dynamics, B, np.array(rows), list(forms), None, len(rows[0]))
+        C = scipy.sparse.vstack(rows, format="csr")
+        matrices = with_outputs(dynamics, B, C, list(forms), None, C.shape[1])
         matrices = matrices._replace(influence=influence) if blocks == 3 else matrices
-        bind(self, Analysis(matrices._replace(names=tuple(outputs))))
+        bind(self, Analysis(matrices._replace(names=tuple(map(str, outputs)))))
 
     @property
     def _dynamics(self) -> SecondOrder:
@@ -208,7 +211,9 @@ def _sorted(
     damping: Any, imaginary: list[Damping], K: Matrix
 ) -> tuple[Matrix, tuple[Damping, ...]]:
     """The sum of the viscous matrices, and the other kinds with their matrices checked."""
-    is_list = isinstance(damping, list | tuple) and any(isinstance(x, Damping) for x in damping)
+    is_list = isinstance(damping, list | tuple) and (
+        not damping or any(isinstance(x, Damping) for x in damping)
+    )
     given = [*imaginary, *(damping if is_list else split_outputs(damping))]
     viscous = [as_matrix("damping", x, K.shape) for x in given if not isinstance(x, Damping | None)]
     modal = [x for x in given if isinstance(x, ModalDamping)]

@@ -91,9 +91,9 @@ class Chain:
     @property
     def owners(self) -> Array:
         """The user's output that each of ``inner`` belongs to; see ``Split.inner``."""
-        owners = np.arange(len(self.outer.matrices.C))
+        owners = np.arange(len(self.outer.matrices.D))
         for matrices in (step.inner.matrices for step in self.steps):
-            if added := len(matrices.C) - len(owners):
+            if added := len(matrices.D) - len(owners):
                 count = max(matrices.places) + 1
                 owners = np.append(owners, np.arange(count).repeat(added // count))
         return owners
@@ -116,7 +116,7 @@ class Chain:
             inner._replace(
                 dynamics=Dynamics(empty, None),
                 B=inner.B[:0],
-                C=inner.C[:, :0],
+                C=inner.D[:, :0],
                 M=(empty,) * len(inner.M),
             )
         )

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._common import Operator
@@ -22,7 +23,7 @@ def difference(first: Analysis, second: Analysis) -> Analysis:
     matrices = SystemMatrices(
         _SideBySide(a, b),
         np.vstack([a.B, b.B]),
-        np.hstack([a.C, -b.C]),
+        scipy.sparse.hstack([csr_array(a.C), csr_array(-b.C)], format="csr"),
         tuple(_block_diagonal(mine[i], -theirs[i]) for i in places),
         a.D - b.D,
         places,

@@ -7,9 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..._common import Array, Operator
+from ..._matrices import is_zero
+from ...linalg.forms import SumOfSquares, congruent
 from ...linalg.sparse.factorizations import LU
 from ...projection.damping import check_viscous
 from ...projection.local.second_order import SecondOrder
@@ -57,15 +60,21 @@ def _explicit(analysis: Analysis) -> Analysis:
         )
     structure, n = structure.viscous, len(matrices.influence)
     loads, inertia, mass = matrices.B[n:], structure.mass @ matrices.influence, _Mass(structure)
-    # A base motion's load and its inertia cancel.
-    at_once = mass @ np.where(abs(loads + inertia) > 1e-12 * abs(inertia), loads + inertia, 0)
+    # A base motion's load and its inertia cancel, but for their rounding.
+    gaps, sizes = (abs(X) / structure.weights[:, None] ** 0.5 for X in (loads + inertia, inertia))
+    at_once = mass @ np.where(gaps > 1e-10 * sizes.max(axis=0), loads + inertia, 0)
     forces = scipy.sparse.hstack([scipy.sparse.csr_array(x) for x in structure.matrices[:2]], "csr")
     from_state = -mass @ aslinearoperator(forces)
-    on_state, on_acceleration = np.hsplit(matrices.C, [2 * n])
+    on_state, on_acceleration = matrices.C[:, : 2 * n], matrices.C[:, 2 * n :]
+    # Only the rows that read an acceleration become full.
+    sensors = np.eye(len(matrices.D))[:, abs(on_acceleration).sum(axis=1) > 0]
     forms = tuple(_on_state(M, from_state, at_once) for M in matrices.M)
     return Analysis(
         matrices._replace(
-            C=on_state + (from_state.T @ on_acceleration.T).T,
+            C=on_state
+            + csr_array(sensors) @ csr_array((from_state.T @ (on_acceleration.T @ sensors)).T)
+            if sensors.size
+            else on_state,
             M=forms,
             D=matrices.D + on_acceleration @ at_once,
             influence=None,
@@ -96,17 +105,15 @@ class _Mass(LinearOperator):
 def _on_state(M: Operator, from_state: LinearOperator, at_once: Array) -> Operator:
     """Each output acts on one quantity, so M has a block for the state or for the acceleration."""
     n = len(at_once)
+    if isinstance(M, SumOfSquares) and is_zero(M.rows[:, 2 * n :]):
+        return SumOfSquares(M.rows[:, : 2 * n])
     state, last = (
         scipy.sparse.eye_array(3 * n, k, k=j, format="csr") for k, j in ((2 * n, 0), (n, -2 * n))
     )
     if not np.any(M @ (last @ np.random.default_rng(0).standard_normal(n))):
-        if not isinstance(M, LinearOperator):
-            return M[: 2 * n, : 2 * n]
-        through = aslinearoperator(state)
-    elif np.any(M @ (last @ at_once)):
+        return congruent(M, state)
+    if np.any(M @ (last @ at_once)):
         raise ValueError(
             f"a force acts at once on an acceleration that an output squares; {_WAY_OUT}"
         )
-    else:
-        through = aslinearoperator(last) @ from_state
-    return through.T @ aslinearoperator(M) @ through
+    return congruent(M, aslinearoperator(last) @ from_state)

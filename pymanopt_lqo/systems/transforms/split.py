@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common import Array
-from ..._matrices import bordered, symmetric_part
+from ..._matrices import bordered, dense, symmetric_part
 from ..analysis import Analysis, SystemMatrices
 
 # A product this far below its terms is taken to be zero.
@@ -45,14 +45,14 @@ class Split:
 
     def inner(self, outer: Analysis, ode: SystemMatrices) -> SystemMatrices:
         """``ode``, with the outputs on s. There are k more for each one, in their order."""
-        C, M, p = outer.matrices.C, outer.matrices.M, len(outer.matrices.C)
+        C, M, p = outer.matrices.C, outer.matrices.M, len(outer.matrices.D)
         if self.L is not None:
-            C, M = C @ self.L, tuple(symmetric_part(self.L.T @ (outer.accurate_forms @ self.L)))
+            C, M = C @ self.L, tuple(symmetric_part(outer.accurate_forms.between(self.L, self.L)))
         if self.crossing.any():
             extra = np.zeros((max(ode.places) + 1, *self.crossing.shape[1:]))
             extra[list(ode.places)] = self.weight @ self.crossing
-            C = np.vstack([C, *extra])
-        return ode._replace(C=C, M=M, D=np.pad(outer.matrices.D, ((0, len(C) - p), (0, 0))))
+            C = np.vstack([dense(C), *extra])
+        return ode._replace(C=C, M=M, D=np.pad(outer.matrices.D, ((0, C.shape[0] - p), (0, 0))))
 
     def outputs(self, model: SystemMatrices) -> SystemMatrices:
         """The model of s with the outputs on (s, z)."""
@@ -62,7 +62,7 @@ class Split:
             extra = model.C[p:].reshape((len(model.C) - p) // k, k, r)
             crossing = np.linalg.solve(self.weight, extra[list(model.places)])
         M = tuple(
-            bordered(np.asarray(old), across.T, new)
+            bordered(old @ np.eye(r), across.T, new)
             for old, across, new in zip(model.M, crossing, self.M)
         )
         return model._replace(C=np.hstack([model.C[:p], self.C]), M=M, D=model.D[:p])

@@ -1,0 +1,101 @@
+"""Von Mises outputs stay factors: the same numbers as their matrices give, in little memory."""
+
+import dataclasses
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import pymanopt_lqo as lqo
+
+import shaker
+
+SPECTRUM = lqo.Spectrum([0.4, 14], [1, 0.1])
+TIMES = np.linspace(0, 2, 41)
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        return function(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def stressed(n, count, as_matrices=False, chain=None):
+    """Points in plane stress and in 3-D by turns, beside a sensor and a plain quadratic output."""
+    chain = chain or shaker.Chain(n, "viscous")
+    links = n * (scipy.sparse.eye_array(n) - scipy.sparse.eye_array(n, k=-1)).tocsr()
+    outputs = {"tip": lqo.Output(chain.tip), "speed": lqo.Output(M=chain.mass, of="velocity")}
+    for i in range(count):
+        stress = lqo.von_mises(links[(7 * i + np.arange(3 + i % 2 * 3)) % n])
+        outputs[f"stress {i}"] = lqo.Output(M=stress.M) if as_matrices else stress
+    return lqo.Structure(chain.mass, chain.K, chain.viscous, chain.force, outputs)
+
+
+def test_the_textbook_formula(rng):
+    rows, q = rng.standard_normal((6, 4)), rng.standard_normal(4)
+    x, y, z, *shears = rows @ q
+    squared = ((x - y) ** 2 + (y - z) ** 2 + (z - x) ** 2) / 2 + 3 * np.dot(shears, shears)
+    output = lqo.von_mises(rows)
+    assert scipy.sparse.issparse(output.M) and q @ output.M @ q == pytest.approx(squared)
+    assert q @ dataclasses.replace(output, of="velocity").M @ q == pytest.approx(squared)
+
+
+@pytest.mark.parametrize("n", [15, 510])
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda x: x.random_response(SPECTRUM).rms,
+        lambda x: x.frequency_response([0.5, 1, 3, 9, 20]).quadratic,
+        lambda x: x.simulate(np.sin(TIMES), TIMES),
+        lambda x: x.h2_norm(),
+        lambda x: x.h2_norm(shaker.BAND),
+        lambda x: x.M[3].toarray(),
+        lambda x: (
+            lqo.reduce(x, 6, focus=SPECTRUM, output_weights="equal", method="bt").output_weights
+        ),
+    ],
+)
+def test_factors_and_matrices_agree(n, job):
+    exact = job(stressed(n, 4, as_matrices=True))
+    np.testing.assert_allclose(job(stressed(n, 4)), exact, 1e-3, 1e-6 * np.max(abs(exact)))
+
+
+def test_a_reduced_structure_with_factors_is_saved(tmp_path):
+    model = lqo.reduce(
+        stressed(15, 3), 6, focus=SPECTRUM, method="galerkin", output_weights="equal"
+    ).system
+    lqo.save(model, tmp_path / "rom.mat")
+    again = lqo.load(tmp_path / "rom.mat").random_response(SPECTRUM).rms
+    assert again == pytest.approx(model.random_response(SPECTRUM).rms)
+
+
+def test_many_stresses_take_no_long_vector_each():
+    n, count, chain = 6000, 500, shaker.Chain(6000, "viscous")
+    rms, peak = peak_bytes(lambda: stressed(n, count, chain=chain).random_response(SPECTRUM).rms)
+    assert len(rms) == count + 2 and peak < count * 2 * n * 8
+
+
+@pytest.mark.parametrize("x0", [None, np.ones(24)])
+def test_a_long_simulation_takes_little_more_memory_than_its_result(x0):
+    system, times = stressed(12, 100), np.linspace(0, 50, 20_000)
+    system.simulate(1, TIMES)  # for the imports
+    y, peak = peak_bytes(lambda: system.simulate(np.sin(times), times, x0))
+    assert peak < 4 * y.nbytes
+
+
+@pytest.mark.parametrize("lowest", [1e-3, 1e-4])
+def test_the_stress_of_a_free_body_far_below_its_first_mode(lowest):
+    """Its rigid motion is 1e8 times its deformation, so a matrix M would round the stress away."""
+    rod = shaker.Chain(30, "modal")
+    K = rod.K.toarray()
+    K[0, 0] = -K[0, 1]
+    mass, row = rod.mass.toarray(), np.eye(30)[11] - np.eye(30)[10]
+    outputs = {"stress": lqo.von_mises(np.outer([1, 0, 0], row))}
+    system = lqo.Structure(mass, K, lqo.ModalDamping(0.02), rod.tip, outputs)
+    # The spring carries the force that accelerates the masses behind it.
+    static = mass.diagonal()[:11].sum() / mass.trace() / -K[10, 11]
+    rms = system.random_response(lqo.Band(lowest, 0.01)).rms
+    assert rms == pytest.approx(static * (0.01 - lowest) ** 0.5, rel=1e-3)
