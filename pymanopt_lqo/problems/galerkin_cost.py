@@ -163,7 +163,7 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         V = fit.given
         energy, gramian = V.T @ (self._energy @ V), fit.gramian(self._highest_block)
         gramian /= np.vdot(energy, gramian)
-        gramian += _WEAKEST * min(self.value(fit), 1) * np.linalg.inv(energy)
+        gramian += _WEAKEST * np.clip(self.value(fit), 1e4 * EPS, 1) * np.linalg.inv(energy)
         along = point @ (point.T @ tangent_vector)  # on the Stiefel manifold, a mere rotation
         step = self._energy_factors(np.pad(tangent_vector - along, ((q, 0), (0, 0))))[q:]
         step = np.linalg.solve(gramian[q:, q:], step.T).T / 2

@@ -41,6 +41,11 @@ class Refinement:
             monitor.interrupt()
         if not self.found.form.squared_norm:
             raise zero_output_error(refiner.focus)
+        if not len(self.found.form.balancing.values):
+            raise ValueError(
+                "the outputs follow the inputs at once, as without mass and damping, so there are "
+                "no dynamics to reduce"
+            )
 
     def surrogate(self) -> SmallModel:
         """The latest, without the states that the goal can do without."""

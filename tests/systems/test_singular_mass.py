@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.sparse
 from numpy.testing import assert_allclose
 
@@ -155,3 +156,36 @@ def test_a_band_far_below_the_first_resonance(elements, band):
     assert result.system.frequency_response(band.high).linear.item() == pytest.approx(
         1 / 525, rel=1e-4
     )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rotary", [[1e-12], [1e-8], [1e-8, 0]])
+@pytest.mark.parametrize("alpha, beta", [(3, 1e-4), (60, 0), (0, 1e-7)])
+def test_a_beam_whose_poles_span_twenty_decades_is_stable(rotary, alpha, beta):
+    """Lumped masses with a trace of rotary inertia, and dashpots on a deflection and a rotation."""
+    beam, n = structures.cantilever(80), 160
+    K, masses = beam.stiffness.toarray(), np.full(n, 0.785 / 80)
+    masses[1::2] *= np.resize(rotary, 80) / 80**2
+    D = alpha * np.diag(masses) + beta * K + np.diag(2.0 * np.isin(np.arange(n), [101, 120]))
+    system = lqo.Structure(np.diag(masses), K, D, beam.load, {"tip": lqo.Output(beam.load.T)})
+
+    def tip(s):
+        return beam.load[:, 0] @ np.linalg.solve(
+            K + s * D + s**2 * np.diag(masses), beam.load[:, 0]
+        )
+
+    squared = scipy.integrate.quad(
+        lambda x: np.exp(x) * abs(tip(1j * np.exp(x))) ** 2,
+        -12,
+        12,
+        limit=400,
+        epsabs=0,
+        epsrel=1e-5,
+    )[0]
+    assert system.is_stable() and system.h2_norm() ** 2 == pytest.approx(squared / np.pi, rel=1e-3)
+    result = lqo.reduce(system, 8, search=0)
+    assert result.converged and result.relative_error < 0.05
+    times = np.linspace(0, 0.2, 21)
+    steps = [x.simulate(1, times) for x in (system, result.system)]
+    assert abs(steps[0] - steps[1]).max() < 0.05 * tip(0)
+    assert not lqo.Structure(np.diag(masses), K, None, beam.load, {"e": "energy"}).is_stable()

@@ -145,12 +145,12 @@ class Balancing:
     def tails(self) -> Array:
         """Entry r estimates the relative error of truncation at order r."""
         shares = np.cumsum(self.scores(1)[::-1])[::-1]
-        return np.sqrt(np.append(shares, 0) / shares[0])
+        return np.sqrt(np.append(shares, 0) / ((shares[0] if len(shares) else 0) or 1))
 
     def least_tail(self, order: int) -> float:
         """The same if the states that hold the most are kept, whatever their Hankel values."""
         shares = np.sort(self.scores(1))[::-1]
-        return float(np.sqrt(shares[order:].sum() / shares.sum()))
+        return float(np.sqrt(shares[order:].sum() / (shares.sum() or 1)))
 
     def scores(self, power: float) -> Array:
         """Ranks directions by Hankel value at power 0, and by share of the norm at power 1."""

@@ -17,6 +17,8 @@ def rigid_modes(K: LargeMatrix, mass: LargeMatrix, solver: Solver) -> tuple[Arra
     """The mass-orthonormal modes without stiffness, and the lowest frequency of the others."""
     block = _BLOCK
     stiffnesses, n = abs(K.diagonal), int(np.count_nonzero(mass.diagonal))
+    if not n:
+        return np.zeros((len(stiffnesses), 0)), np.inf
     square = 1e3 * EPS * (np.median(stiffnesses) / mass.diagonal.mean() or 1)
     solve = solver.factorize([(1, K), (square, mass)], 0)
     while True:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import EPS, Array
 from ..._matrices import dense, symmetric_part
 from ...linalg.sparse.matrix import assembled
 from ...linalg.sparse.solver import Solve
@@ -63,8 +63,10 @@ class Subspace:
 
     def stiffness_terms(self, coordinates: Array) -> Array:
         """Σ Kᵢᵢqᵢ² for each column: the size of the terms that cancel in its stiffness."""
-        terms = abs(self.model.stiffness.diagonal) @ self.V.combine(coordinates) ** 2
-        return self.model.processes.total(terms)
+        return self._terms(abs(self.model.stiffness.diagonal), coordinates)
+
+    def _terms(self, diagonal: Array, coordinates: Array) -> Array:
+        return self.model.processes.total(diagonal @ self.V.combine(coordinates) ** 2)
 
     def live_directions(self, rate: float) -> Array | None:
         """The coordinates on which S(rate) does not vanish, if it does on any."""
@@ -76,10 +78,32 @@ class Subspace:
         small, modes = self.small, self.modes(focus)
         if small.modal_damping and (modes is None or modes.has_negative_mass):
             raise ValueError(NO_MODES)
+        if small.materials and modes and not focus.span[0]:
+            # Rounding would hide the pole at 0 of a rigid-body mode that no material holds.
+            held, rounding = self._on_materials(0j, modes.shapes[:, modes.stiffnesses == 0])
+            focus.check(np.zeros(int((np.linalg.eigvalsh(held.real) <= rounding).any())), 0)
         found = SampledModel.in_modes(small, focus, modes) if modes else SampledModel(small, focus)
         if small.with_role(Role.MATERIAL):
-            _check_passive(found.stiffness.at(np.array([focus.centre]))[0].imag)
+            loss = np.linalg.eigvalsh(
+                symmetric_part(found.stiffness.at(np.array([focus.centre]))[0].imag)
+            )
+            is_negative = self.model.processes.agree(loss[0] < -_INDEFINITE * abs(loss).max())
+            if is_negative and loss[0] < -self._on_materials(1j * focus.centre, found.shapes)[1]:
+                raise ValueError(
+                    "the matrix that a loss factor or a modulus multiplies is not positive "
+                    "semidefinite, so it feeds energy in"
+                )
         return found
+
+    def _on_materials(self, s: complex, coordinates: Array) -> tuple[Array, float]:
+        """The materials' part of S(s) on these coordinates, and the rounding error of that."""
+        total, diagonal = np.zeros((len(self),) * 2, complex), np.zeros(len(self.weights))
+        for large, small in zip(*(x.with_role(Role.MATERIAL) for x in (self.model, self.small))):
+            total += small.factor(s) * small.entries
+            diagonal += abs(large.factor(s) * large.matrix.diagonal)
+        return coordinates.T @ total @ coordinates, 3 * EPS * self._terms(
+            diagonal, coordinates
+        ).sum()
 
     def modes(self, focus: FrequencyFocus) -> Modes | None:
         """Those of a projected structure's stiffness and mass, if it has any."""
@@ -160,15 +184,6 @@ class Subspace:
                     is_settled &= length > 0.5 * math.hypot(length, lost)
             block = block[:, :kept]
         return block
-
-
-def _check_passive(loss: Array) -> None:
-    values = np.linalg.eigvalsh(loss + loss.T)
-    if values[0] < -_INDEFINITE * abs(values).max():
-        raise ValueError(
-            "the matrix that a loss factor or a modulus multiplies is not positive semidefinite, "
-            "so it feeds energy in"
-        )
 
 
 def moment_matching(model: Model, order: int) -> Subspace:
