@@ -1,0 +1,268 @@
+"""Every pair of a structure's features, judged by direct solves. LQO_SEED draws other cases."""
+
+import contextlib
+import os
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import pymanopt_lqo as lqo
+
+from marks import slow
+from random_structures import (
+    FEATURES,
+    MATERIALS,
+    QUANTITIES,
+    Body,
+    adaptive_nodes,
+    covering_cases,
+    exponentials,
+    pairs_of,
+    state_response,
+)
+from reference import dense
+
+BANDS = "band", "band from 0", "spectrum"
+
+
+def refusals_in_time(case, outputs):
+    """What the manual says is refused on the whole axis and in time, and with which words."""
+    has_accelerations = any("acceleration" in name for name in outputs)
+    return {
+        "only frequency by frequency": case.damping in MATERIALS,
+        "singular mass": case.mass == "singular" and has_accelerations,
+        "a force acts at once": "force" in case.load and "squared acceleration" in outputs,
+    }
+
+
+def refusals(case, outputs):
+    """The same for ``reduce``."""
+    is_free, is_galerkin = case.support == "free", case.method == "galerkin"
+    is_steady, in_band = case.goal == "steady state", case.focus in BANDS
+    is_default = is_galerkin or case.method == "input-normal"
+    has_accelerations = any("acceleration" in name for name in outputs)
+    return ({} if in_band else refusals_in_time(case, outputs)) | {
+        "cannot take focus": case.focus != "whole axis" and not (is_default or case.method == "bt"),
+        "cannot take match_steady_state": is_steady and not is_default,
+        "no Horizon": is_galerkin and case.focus == "horizon",
+        "needs focus=Band": is_galerkin
+        and not in_band
+        and (case.mass == "singular" or has_accelerations),
+        "the structure is free": is_free
+        and (case.focus == "whole axis" or (case.focus == "horizon" and case.size == "large")),
+        "undamped pole at 0": is_free and case.focus == "band from 0",
+        "no steady state": is_free and is_steady,
+        # A free body follows its base exactly, so nothing accelerates or deforms it.
+        "is zero": is_free and case.load == "base",
+    }
+
+
+def preference(case):
+    """A refusal tests little. A large case takes long, and minutes if it follows a beam in time."""
+    is_large = case.size == "large"
+    is_endless = is_large and case.shape == "beam" and case.focus not in BANDS
+    is_endless &= case.focus == "horizon" or "modal" in case.damping or case.damping == "ratios"
+    return -4 * any(refusals(case, [case.output]).values()) - is_large - 99 * is_endless
+
+
+CASES = covering_cases(int(os.environ.get("LQO_SEED", 0)), preference)
+each_case = pytest.mark.parametrize(
+    "case", [slow(x) if x.size == "large" else x for x in CASES], ids=str
+)
+
+
+@contextlib.contextmanager
+def refused_only_for(causes):
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.filterwarnings("ignore", "the output .* far above the whole")
+            yield
+    except ValueError as error:
+        assert not isinstance(error, np.linalg.LinAlgError), error
+        if not any(applies and re.search(words, str(error)) for words, applies in causes.items()):
+            raise
+
+
+def spectrum_of(body):
+    return lqo.Spectrum(body.rate * np.array([0.4, 2, 6, 14]), [0.1, 1, 1, 0.05])
+
+
+def density(spectrum, omega):
+    return np.exp(np.interp(*map(np.log, (omega, spectrum.frequencies, spectrum.density))))
+
+
+def squares(factors):
+    return np.column_stack([(abs(F) ** 2).sum(axis=(1, 2)) for F in factors])
+
+
+def is_still(body):
+    """Whether an output is zero but for rounding, and so has no relative error."""
+    is_following = body.case.support == "free" and body.case.load == "base"
+    return is_following and any(x == "von Mises" or "acceleration" in x for x in body.outputs)
+
+
+def test_every_pair_occurs():
+    found = set().union(*(pairs_of(list(vars(case).values())[:-1]) for case in CASES))
+    counts = [len(values) for values in FEATURES.values()]
+    assert len(found) == (sum(counts) ** 2 - np.dot(counts, counts)) / 2
+
+
+@each_case
+def test_rms(case):
+    body = Body(case)
+    spectrum = spectrum_of(body)
+    with refused_only_for({}):
+        found = body.system().random_response(spectrum).rms
+    if is_still(body):
+        return
+
+    def densities(omega):
+        return squares(body.response(1j * omega)) * density(spectrum, omega)[:, None]
+
+    omega, weights = adaptive_nodes(np.array(spectrum.frequencies), densities)
+    assert found == pytest.approx((weights @ densities(omega)) ** 0.5, rel=1e-3, abs=0)
+
+
+@each_case
+def test_simulation(case):
+    body = Body(case)
+    times = np.linspace(0, 8 / body.rate, 4500)
+    u = np.exp(-(((body.rate * times - 2) / 0.35) ** 2))
+    with refused_only_for(refusals_in_time(case, body.outputs)):
+        found = body.system().simulate(u, times)
+        if not is_still(body):
+            exact = body.pulse_response(times, u)
+            assert (abs(found - exact).max(axis=0) <= 2e-3 * abs(exact).max(axis=0)).all()
+
+
+def focus_of(body):
+    rate = body.rate
+    return {
+        "whole axis": None,
+        "band": lqo.Band(0.5 * rate, 12 * rate),
+        "band from 0": lqo.Band(0, 12 * rate),
+        "spectrum": spectrum_of(body),
+        "horizon": lqo.Horizon(2 / rate),
+    }[body.case.focus]
+
+
+def true_norms(body, result):
+    """Those of each output and of its error, from weighted samples of both models."""
+    model, focus, kind = result.system, result.focus, body.case.focus
+    is_structure = isinstance(model, lqo.Structure)
+    # What follows the input at once has no norm outside a band.
+    at_once = np.zeros(len(body.outputs)) if kind in BANDS else model.D
+    if kind == "horizon":
+        edges = (
+            np.r_[0, np.geomspace(1e-9, 1e-2, 30), np.linspace(0.011, 1, 8 * body.n)] * focus.time
+        )
+        nodes, weights = adaptive_nodes(edges, lambda t: np.ones(len(t)))
+        full, states = body.impulse_response(nodes), exponentials(model.A, model.B, nodes)
+        full = [F + D * (name in QUANTITIES) for F, D, name in zip(full, model.D, body.outputs)]
+    else:
+        V = result.basis[: body.n, : result.order // 2]
+
+        def both(omega):
+            s = 1j * omega
+            small = body.projected_response(V, s) if is_structure else [state_response(model, s)]
+            return body.response(s), small
+
+        def sizes(omega):
+            full, small = both(omega)
+            return squares([*(F - D for F, D in zip(full, at_once)), *small])
+
+        edges = np.r_[0, np.geomspace(1e-2, 1e9, 60)] * body.rate
+        if focus:
+            edges = np.array(focus.frequencies if kind == "spectrum" else focus.span)
+        nodes, weights = adaptive_nodes(edges, sizes)
+        weights = weights / np.pi * (density(focus, nodes) if kind == "spectrum" else 1)
+        full, small = both(nodes)
+        states = small[0]
+        if is_structure:
+            assert_has_response(
+                model, nodes[:: len(nodes) // 9], [F[:: len(nodes) // 9] for F in small]
+            )
+
+    def columns(X):
+        X = np.hstack(X * np.sqrt(weights)[:, None, None])
+        return np.hstack([X.real, X.imag]) if np.iscomplexobj(X) else X
+
+    norms, gaps = [], []
+    for i, (name, F) in enumerate(zip(body.outputs, full)):
+        if name in QUANTITIES:
+            reduced = small[i] if is_structure else model.C[[i]] @ states + model.D[i]
+            norms.append(np.linalg.norm(columns(F - at_once[i])))
+            gaps.append(np.linalg.norm(columns(F - reduced)))
+            continue
+        F, Z = columns(F), columns(small[i] if is_structure else states)
+        M = np.eye(len(Z)) if is_structure else dense(model.M[i])
+        R = np.linalg.qr(np.vstack([F, Z]).T, mode="r")
+        F, Z = np.hsplit(R, [len(F)])
+        norms.append(np.linalg.norm(F @ F.T))
+        gaps.append(np.linalg.norm(F @ F.T - Z @ M @ Z.T))
+    return np.array(norms), np.array(gaps)
+
+
+def assert_has_response(model, omega, factors):
+    found = model.frequency_response(omega)
+    for i, F in enumerate(factors):
+        gains = abs(found.linear[:, i]) ** 2 + np.diagonal(found.quadratic[:, i], 0, 1, 2).real
+        exact = (abs(F) ** 2).sum(axis=1)
+        assert gains == pytest.approx(exact, rel=1e-4, abs=1e-8 * exact.max())
+
+
+@each_case
+def test_reduction_and_its_bounds(case):
+    body = Body(case)
+    system, focus = body.system(), focus_of(body)
+    options = {
+        "order": {"order": 8},
+        "tol": {"tol": 0.1},
+        "steady state": {"order": 8, "match_steady_state": True},
+        "equal weights": {"order": 8, "output_weights": "equal"},
+    }[case.goal]
+    options |= {"search": 0} if case.method in ("input-normal", "galerkin") else {}
+    options |= {"max_iterations": 20} if case.method not in ("bt", "krylov") else {}
+    with refused_only_for(refusals(case, body.outputs)):
+        warnings.simplefilter("ignore", lqo.ConvergenceWarning)
+        result = lqo.reduce(system, focus=focus, method=case.method, **options)
+        lower, upper = lqo.error_bounds(system, result.system, focus)
+        if result.relative_error == np.inf:
+            assert not result.converged and case.method in ("bt", "tsia", "krylov")
+        elif not is_still(body):
+            assert_is_right(body, result, lower, upper)
+
+
+def assert_is_right(body, result, lower, upper):
+    norms, gaps = true_norms(body, result)
+    weights, slack = result.output_weights, 1e-3 if body.case.focus == "horizon" else 1e-6
+    true = np.linalg.norm(weights * gaps) / np.linalg.norm(weights * norms)
+    assert result.relative_error == pytest.approx(true, rel=0.03, abs=slack)
+    assert result.full_norm == pytest.approx(np.linalg.norm(weights * norms), rel=0.02, abs=0)
+    assert (
+        0.999 * lower - slack
+        <= np.linalg.norm(gaps) / np.linalg.norm(norms)
+        <= 1.001 * upper + slack
+    )
+    if body.case.goal == "equal weights":
+        assert result.output_errors == pytest.approx(gaps / norms, rel=0.1, abs=0.05 * true + slack)
+    if body.case.goal == "steady state":
+        exact = body.response(np.array([1e-14 * body.rate + 0j]))
+        assert_has_static_response(result.system, exact)
+    if body.case.method in ("input-normal", "galerkin"):
+        assert result.stable or result.kept_poles
+
+
+def assert_has_static_response(model, factors):
+    found = model.frequency_response([0])
+    for i, (name, F) in enumerate(zip(model.output_names, factors)):
+        is_linear = name[:-2] in QUANTITIES
+        own, exact = (
+            (found.linear[0, i], F[0, 0]) if is_linear else (found.quadratic[0, i], F[0].T @ F[0])
+        )
+        peak = model.frequency_response(np.geomspace(1e-2, 1e6, 99))
+        size = abs((peak.linear if is_linear else peak.quadratic)[:, i]).max()
+        assert abs(own - exact).max() <= 1e-5 * size
