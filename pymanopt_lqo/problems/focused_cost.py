@@ -126,7 +126,7 @@ class Fit:
         self.output_basis, focus = samples.output_basis, goal.form.focus
         if not self.schur.is_stable:
             return
-        self._sampler = focus.sampler(A)
+        self._sampler = focus.sampler(A, schur=self.schur)
         self.panels, Y = samples.resolving(self._sampler.poles)
         self.positions, self.weights = focus.nodes(self.panels, goal.nodes)
         self._states = self._sampler(self.positions, B)

@@ -55,12 +55,18 @@ class GaussNewton:
         back, seen = np.linalg.inv(X).T, X.T @ outputs
         gains = np.sqrt(self._weights) / (self._points - poles[:, None])
         along = (gains @ self._vQ).reshape(r * m, r)
-        hermitian, bilinear, wide = seen @ seen.conj().T, seen @ seen.T, np.kron(back, np.eye(m))
+        hermitian, bilinear = seen @ seen.conj().T, seen @ seen.T
         moved = back @ (hermitian * (gains @ gains.conj().T)) @ back.conj().T
+
+        def turned(outputs: Array, inputs: Array, turn: Array) -> Array:
+            """Each block of ``inputs`` times its entry of ``outputs``, times kron(turn', I)."""
+            blocks = outputs[:, None, :, None] * inputs.reshape(r, m, r, m)
+            return np.tensordot(blocks, turn, (2, 1)).swapaxes(2, 3)
+
         # Re z Re w = Re (z w̄ + z w) / 2
-        first = np.kron(hermitian, np.ones((m, m))) * (along @ along.conj().T) @ wide.conj().T
-        second = np.kron(bilinear, np.ones((m, m))) * (along @ along.T) @ wide.T
-        return moved.real, (wide @ (first + second)).real / 2
+        both = turned(hermitian, along @ along.conj().T, back.conj())
+        both += turned(bilinear, along @ along.T, back)
+        return moved.real, (back @ both.reshape(r, -1)).real.reshape(r * m, -1) / 2
 
     def of_steady_state(self, inputs: Array) -> Array:
         """What it costs to mend the change that D makes at s = 0."""

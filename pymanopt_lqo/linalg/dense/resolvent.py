@@ -58,10 +58,13 @@ class Response:
     """(sE − A)⁻¹B at any points. E may be singular, and A complex.
 
     With an E it works on −(pE − A)⁻¹E, where infinite poles are harmless zeros. That is most
-    accurate for points of about the size of p, the ``rate``.
+    accurate for points of about the size of p, the ``rate``. Without an E, ``schur`` may be the
+    Schur form of A.
     """
 
-    def __init__(self, A: Array, E: Array | None = None, rate: float = 1) -> None:
+    def __init__(
+        self, A: Array, E: Array | None = None, rate: float = 1, schur: SchurForm | None = None
+    ) -> None:
         self._rate, self._shifted = rate, None if E is None else rate * E - A
         if self._shifted is not None and E is not None:
             A = -equilibrated_solve(self._shifted, E)
@@ -70,7 +73,7 @@ class Response:
             T, U = scipy.linalg.schur(A, "complex")
             form, values = SchurForm(T, scales[:, None] * U, U / scales[:, None]), np.diag(T)
         else:
-            form = SchurForm.balanced(A)
+            form = schur or SchurForm.balanced(A)
             values = form.eigenvalues
         self.resolvent = Resolvent(form)
         self.poles = values if E is None else rate + 1 / values[abs(values) * rate > 1e-14]

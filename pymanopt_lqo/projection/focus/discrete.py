@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._common import Array
+from ...linalg.dense.schur import SchurForm
 from .focus import Focus
 from .frequency import FrequencyFocus
 from .horizon import Horizon, Powers
@@ -76,7 +77,9 @@ class _Steps(Focus):
 
     count: int
 
-    def sampler(self, A: Array, E: Array | None = None) -> _StepSampler:
+    def sampler(
+        self, A: Array, E: Array | None = None, schur: SchurForm | None = None
+    ) -> _StepSampler:
         assert E is None
         return _StepSampler(A, self.count)
 

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._common import Array
+from ...linalg.dense.schur import SchurForm
 
 # Panels halve at most this often. Only a pole on the focus itself needs more.
 _MOST_HALVINGS = 200
@@ -34,7 +35,8 @@ class Focus(abc.ABC):
         return np.inf
 
     @abc.abstractmethod
-    def sampler(self, A: Array, E: Array | None = None) -> Sampler: ...
+    def sampler(self, A: Array, E: Array | None = None, schur: SchurForm | None = None) -> Sampler:
+        """``schur`` is the Schur form of A, if that is known and there is no E."""
 
     @abc.abstractmethod
     def first_panels(self) -> Array: ...

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..._common import Array, check_choice
 from ..._matrices import as_matrix, dense
 from ...linalg.dense.resolvent import Response
+from ...linalg.dense.schur import SchurForm
 from .focus import Focus
 from .quadrature import cut, gauss, weighted_gauss
 
@@ -34,9 +35,8 @@ def radians(unit: str) -> float:
 class FrequencySampler:
     """A ``Sampler`` on the imaginary axis."""
 
-    def __init__(self, A: Array, E: Array | None, rate: float) -> None:
-        self.response = Response(A, E, rate)
-        self.poles = self.response.poles
+    def __init__(self, response: Response) -> None:
+        self.response, self.poles = response, response.poles
 
     def __call__(self, positions: Array, B: Array) -> Array:
         return self.response(1j * positions, B)
@@ -89,8 +89,10 @@ class FrequencyFocus(Focus):
         low, high = self.span
         return math.sqrt(low * high) if low and high < math.inf else self.rate or 1.0
 
-    def sampler(self, A: Array, E: Array | None = None) -> FrequencySampler:
-        return FrequencySampler(A, E, self.centre)
+    def sampler(
+        self, A: Array, E: Array | None = None, schur: SchurForm | None = None
+    ) -> FrequencySampler:
+        return FrequencySampler(Response(A, E, self.centre, schur))
 
     def judged_at(self, poles: Array) -> tuple[Array, Array | None]:
         """Where a projection's error is estimated. No weights stand for each point's own size."""

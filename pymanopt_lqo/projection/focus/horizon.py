@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common import Array, check_between
+from ...linalg.dense.schur import SchurForm
 from .focus import Focus
 from .frequency import axis_sketch
 from .quadrature import gauss
@@ -116,7 +117,9 @@ class Horizon(Focus):
     def __str__(self) -> str:
         return f"the time up to {self.time:g}"
 
-    def sampler(self, A: Array, E: Array | None = None) -> TimeSampler:
+    def sampler(
+        self, A: Array, E: Array | None = None, schur: SchurForm | None = None
+    ) -> TimeSampler:
         assert E is None
         return TimeSampler(A, self.time)
 

@@ -54,8 +54,6 @@ def default(
             max(decrease, objective.tolerance),
         )
 
-    # Rounding can mislead by a hair where a rival was already optimal.
-    rivals = [balanced_truncation(target, order, record)] if is_plain else []
     earlier = target.earlier.get(order)
     known = [descend(pair_of(earlier.system), *objective.stages[0]).point] if earlier else []
     is_searched = earlier is not None and earlier.search >= search
@@ -81,9 +79,10 @@ def default(
         pair = found.point
     objective.tune(pair, is_final=True)
     last = descend(pair)
-    best = min(
-        [objective.outcome(last.point), *rivals], key=lambda x: target.relative_error(x.system)
-    )
+    best = objective.outcome(last.point)
+    if is_plain:  # rounding can mislead by a hair where truncation was already optimal
+        rival = balanced_truncation(target, order, record)
+        best = min(best, rival, key=lambda x: target.relative_error(x.system))
     return best._replace(failure="" if _has_converged(objective, last) else failure_of(last))
 
 
