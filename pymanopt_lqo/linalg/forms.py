@@ -129,9 +129,11 @@ class QuadraticForms:
         products = [self.rows[own].T @ (self.rows[own] @ X) for own in factors]
         return self._merged(self.whole @ X, np.reshape(products, (len(factors), *X.shape)))
 
-    def summed(self, X: Array) -> Array:
-        """Σ MᵢX."""
-        return (self.whole @ X).sum(axis=0) + self.rows.T @ (self.rows @ X)
+    def summed(self, X: Array, weights: Array | None = None) -> Array:
+        """Σ MᵢX; or Σ MᵢX diag(wᵢ), with a row of weights for each form."""
+        w = np.ones((len(self), 1, 1)) if weights is None else weights[:, None]
+        FX = (self._by_factor(self.rows @ X) * w[self.is_factor]).reshape(-1, X.shape[1])
+        return (self.whole @ X * w[~self.is_factor]).sum(axis=0) + self.rows.T @ FX
 
     def combined(self, X: Array, G: Array) -> Array:
         """Σ MᵢXGᵢ, for a stack G."""
@@ -167,12 +169,6 @@ class QuadraticForms:
         """
         F = self._by_factor(abs(self.rows) @ sizes)
         return self._merged(sizes.T @ abs(self.whole @ (signs * sizes)), F.swapaxes(1, 2) @ F)
-
-    def seen_from(self, Z: Array) -> Array:
-        """Rows O with O'O = Σ MᵢZZ'Mᵢ, for small forms."""
-        F = self._by_factor(dense(self.rows))
-        parts = (self.whole @ Z).swapaxes(1, 2), np.linalg.qr((F @ Z).swapaxes(1, 2), "r") @ F
-        return np.vstack([part.reshape(-1, len(Z)) for part in parts])
 
     def on(self, V: Array) -> QuadraticForms:
         """The forms V'MᵢV."""
@@ -233,7 +229,10 @@ def _stacked(factors: list[Matrix], width: int) -> Matrix:
     if not factors:
         return np.zeros((0, width))
     heights = np.array([F.shape[0] for F in factors])
-    rows = scipy.sparse.vstack([scipy.sparse.csr_array(F) for F in factors], format="csr")
+    rows = scipy.sparse.vstack(
+        [F if scipy.sparse.issparse(F) else scipy.sparse.csr_array(F) for F in factors],
+        format="csr",
+    )
     is_given = (np.arange(heights.max()) < heights[:, None]).ravel()
     spread = scipy.sparse.eye_array(len(is_given), format="csr")[:, is_given]
     return working_form(scipy.sparse.csr_array(spread @ rows))

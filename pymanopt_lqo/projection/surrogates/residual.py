@@ -171,13 +171,17 @@ class Residual:
         )
 
     def _output_rows(self, outputs: Outputs, sketch: Array) -> Array:
-        """Rows O with O'O ≈ C'C + 2MPM, where P ≈ sketch · sketch'."""
-        return np.vstack(
-            [self._mixed(outputs.C), self._mixed(2**0.5 * outputs.M.seen_from(sketch))]
-        )
+        """Rows O with O'O ≈ C'C + 2MPM, where P ≈ sketch · sketch'.
+
+        Random signs keep the forms apart on average, so many take no more rows than one.
+        """
+        signs = self._rng.choice([-1.0, 1.0], (len(outputs.M), sketch.shape[1]))
+        quadratic = [2**0.5 * outputs.M.summed(sketch, signs).T] if len(signs) else []
+        return np.vstack([self._mixed(outputs.C), *quadratic])
 
     def _mixed(self, rows: Array) -> Array:
-        """Random combinations stand in for many outputs."""
+        """Random combinations stand in for many linear outputs."""
+        rows = rows[rows.any(axis=1)]
         if len(rows) <= _GRAMIAN_COLUMNS:
             return rows
         mix = self._rng.standard_normal((_GRAMIAN_COLUMNS, len(rows)))

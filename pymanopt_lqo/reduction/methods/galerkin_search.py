@@ -36,7 +36,7 @@ class Snapshots:
         whole, k = SampledModel.with_unit_mass(space.model, focus, np.eye(space.size)), space.size
         omega, weights = focus.nodes(space.form.panels, 3)
         R = triangular_factor(as_rows(whole.samples(omega), weights))
-        outputs = np.vstack([whole.C, whole.forms.seen_from(R.T)])
+        outputs = np.vstack([whole.C, *(R @ whole.M)])
         shares = (outputs**2).sum(axis=0) * (R**2).sum(axis=0)
         order = np.argsort(-shares.reshape(-1, k).sum(axis=0))
         self.modes, own = whole.shapes[:, order], slice(block * k, (block + 1) * k)

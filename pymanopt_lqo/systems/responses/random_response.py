@@ -2,47 +2,32 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._common import Array, ConvergenceWarning, check_between
 from ...linalg.dense.normal_form import NormalForm
-from ...linalg.dense.resolvent import times_samples
 from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
-from ...projection.focus.sampled import NODES, SampledForm
+from ...projection.focus.sampled import SampledForm
 from ...projection.local.choice import SolverChoice
 from ..analysis import Analysis
 from ..transforms.chain import Chain
-from .frequency_response import frequency_list, frequency_response
+from .frequency_response import frequency_list
 from .instability import has_growing_deflection, has_growing_pole
+from .random_parts import Part, SampledPart, SolvedPart
 
 # The error of a projection at each frequency, relative to the state; and where it warns.
 _ERROR, _DOUBTFUL = 1e-5, 1e-3
 # Inputs that share one projection. Its cost grows faster than their number, and its factorization
 # serves all the projections.
 _INPUTS = 8
-_CHUNK = 2e6  # entries of the samples at a time
-
-
-class _Part(NamedTuple):
-    """The response to some of the inputs, which have one spectrum.
-
-    Attributes:
-        gains: From ω to the sum of their |H|² + X*MX, as frequencies × outputs.
-        panels: They resolve the gains.
-    """
-
-    spectrum: FrequencyFocus
-    gains: Callable[[Array], Array]
-    panels: Array
 
 
 class RandomResponse:
@@ -56,24 +41,22 @@ class RandomResponse:
         unit: ``"Hz"`` or ``"rad/s"``.
     """
 
-    def __init__(self, parts: Sequence[_Part], names: Sequence[str]) -> None:
+    def __init__(self, parts: Sequence[Part], names: Sequence[str]) -> None:
         self.output_names, self.unit, self._parts = tuple(names), parts[0].spectrum.unit, parts
-        self._nodes, self._powers = [], []
-        for spectrum, gains, panels in parts:
-            omega, weights = spectrum.nodes(panels, NODES)
-            self._nodes.append(omega / UNITS[self.unit])
-            self._powers.append(math.pi / UNITS[self.unit] * weights[:, None] * gains(omega))
 
     @cached_property
     def frequencies(self) -> Array:
         """Rising ones that resolve the resonances and the spectra, to draw ``psd`` at."""
         corners = (part.spectrum.pieces[:, 0] / UNITS[self.unit] for part in self._parts)
-        return np.unique(np.concatenate([*self._nodes, *(x[1:] for x in corners)]))
+        return np.unique(
+            np.concatenate([*(part.frequencies for part in self._parts), *(x[1:] for x in corners)])
+        )
 
     @cached_property
     def rms(self) -> Array:
         """For each output, the root of its density's integral: such as Grms, or an RMS stress."""
-        means, terms = self.moment(0), sum(abs(x).sum(axis=0) for x in self._powers)
+        shares = np.vstack([part.shares(part.weights) for part in self._parts])
+        means, terms = shares.sum(axis=0), abs(shares).sum(axis=0)
         if (is_negative := means < -1e-9 * terms).any():
             name = self.output_names[is_negative.argmax()]
             warnings.warn(f"{name} has a negative mean, so it has no RMS", stacklevel=3)
@@ -90,11 +73,12 @@ class RandomResponse:
         """
         omega = UNITS[self.unit] * frequency_list(frequencies)
         found = np.zeros((len(omega), len(self.output_names)))
-        for spectrum, gains, _ in self._parts:
+        for part in self._parts:
+            spectrum = part.spectrum
             low, high = spectrum.pieces.T * np.array([[1 - 1e-12], [1 + 1e-12]])
             is_inside = omega <= np.append(high, -np.inf)[np.searchsorted(low, omega, "right") - 1]
             if (inside := np.clip(omega[is_inside], *spectrum.span)).size:
-                found[is_inside] += gains(inside) * spectrum.weight(inside)[:, None]
+                found[is_inside] += part.gains(inside) * spectrum.weight(inside)[:, None]
         return found
 
     def moment(self, k: float) -> Array:
@@ -107,7 +91,7 @@ class RandomResponse:
             ∫ fᵏ psd df for each output.
         """
         check_between("k", k, -math.inf)
-        return np.sum([f**k @ powers for f, powers in zip(self._nodes, self._powers)], axis=0)
+        return np.vstack([x.shares(x.weights * x.frequencies**k) for x in self._parts]).sum(axis=0)
 
     def __repr__(self) -> str:
         width = max(map(len, ("output", *self.output_names))) + 2
@@ -152,7 +136,7 @@ def _inputs_by_spectrum(spectrum: Any, count: int) -> dict[FrequencyFocus, list[
 
 def _by_samples(
     analysis: Analysis, spectra: dict[FrequencyFocus, list[int]], solver: SolverChoice
-) -> Iterator[_Part]:
+) -> Iterator[Part]:
     """The inputs are independent, so a few at a time get a small model of their own."""
     whole, error, forms = analysis.refiner(solver, focus=(first := next(iter(spectra)))), 0.0, []
     is_unstable = has_growing_deflection(whole.model, first)
@@ -164,9 +148,7 @@ def _by_samples(
             assert not isinstance(form := found.form, NormalForm)
             error = max(error, math.hypot(found.error, found.rounding))
             forms.append(form)
-            yield _Part(
-                spectrum, functools.partial(_gains, form, outputs.D, outputs.places), form.panels
-            )
+            yield SampledPart(spectrum, form, outputs)
     if is_unstable or has_growing_pole(analysis, whole.model, forms):
         warnings.warn("the system is unstable: it never reaches this response", stacklevel=4)
     whole.release()
@@ -175,20 +157,9 @@ def _by_samples(
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
-def _gains(form: SampledForm, D: Array, places: tuple[int, ...], omega: Array) -> Array:
-    size = max(form.order, form.forms.rows.shape[0], len(D)) * form.inputs
-    parts = []
-    for chunk in np.array_split(omega, min(math.ceil(len(omega) * size / _CHUNK), len(omega))):
-        X = form.samples(chunk)
-        gains = abs(times_samples(form.C, X) + D[:, None]) ** 2
-        gains[list(places)] += form.forms.values(X.reshape(len(X), -1)).reshape(-1, *X.shape[1:])
-        parts.append(gains.sum(axis=2).T)
-    return np.vstack(parts)
-
-
 def _by_frequency_response(
     analysis: Analysis, spectra: dict[FrequencyFocus, list[int]], solver: SolverChoice
-) -> Iterator[_Part]:
+) -> Iterator[Part]:
     """Behind a transform, a surrogate serves only to find the poles."""
     poles, dt, ends = [], analysis.matrices.dt, np.array([x.span for x in spectra])
     for side in analysis.operands or (analysis,):
@@ -200,13 +171,7 @@ def _by_frequency_response(
     for spectrum, inputs in spectra.items():
         spectrum.check(found := np.concatenate(poles), 0)
         panels = spectrum.halved(spectrum.resolving(spectrum.first_panels(), found))
-        yield _Part(spectrum, functools.partial(_solved_gains, analysis, inputs), panels)
-
-
-def _solved_gains(analysis: Analysis, inputs: list[int], omega: Array) -> Array:
-    found = frequency_response(analysis, omega, "rad/s")
-    gains = abs(found.linear) ** 2 + np.diagonal(found.quadratic, axis1=2, axis2=3).real
-    return gains[:, :, inputs].sum(axis=2)
+        yield SolvedPart(spectrum, panels, analysis, inputs)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,81 @@
+"""The response to a few of the random inputs, by the samples of a small model or by solves."""
+
+import abc
+import math
+
+import numpy as np
+
+from ..._common import Array
+from ..._matrices import triangular_factor
+from ...linalg.dense.resolvent import times_samples
+from ...projection.focus.focus import as_rows
+from ...projection.focus.frequency import UNITS, FrequencyFocus
+from ...projection.focus.sampled import NODES, SampledForm
+from ...projection.outputs import Outputs
+from ..analysis import Analysis
+from .frequency_response import frequency_response
+
+_CHUNK = 2e6  # entries of the samples at a time
+
+
+class Part(abc.ABC):
+    """The response to some of the inputs, which have one spectrum. The panels must resolve it."""
+
+    def __init__(self, spectrum: FrequencyFocus, panels: Array) -> None:
+        self.spectrum, (self.omega, weights) = spectrum, spectrum.nodes(panels, NODES)
+        self.frequencies = self.omega / UNITS[spectrum.unit]
+        self.weights = math.pi * weights / UNITS[spectrum.unit]
+
+    @abc.abstractmethod
+    def gains(self, omega: Array) -> Array:
+        """The sum of |H|² + X*MX over these inputs, as frequencies × outputs."""
+
+    @abc.abstractmethod
+    def shares(self, weights: Array) -> Array:
+        """Rows that add up to the gains at the nodes, summed with these weights."""
+
+
+class SampledPart(Part):
+    def __init__(self, spectrum: FrequencyFocus, form: SampledForm, outputs: Outputs) -> None:
+        super().__init__(spectrum, form.panels)
+        self._form, self._D, self._places = form, outputs.D, list(outputs.places)
+        self._at_nodes = self._samples(self.omega)
+
+    def _samples(self, omega: Array) -> Array:
+        """The states above the inputs."""
+        inputs = np.eye(self._form.inputs)[:, None].repeat(len(omega), 1)
+        return np.concatenate([self._form.samples(omega), inputs])
+
+    def _squares(self, Z: Array) -> Array:
+        """Each output's, for each column of states and inputs."""
+        squares = abs(times_samples(np.hstack([self._form.C, self._D]), Z)) ** 2
+        squares[self._places] += self._form.forms.values(Z[: self._form.order])
+        return squares
+
+    def gains(self, omega: Array) -> Array:
+        size, parts = max(self._form.order, len(self._D)) * self._form.inputs, []
+        for chunk in np.array_split(omega, min(math.ceil(len(omega) * size / _CHUNK), len(omega))):
+            Z = self._samples(chunk)
+            parts.append(self._squares(Z.reshape(len(Z), -1)).reshape(-1, *Z.shape[1:]).sum(axis=2))
+        return np.hstack(parts).T
+
+    def shares(self, weights: Array) -> Array:
+        """The outputs act on one factor of the covariance, which is as narrow as the projection."""
+        return self._squares(triangular_factor(as_rows(self._at_nodes, weights)).T).T
+
+
+class SolvedPart(Part):
+    def __init__(
+        self, spectrum: FrequencyFocus, panels: Array, analysis: Analysis, inputs: list[int]
+    ) -> None:
+        super().__init__(spectrum, panels)
+        self._analysis, self._inputs = analysis, inputs
+        self._at_nodes = self.gains(self.omega)
+
+    def gains(self, omega: Array) -> Array:
+        found = frequency_response(self._analysis, omega, "rad/s")
+        gains = abs(found.linear) ** 2 + np.diagonal(found.quadratic, axis1=2, axis2=3).real
+        return gains[:, :, self._inputs].sum(axis=2)
+
+    def shares(self, weights: Array) -> Array:
+        return weights[:, None] * self._at_nodes
