@@ -68,6 +68,13 @@ def panel(cells=40):
     return _structure(matrices, basis.get_dofs().all(), loaded, across, (30, 1000))
 
 
+def panel_layer(cells=40):
+    """The stiffness of the third of ``panel`` where a damping layer would lie."""
+    basis, (_, zone) = _plate((0.8, 0.6), cells, 2e-3, 2700, 70e9, 0.33, lambda x: x[0] < 0.8 / 3)
+    free = basis.complement_dofs(basis.get_dofs())
+    return scipy.sparse.csr_array(zone)[free][:, free]
+
+
 def supported_plate(cells=64):
     """NAFEMS test 13: simply supported steel, 10 × 10 × 0.05 m, under unit pressure.
 
@@ -91,15 +98,15 @@ def supported_plate(cells=64):
     return plate, -young * thickness / 2 * hooke @ curvatures / around.dx.sum()
 
 
-def _plate(sides, cells, thickness, density, young, poisson):
+def _plate(sides, cells, thickness, density, young, poisson, where=lambda x: 1):
     mesh = skfem.MeshTri.init_tensor(*_grid(sides, (cells, cells)))
     basis = skfem.Basis(mesh, skfem.ElementTriMorley())
     rigidity = young * thickness**3 / (12 * (1 - poisson**2))
 
     @skfem.BilinearForm
-    def bending(u, v, _):
+    def bending(u, v, w):
         curvatures = (1 - poisson) * ddot(dd(u), dd(v)) + poisson * trace(dd(u)) * trace(dd(v))
-        return rigidity * curvatures
+        return rigidity * curvatures * where(w.x)
 
     mass = density * thickness * skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis)
     return basis, (mass, bending.assemble(basis))

@@ -11,6 +11,7 @@ import scipy.linalg
 from .._common import Array
 from ..linalg.dense.resolvent import Response, equilibrated_solve, times_samples
 from .damping import LossFactor
+from .frozen import FrozenModes
 from .model import Model
 from .modes import Realization, descriptor_form, is_diagonal
 
@@ -18,10 +19,14 @@ from .modes import Realization, descriptor_form, is_diagonal
 _CHUNK = 4e6
 # Steps that move a pole to where the moduli at its own frequency put it.
 _POLE_STEPS = 8
+# Up to this many unknowns, a factorization for each frequency is the faster way.
+_FEW_UNKNOWNS = 30
+# The residual of an iterative solve may be this share of its terms.
+_BACKWARD_ERROR = 1e-10
 
 
 class DynamicStiffness:
-    """It solves mode by mode if it can, else by one Schur form, or at each frequency anew.
+    """It solves mode by mode if it can, else by one Schur form, or in the modes of each octave.
 
     Args:
         model: A small dense one.
@@ -76,8 +81,44 @@ class DynamicStiffness:
             return times_samples(
                 form.positions, response(1j * omega, times_samples(form.inputs, load))
             )
+        if not transposed and len(load) > _FEW_UNKNOWNS:
+            return self._by_octaves(omega, load)
+        return self._by_factorizations(omega, loads, transposed)
+
+    def _by_octaves(self, omega: Array, load: Array) -> Array:
+        """A frequency whose residual is above rounding gets a factorization after all."""
+        factors, X = self.factors(omega), np.empty((len(load), len(omega), load.shape[1]), complex)
+        places = np.searchsorted(self._edges[1:-1], omega)
+        for i in np.unique(places):
+            X[:, places == i] = self._octaves[i].solve(factors[:, places == i], load)
+        roots = np.sqrt(abs(np.diagonal(self.matrices, axis1=1, axis2=2)).T @ abs(factors))[
+            :, :, None
+        ]
+        with np.errstate(all="ignore"):
+            forces = sum(
+                f[:, None] * times_samples(A, X) for f, A in zip(factors, self.matrices) if A.any()
+            )
+            gaps, sizes = (
+                abs(x).max(axis=0) for x in ((load[:, None] - forces) / roots, roots * X)
+            )
+            is_open = ~((gaps <= _BACKWARD_ERROR * sizes) & np.isfinite(sizes)).all(axis=1)
+        if is_open.any():
+            X[:, is_open] = self._by_factorizations(omega[is_open], load[:, None], False)
+        return X
+
+    @cached_property
+    def _edges(self) -> Array:
+        low, high = self._range
+        return np.geomspace(low, high, 2 + int(math.log2(high / low)))
+
+    @cached_property
+    def _octaves(self) -> list[FrozenModes]:
+        centres = np.sqrt(self._edges[1:] * self._edges[:-1])
+        return [FrozenModes(self.matrices, x) for x in self.factors(centres).T]
+
+    def _by_factorizations(self, omega: Array, loads: Array, transposed: bool) -> Array:
         count = min(math.ceil(len(omega) * self.matrices[0].size / _CHUNK), len(omega))
-        loads = np.broadcast_to(loads.swapaxes(0, 1), (len(omega), len(load), loads.shape[2]))
+        loads = np.broadcast_to(loads.swapaxes(0, 1), (len(omega), len(loads), loads.shape[2]))
         solutions = [
             np.linalg.solve(self.at(x).swapaxes(1, 2) if transposed else self.at(x), rhs)
             for x, rhs in zip(np.array_split(omega, count), np.array_split(loads, count))
@@ -118,24 +159,22 @@ class DynamicStiffness:
         if self._is_diagonal:
             quotients = np.diagonal(self.matrices, axis1=1, axis2=2)
             return self._roots(np.eye(quotients.shape[1]), quotients, high)
-        # Within an octave the moduli change the shapes little, and the roots mend the rest.
-        octaves = 1 if self._is_constant else 1 + int(math.log2(high / low))
-        edges, found = np.geomspace(low, high, 1 + octaves), []
-        for first, last in zip(edges[:-1], edges[1:]):
-            rate = math.sqrt(first * last)
-            K, D, mass = self._frozen(rate)
-            A, E, _, positions, *_ = descriptor_form((K.T, D.T, mass.T), rate)
+        if self._is_constant:
+            A, E, _, positions, *_ = descriptor_form(
+                (X.T for X in self._frozen(self._rate)), self._rate
+            )
             assert E is not None
-            values, vectors = scipy.linalg.eig(-equilibrated_solve(rate * E - A, E))
-            is_finite = abs(values) * rate > 1e-14
-            poles, X = rate + 1 / values[is_finite], positions @ vectors[:, is_finite]
+            values, vectors = scipy.linalg.eig(-equilibrated_solve(self._rate * E - A, E))
+            poles = self._rate + 1 / (values + 1e-300)
+            is_kept = (abs(values) * self._rate > 1e-14) & (poles.imag >= -1e-9 * abs(poles))
+            return poles[is_kept], positions @ vectors[:, is_kept]
+        # Within an octave the moduli change the shapes little, and the roots mend the rest.
+        found = []
+        for first, last, modes in zip(self._edges[:-1], self._edges[1:], self._octaves):
+            poles, X = self._roots(modes.left.T, modes.quotients, last)
             limits = (0.8 * first * (first > low), 1.25 * last if last < high else np.inf)
-            sizes = abs(poles)
-            is_near = (limits[0] <= sizes) & (sizes <= limits[1]) & (poles.imag >= -1e-9 * sizes)
-            poles, X = poles[is_near], X[:, is_near]
-            if not self._is_constant:
-                poles, X = self._roots(X, (X * (self.matrices @ X)).sum(axis=1), rate)
-            found.append((poles, X))
+            is_near = (limits[0] <= abs(poles)) & (abs(poles) <= limits[1])
+            found.append((poles[is_near], X[:, is_near]))
         poles, shapes = (np.concatenate(part, axis=-1) for part in zip(*found))
         return poles, shapes
 

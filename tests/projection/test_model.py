@@ -61,3 +61,12 @@ def test_several_weighted_terms_may_share_a_role(kind, rng):
         terms.append(replace(term, matrix=LocalMatrix((whole - 0.3 * part) / 2), weight=2))
     split = Model(terms[::-1], model.loads, model.outputs)
     assert_is_the_chain(Refiner(split, None, focus=shaker.BAND).refine(1e-9).form, chain, 1e-5)
+
+
+@pytest.mark.parametrize("n", [30, 31, 60])
+@pytest.mark.parametrize("modulus", [shaker.rubber, lambda s: 1e-3j + 9 * (abs(s) > 3)])
+def test_solves_in_frozen_modes_agree_with_factorizations(n, modulus, monkeypatch):
+    """A modulus that jumps defeats the iteration, which must then give way."""
+    monkeypatch.setattr(shaker, "rubber", modulus)
+    chain = shaker.Chain(n, "rubber", is_massless=True)
+    assert_is_the_chain(analysis_of(chain.system()).focused(shaker.BAND), chain, 1e-6)

@@ -15,7 +15,7 @@ from ..focus.form import FocusedForm
 from ..focus.frequency import Band, FrequencyFocus
 from ..local.dense import DenseAnalysis
 from ..local.dynamics import Dynamics
-from ..model import Model
+from ..model import Model, Role
 from ..sampled_model import SampledModel
 from .builder import HARMLESS_ROUNDING, SmallModel, StopTest
 from .estimate import Estimate
@@ -67,6 +67,9 @@ class RationalKrylov:
         self._most = max(max_states // model.degree, 1)
         self._focus, self._range = focus, focus or Band(0, math.inf)
         self._shift: complex = first_band_shift(model, self._range)
+        low, high = self._range.span
+        if has_varying_part(model) and high < _FAR * low:  # the modulus there shapes the modes
+            self._shift = complex(_OFF_AXIS, 1) * self._range.centre
         if (velocity := model.massless_velocity) is not None:  # the small model needs it too
             self.subspace = self.subspace.extended(np.asarray, velocity, 1)
         if (influence := model.outputs.influence) is not None:
@@ -190,6 +193,12 @@ class RationalKrylov:
         self.subspace, self._small, self._estimate = ahead, small, estimate
         self.error = 0.0 if estimate is None else estimate.error
         self._history += ((len(subspace), self.error),)
+
+
+def has_varying_part(model: Model) -> bool:
+    """Whether a viscoelastic part changes the modes with ω, and the shifts can follow that."""
+    parts = (x for term in model.with_role(Role.MATERIAL) for x in term.dampings)
+    return model.solver.complex_shifts and any(isinstance(x, Viscoelastic) for x in parts)
 
 
 def first_band_shift(model: Model, focus: FrequencyFocus) -> float:

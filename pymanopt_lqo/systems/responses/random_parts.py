@@ -19,12 +19,18 @@ _CHUNK = 2e6  # entries of the samples at a time
 
 
 class Part(abc.ABC):
-    """The response to some of the inputs, which have one spectrum. The panels must resolve it."""
+    """The response to some of the inputs, which have one spectrum, on panels that resolve it."""
 
     def __init__(self, spectrum: FrequencyFocus, panels: Array) -> None:
         self.spectrum, (self.omega, weights) = spectrum, spectrum.nodes(panels, NODES)
+        self._panels = panels[panels[:, 0].argsort()]
         self.frequencies = self.omega / UNITS[spectrum.unit]
         self.weights = math.pi * weights / UNITS[spectrum.unit]
+
+    def covers(self, omega: Array) -> Array:
+        """Whether each frequency lies on a panel, or within rounding of one."""
+        low, high = self._panels.T * np.array([[1 - 1e-12], [1 + 1e-12]])
+        return omega <= np.append(high, -np.inf)[np.searchsorted(low, omega, "right") - 1]
 
     @abc.abstractmethod
     def gains(self, omega: Array) -> Array:

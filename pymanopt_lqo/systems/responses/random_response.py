@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,10 @@ from ...linalg.dense.normal_form import NormalForm
 from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
 from ...projection.focus.sampled import SampledForm
 from ...projection.local.choice import SolverChoice
+from ...projection.outputs import Outputs
+from ...projection.surrogates.builder import SmallModel
+from ...projection.surrogates.rational_krylov import has_varying_part
+from ...projection.surrogates.refiner import Refiner
 from ..analysis import Analysis
 from ..transforms.chain import Chain
 from .frequency_response import frequency_list
@@ -28,6 +32,9 @@ _ERROR, _DOUBTFUL = 1e-5, 1e-3
 # Inputs that share one projection. Its cost grows faster than their number, and its factorization
 # serves all the projections.
 _INPUTS = 8
+# With a viscoelastic part: the modes in one range, and the states for each input at which a
+# projection is given up if its range has far more.
+_MODES_PER_RANGE, _STATES_PER_RANGE = 12, 80
 
 
 class RandomResponse:
@@ -41,8 +48,10 @@ class RandomResponse:
         unit: ``"Hz"`` or ``"rad/s"``.
     """
 
-    def __init__(self, parts: Sequence[Part], names: Sequence[str]) -> None:
-        self.output_names, self.unit, self._parts = tuple(names), parts[0].spectrum.unit, parts
+    def __init__(self, groups: Sequence[Sequence[Part]], names: Sequence[str]) -> None:
+        """Each group of parts has its own inputs, and shares out the frequencies."""
+        self._groups, self._parts = groups, [part for group in groups for part in group]
+        self.output_names, self.unit = tuple(names), self._parts[0].spectrum.unit
 
     @cached_property
     def frequencies(self) -> Array:
@@ -73,12 +82,13 @@ class RandomResponse:
         """
         omega = UNITS[self.unit] * frequency_list(frequencies)
         found = np.zeros((len(omega), len(self.output_names)))
-        for part in self._parts:
-            spectrum = part.spectrum
-            low, high = spectrum.pieces.T * np.array([[1 - 1e-12], [1 + 1e-12]])
-            is_inside = omega <= np.append(high, -np.inf)[np.searchsorted(low, omega, "right") - 1]
-            if (inside := np.clip(omega[is_inside], *spectrum.span)).size:
-                found[is_inside] += part.gains(inside) * spectrum.weight(inside)[:, None]
+        for group in self._groups:
+            is_left = np.ones(len(omega), bool)
+            for part in group:
+                is_own = is_left & part.covers(omega)
+                if (own := np.clip(omega[is_own], *part.spectrum.span)).size:
+                    found[is_own] += part.gains(own) * part.spectrum.weight(own)[:, None]
+                is_left &= ~is_own
         return found
 
     def moment(self, k: float) -> Array:
@@ -136,19 +146,20 @@ def _inputs_by_spectrum(spectrum: Any, count: int) -> dict[FrequencyFocus, list[
 
 def _by_samples(
     analysis: Analysis, spectra: dict[FrequencyFocus, list[int]], solver: SolverChoice
-) -> Iterator[Part]:
+) -> Iterator[list[Part]]:
     """The inputs are independent, so a few at a time get a small model of their own."""
     whole, error, forms = analysis.refiner(solver, focus=(first := next(iter(spectra)))), 0.0, []
     is_unstable = has_growing_deflection(whole.model, first)
     for spectrum, inputs in spectra.items():
         count = 1 if whole.is_exact else math.ceil(len(inputs) / _INPUTS)
         for chosen in np.array_split(inputs, count):
-            refiner = whole.for_inputs(chosen, _Evenly(spectrum, spectrum.unit))
-            found, outputs = refiner.refine(_ERROR), refiner.model.outputs
-            assert not isinstance(form := found.form, NormalForm)
-            error = max(error, math.hypot(found.error, found.rounding))
-            forms.append(form)
-            yield SampledPart(spectrum, form, outputs)
+            group: list[Part] = []
+            for found, outputs in _projections(whole, chosen, spectrum):
+                assert not isinstance(form := found.form, NormalForm)
+                error = max(error, math.hypot(found.error, found.rounding))
+                forms.append(form)
+                group.append(SampledPart(spectrum, form, outputs))
+            yield group
     if is_unstable or has_growing_pole(analysis, whole.model, forms):
         warnings.warn("the system is unstable: it never reaches this response", stacklevel=4)
     whole.release()
@@ -157,9 +168,38 @@ def _by_samples(
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
+def _projections(
+    whole: Refiner, inputs: Array, spectrum: FrequencyFocus
+) -> Iterator[tuple[SmallModel, Outputs]]:
+    """Small models for these inputs that together cover the spectrum, from the lowest range up.
+
+    One serves, unless a viscoelastic part changes the modes with the frequency. One model's cost
+    would then grow with the fourth power of the modes, so each range holds only a few.
+    """
+    (low, top), panels = spectrum.span, spectrum.first_panels()
+    high, may_split = top, has_varying_part(whole.model)
+    while low < top:
+        pieces = np.clip(panels[(panels[:, 1] > low) & (panels[:, 0] < high)], low, high)
+        refiner = whole.for_inputs(
+            inputs, _Evenly(spectrum, tuple(map(tuple, pieces)), spectrum.unit)
+        )
+        found = refiner.refine(
+            _ERROR, lambda _, states: may_split and states > _STATES_PER_RANGE * len(inputs)
+        )
+        poles = np.sort(cast(SampledForm, found.form).poles.imag)
+        poles = poles[(low < poles) & (poles < high)]
+        if found.error > _ERROR and len(poles) > 1.5 * _MODES_PER_RANGE and may_split:
+            high = poles[_MODES_PER_RANGE]
+            continue
+        yield refiner.refine(_ERROR), refiner.model.outputs
+        width = (high - low) * min(_MODES_PER_RANGE / max(len(poles), 1), 3)
+        low = max(high, panels[panels[:, 1] > high, 0].min(initial=top))
+        high = top if low + 1.3 * width > top else low + width
+
+
 def _by_frequency_response(
     analysis: Analysis, spectra: dict[FrequencyFocus, list[int]], solver: SolverChoice
-) -> Iterator[Part]:
+) -> Iterator[list[Part]]:
     """Behind a transform, a surrogate serves only to find the poles."""
     poles, dt, ends = [], analysis.matrices.dt, np.array([x.span for x in spectra])
     for side in analysis.operands or (analysis,):
@@ -171,14 +211,15 @@ def _by_frequency_response(
     for spectrum, inputs in spectra.items():
         spectrum.check(found := np.concatenate(poles), 0)
         panels = spectrum.halved(spectrum.resolving(spectrum.first_panels(), found))
-        yield SolvedPart(spectrum, panels, analysis, inputs)
+        yield [SolvedPart(spectrum, panels, analysis, inputs)]
 
 
 @dataclass(frozen=True)
 class _Evenly(FrequencyFocus):
-    """Where a spectrum has power, with each frequency to the same relative accuracy."""
+    """Ranges of a spectrum, with each frequency to the same relative accuracy."""
 
     spectrum: FrequencyFocus
+    ranges: tuple[tuple[float, ...], ...]
     unit: str
 
     def __str__(self) -> str:
@@ -186,7 +227,7 @@ class _Evenly(FrequencyFocus):
 
     @cached_property
     def pieces(self) -> Array:
-        return self.spectrum.first_panels()
+        return np.array(self.ranges)
 
     def first_panels(self) -> Array:
         return self.pieces

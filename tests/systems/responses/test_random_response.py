@@ -12,6 +12,7 @@ import pymanopt_lqo as lqo
 import shaker
 import structures
 from marks import slow
+from random_structures import adaptive_nodes
 
 SPECTRUM = lqo.Spectrum([0.4, 2, 6, 14], [0.1, 1, 1, 0.05])
 
@@ -212,3 +213,24 @@ def test_an_input_without_a_load_adds_nothing(kind):
     chain = shaker.Chain(12, kind, loads=("force",))
     chain.force = 0 * chain.force
     assert not chain.system().random_response(SPECTRUM).rms.any()
+
+
+@pytest.mark.filterwarnings("error")
+@slow
+def test_a_viscoelastic_part_with_many_modes_and_a_gap():
+    """They are taken in several ranges, which must meet without overlap."""
+    chain = shaker.Chain(130, "rubber", loads=("force",))
+    chain.part = chain.part / 8
+    spectrum = lqo.Spectrum([0.4, 60, 70, 80, 150], [1, 1, 0, 1, 1])
+    response = chain.system(("sensor", "stress")).random_response(spectrum)
+
+    def densities(omega):
+        return np.column_stack([(abs(F) ** 2).sum(axis=(1, 2)) for F in chain.factors(omega)])
+
+    omega, weights = np.hstack(
+        [adaptive_nodes(np.array(x), densities) for x in ([0.4, 60], [80, 150])]
+    )
+    exact = densities(omega)
+    np.testing.assert_allclose(response.psd(omega), exact, rtol=1e-3)
+    assert response.rms == pytest.approx((weights @ exact) ** 0.5, rel=1e-4)
+    assert not response.psd([65, 75]).any()
