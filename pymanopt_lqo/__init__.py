@@ -26,9 +26,9 @@ from .reduction.bounds.error_bounds import error_bounds
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
 from .systems.outputs import Output, von_mises
-from .systems.structure import BaseMotion, Structure, rayleigh_damping
+from .systems.structure import BaseMotion, rayleigh_damping
 from .systems.surrogate import Surrogate
-from .systems.system import LQOSystem
+from .systems.system import LQOSystem, Structure
 
 __version__ = "0.1.0"
 

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib.util
 import os
 import re
@@ -54,6 +55,21 @@ def test_imports_run_one_way():
         for part, is_ours in imported_parts(path):
             assert part not in STRANGERS.get(own, ()), (path, part)
             assert not is_ours or height[part] <= height[own], (path, part)
+
+
+def imported_modules(path):
+    """The package's own, wherever the import stands."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for target in (base, *(base / alias.name for alias in node.names)):
+                yield from filter(Path.exists, [target.with_suffix(".py")])
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {path: set(imported_modules(path)) for path in PACKAGE.rglob("*.py")}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+    assert PACKAGE / "systems" / "analysis.py" in graph[PACKAGE / "systems" / "system.py"]
 
 
 def private_names(path):

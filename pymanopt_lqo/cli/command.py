@@ -20,9 +20,8 @@ from ..reduction.result import Reduction
 from ..reduction.run import uneven_note
 from ..reduction.weights import scaled
 from ..systems import examples
-from ..systems.structure import Structure
 from ..systems.surrogate import surrogate_from
-from ..systems.system import LQOSystem, check_reducible
+from ..systems.system import LQOSystem, Structure, check_reducible
 from .arguments import make_parser
 from .inputs import focus_from, gravity_from, system_from, weights_from
 from .table import rms_table, spectrum_unit

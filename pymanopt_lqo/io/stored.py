@@ -20,8 +20,8 @@ from ..projection.focus.horizon import Horizon
 from ..reduction.result import Reduction
 from ..systems.analysis import plain_names
 from ..systems.checks import with_outputs
-from ..systems.structure import Structure, checked_dynamics, users_system
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.structure import checked_dynamics
+from ..systems.system import LQOSystem, Structure, analysis_of, users_system
 from .formats.variables import Refusal, Variable, check_memory, damaged, parsing
 
 FORMAT_VERSION = 3

@@ -25,8 +25,7 @@ from ..projection.model import Model
 from ..projection.sampled_model import SampledModel
 from ..projection.surrogates.subspace import moment_matching
 from ..systems.analysis import SystemMatrices
-from ..systems.structure import users_system
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.system import LQOSystem, analysis_of, users_system
 from .cost import H2Cost
 from .fitted_states import fitted_states
 from .focused_cost import Goal, Overlap, Samples

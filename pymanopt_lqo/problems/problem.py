@@ -22,9 +22,15 @@ from ..projection.focus.frequency import Band, FrequencyFocus
 from ..projection.surrogates.builder import SmallModel
 from ..projection.surrogates.refiner import NEEDED_ERROR
 from ..systems.analysis import Analysis
-from ..systems.structure import users_system
 from ..systems.surrogate import Surrogate, not_converged_note
-from ..systems.system import LQOSystem, analysis_of, check_reducible, check_system, system_of
+from ..systems.system import (
+    LQOSystem,
+    analysis_of,
+    check_reducible,
+    check_system,
+    system_of,
+    users_system,
+)
 from ..systems.transforms.chain import Chain
 from ..systems.transforms.refusal import explaining
 from . import starts

@@ -14,8 +14,7 @@ from .._threads import threads_for
 from ..problems.dissipative import first_order_fault
 from ..problems.fitted_states import fitted_states
 from ..problems.outputs import semidefinite
-from ..systems.structure import users_system
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.system import LQOSystem, analysis_of, users_system
 from .methods.balanced_truncation import balanced_truncation
 from .methods.catalogue import METHODS
 from .methods.method import Known, Outcome, Target

@@ -11,9 +11,8 @@ from .._common import ConvergenceWarning
 from ..projection.local.choice import SolverChoice
 from ..projection.surrogates.builder import HARMLESS_ROUNDING, SHARE, SmallModel
 from ..projection.surrogates.refiner import Refiner
-from ..systems.structure import users_system
 from ..systems.surrogate import not_converged_note, rounding_note
-from ..systems.system import LQOSystem, analysis_of, system_of
+from ..systems.system import LQOSystem, analysis_of, system_of, users_system
 from ..systems.transforms.chain import Chain
 from .attempt import Attempt, Topic
 from .methods.catalogue import METHODS

@@ -14,8 +14,7 @@ from ..linalg.forms import multiple
 from ..projection.outputs import Outputs
 from ..projection.surrogates.builder import SmallModel, StopTest
 from ..projection.surrogates.refiner import Refiner
-from ..systems.structure import users_system
-from ..systems.system import LQOSystem, analysis_of
+from ..systems.system import LQOSystem, analysis_of, users_system
 from .attempt import Attempt
 from .methods.method import squared_gaps
 from .refinement import EVENTUAL_GOAL, is_trusted

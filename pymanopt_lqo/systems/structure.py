@@ -1,4 +1,4 @@
-"""A structure,  mass · q'' + damping · q' + stiffness · q = loads · u,  and its outputs."""
+"""Checking the parts of a structure,  mass · q'' + damping · q' + stiffness · q = loads · u."""
 
 from __future__ import annotations
 
@@ -15,11 +15,10 @@ from .._matrices import as_matrix, dense, is_zero
 from ..projection.damping import Damping, ImaginaryPart, Material, ModalDamping, summed
 from ..projection.focus.frequency import Band
 from ..projection.local.second_order import SecondOrder
-from .analysis import Analysis, SystemMatrices
+from .analysis import SystemMatrices
 from .blocks import checked_structure
 from .checks import FormsLike, port_matrix, split_outputs, square_matrix, with_outputs
-from .outputs import Output, form_on_state, on_state
-from .system import LQOSystem, analysis_of, bind, system_of
+from .outputs import form_on_state, on_state
 
 DampingLike: TypeAlias = "MatrixLike | Damping | Sequence[MatrixLike | Damping] | None"
 
@@ -44,81 +43,24 @@ class BaseMotion:
     influence: MatrixLike
 
 
-class Structure(LQOSystem):
-    """An ``LQOSystem`` with the state x = (q, q'), which keeps its own matrices.
-
-    The mass may be singular. An unknown with 1e36 on the stiffness's diagonal, or with no entry in
-    any matrix, is held at rest. A loss factor, a complex stiffness and a viscoelastic part are
-    defined only frequency by frequency, so they need a ``Band`` or a ``Spectrum``.
-
-    Args:
-        mass, stiffness: n × n, dense or sparse. The stiffness may be complex.
-        damping: A viscous matrix, a ``ModalDamping``, ``LossFactor`` or ``Viscoelastic``, a list of
-            such that add up, or None.
-        loads: The forces, n × m, a ``BaseMotion``, or a list of such. Each column is an input.
-        outputs: For each name, an ``Output``, or ``"energy"`` for the kinetic plus strain energy.
-
-    Raises:
-        ValueError: If the sizes do not fit, or a damping would feed energy in.
-
-    Example:
-        >>> stiffness = [[2, -1], [-1, 1]]
-        >>> outputs = {"tip": lqo.Output([0, 1]), "energy": "energy"}
-        >>> lqo.Structure(np.eye(2), stiffness, lqo.ModalDamping(0.02), [0, 1], outputs)
-        <Structure: 4 states (2 unknowns), 1 input, 2 outputs (linear + quadratic), dense>
-    """
-
-    def __init__(
-        self,
-        mass: MatrixLike,
-        stiffness: MatrixLike,
-        damping: DampingLike = None,
-        loads: MatrixLike | BaseMotion | Sequence[MatrixLike | BaseMotion] | None = None,
-        outputs: Mapping[str, Output | str] | None = None,
-    ) -> None:
-        if loads is None:
-            raise ValueError("a Structure needs loads: the forces, with one column per input")
-        dynamics, B, influence = checked_dynamics(mass, damping, stiffness, _listed(loads), "loads")
-        if not isinstance(outputs, Mapping) or {isinstance(name, str) for name in outputs} != {
-            True
-        }:
-            raise ValueError('outputs must map names to outputs, as in {"energy": "energy"}')
-        blocks = 2 + any(getattr(x, "of", "") == "acceleration" for x in outputs.values())
-        rows, forms = zip(*(on_state(dynamics, blocks, *item) for item in outputs.items()))
-        C = scipy.sparse.vstack(rows, format="csr")
-        matrices = with_outputs(dynamics, B, C, list(forms), None, C.shape[1])
-        matrices = matrices._replace(influence=influence) if blocks == 3 else matrices
-        bind(self, Analysis(matrices._replace(names=tuple(map(str, outputs)))))
-
-    @property
-    def _dynamics(self) -> SecondOrder:
-        dynamics = analysis_of(self).dynamics
-        assert isinstance(dynamics, SecondOrder)
-        return dynamics
-
-    @property
-    def stiffness(self) -> Matrix:
-        """Dense or CSR, and real or complex, as given."""
-        parts = [1j * x.part for x in self._dynamics.materials if isinstance(x, ImaginaryPart)]
-        return sum(parts, self._dynamics.matrices[0])
-
-    @property
-    def damping(self) -> Matrix:
-        """The viscous matrix, which is zero if there was none. Other kinds are no part of it."""
-        return self._dynamics.matrices[1]
-
-    @property
-    def mass(self) -> Matrix:
-        """Dense or CSR, as given."""
-        return self._dynamics.matrices[2]
-
-    @property
-    def loads(self) -> Array:
-        """The forces: dense, n × m. A base motion's is −mass · influence."""
-        return self.B[self.order // 2 :]
+def structure_matrices(
+    mass: MatrixLike, stiffness: MatrixLike, damping: DampingLike, loads: object, outputs: object
+) -> SystemMatrices:
+    """From the arguments of ``Structure``."""
+    if loads is None:
+        raise ValueError("a Structure needs loads: the forces, with one column per input")
+    dynamics, B, influence = checked_dynamics(mass, damping, stiffness, _listed(loads), "loads")
+    if not isinstance(outputs, Mapping) or {isinstance(name, str) for name in outputs} != {True}:
+        raise ValueError('outputs must map names to outputs, as in {"energy": "energy"}')
+    blocks = 2 + any(getattr(x, "of", "") == "acceleration" for x in outputs.values())
+    rows, forms = zip(*(on_state(dynamics, blocks, *item) for item in outputs.items()))
+    C = scipy.sparse.vstack(rows, format="csr")
+    matrices = with_outputs(dynamics, B, C, list(forms), None, C.shape[1])
+    matrices = matrices._replace(influence=influence) if blocks == 3 else matrices
+    return matrices._replace(names=tuple(map(str, outputs)))
 
 
-def from_second_order(
+def second_order_matrices(
     mass: MatrixLike,
     damping: DampingLike,
     stiffness: MatrixLike,
@@ -126,8 +68,8 @@ def from_second_order(
     C: MatrixLike | None,
     M: FormsLike,
     D: MatrixLike | None,
-) -> Structure:
-    """See ``LQOSystem.from_second_order``."""
+) -> SystemMatrices:
+    """From the arguments of ``LQOSystem.from_second_order``."""
     dynamics, B, _ = checked_dynamics(mass, damping, stiffness, [B], "B")
     n = len(B) // 2
     if C is not None and (C := dense(as_matrix("C", C))).shape[1] != 2 * n:
@@ -139,18 +81,7 @@ def from_second_order(
             else form
             for form in split_outputs(M)
         ]
-    return structure_of(Analysis(with_outputs(dynamics, B, C, M, D)))
-
-
-def structure_of(analysis: Analysis) -> Structure:
-    """The structure with these matrices, which are not checked again."""
-    bind(structure := Structure.__new__(Structure), analysis)
-    return structure
-
-
-def users_system(matrices: SystemMatrices) -> LQOSystem:
-    """A ``Structure``, if they are one's."""
-    return (structure_of if matrices.structure else system_of)(Analysis(matrices))
+    return with_outputs(dynamics, B, C, M, D)
 
 
 def _listed(loads: Any) -> list[MatrixLike | BaseMotion]:

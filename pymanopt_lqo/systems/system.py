@@ -1,10 +1,10 @@
-"""The linear system with quadratic outputs."""
+"""What users hold: the linear system with quadratic outputs, and the structure that is one."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,27 +22,30 @@ from .._common import (
 from .._matrices import as_matrix, is_zero
 from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
+from ..projection.damping import ImaginaryPart
 from ..projection.focus.focus import Focus, check_focus
 from ..projection.focus.frequency import Spectrum
 from ..projection.local.dynamics import Dynamics
+from ..projection.local.second_order import SecondOrder
 from ..projection.surrogates.builder import Form
 from .analysis import Analysis, SystemMatrices, plain_names
 from .blocks import recognized
 from .checks import FormsLike, port_matrix, square_matrix, with_outputs
+from .outputs import Output
 from .responses.frequency_response import FrequencyResponse, frequency_response
 from .responses.norm import squared_norm
 from .responses.random_response import RandomResponse, random_response
 from .responses.signal import Input, Signal
 from .responses.simulation import simulate
 from .responses.trajectory import trajectory
+from .structure import BaseMotion, DampingLike, second_order_matrices, structure_matrices
 from .transforms.chain import Chain
 from .transforms.constraints import finite_ode, is_too_stiff
 from .transforms.difference import difference
 from .transforms.explicit import check_first_order, explicit
 from .transforms.refusal import explaining
 
-if TYPE_CHECKING:
-    from .structure import Structure
+System = TypeVar("System", bound="LQOSystem")
 
 
 class LQOSystem:
@@ -119,9 +122,9 @@ class LQOSystem:
             >>> lqo.LQOSystem.from_second_order(1, 2, 5, B=1, M="energy").poles().round(6)
             array([-1.+2.j, -1.-2.j])
         """
-        from .structure import from_second_order  # which builds on this class
-
-        return from_second_order(mass, damping, stiffness, B, C, M, D)
+        return _bound(
+            Structure, Analysis(second_order_matrices(mass, damping, stiffness, B, C, M, D))
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") or name in vars(self):
@@ -410,6 +413,68 @@ class LQOSystem:
         return (y, states) if return_states else y
 
 
+class Structure(LQOSystem):
+    """An ``LQOSystem`` with the state x = (q, q'), which keeps its own matrices.
+
+    The mass may be singular. An unknown with 1e36 on the stiffness's diagonal, or with no entry in
+    any matrix, is held at rest. A loss factor, a complex stiffness and a viscoelastic part are
+    defined only frequency by frequency, so they need a ``Band`` or a ``Spectrum``.
+
+    Args:
+        mass, stiffness: n × n, dense or sparse. The stiffness may be complex.
+        damping: A viscous matrix, a ``ModalDamping``, ``LossFactor`` or ``Viscoelastic``, a list of
+            such that add up, or None.
+        loads: The forces, n × m, a ``BaseMotion``, or a list of such. Each column is an input.
+        outputs: For each name, an ``Output``, or ``"energy"`` for the kinetic plus strain energy.
+
+    Raises:
+        ValueError: If the sizes do not fit, or a damping would feed energy in.
+
+    Example:
+        >>> stiffness = [[2, -1], [-1, 1]]
+        >>> outputs = {"tip": lqo.Output([0, 1]), "energy": "energy"}
+        >>> lqo.Structure(np.eye(2), stiffness, lqo.ModalDamping(0.02), [0, 1], outputs)
+        <Structure: 4 states (2 unknowns), 1 input, 2 outputs (linear + quadratic), dense>
+    """
+
+    def __init__(
+        self,
+        mass: MatrixLike,
+        stiffness: MatrixLike,
+        damping: DampingLike = None,
+        loads: MatrixLike | BaseMotion | Sequence[MatrixLike | BaseMotion] | None = None,
+        outputs: Mapping[str, Output | str] | None = None,
+    ) -> None:
+        self._analysis = Analysis(structure_matrices(mass, stiffness, damping, loads, outputs))
+
+    @property
+    def _dynamics(self) -> SecondOrder:
+        dynamics = self._analysis.dynamics
+        assert isinstance(dynamics, SecondOrder)
+        return dynamics
+
+    @property
+    def stiffness(self) -> Matrix:
+        """Dense or CSR, and real or complex, as given."""
+        parts = [1j * x.part for x in self._dynamics.materials if isinstance(x, ImaginaryPart)]
+        return sum(parts, self._dynamics.matrices[0])
+
+    @property
+    def damping(self) -> Matrix:
+        """The viscous matrix, which is zero if there was none. Other kinds are no part of it."""
+        return self._dynamics.matrices[1]
+
+    @property
+    def mass(self) -> Matrix:
+        """Dense or CSR, as given."""
+        return self._dynamics.matrices[2]
+
+    @property
+    def loads(self) -> Array:
+        """The forces: dense, n × m. A base motion's is −mass · influence."""
+        return self.B[self.order // 2 :]
+
+
 def analysis_of(system: LQOSystem) -> Analysis:
     """What has been computed for a system, and the means to compute more."""
     return system._analysis
@@ -425,17 +490,24 @@ def bind(system: LQOSystem, analysis: Analysis) -> None:
     system._analysis = analysis
 
 
+def _bound(kind: type[System], analysis: Analysis) -> System:
+    bind(system := kind.__new__(kind), analysis)
+    return system
+
+
 def system_of(analysis: Analysis) -> LQOSystem:
     """The system with these matrices, which are not checked again."""
-    system = LQOSystem.__new__(LQOSystem)
-    bind(system, analysis)
-    return system
+    return _bound(LQOSystem, analysis)
+
+
+def users_system(matrices: SystemMatrices) -> LQOSystem:
+    """The same; and a ``Structure``, if the matrices are one's."""
+    return _bound(Structure if matrices.structure else LQOSystem, Analysis(matrices))
 
 
 def named(system: LQOSystem, names: tuple[str, ...]) -> LQOSystem:
     """The same with these names for its outputs."""
-    twin = type(system).__new__(type(system))
-    bind(twin, Analysis(system._analysis.matrices._replace(names=names)))
+    twin = _bound(type(system), Analysis(system._analysis.matrices._replace(names=names)))
     twin._given = system._given
     return twin
 

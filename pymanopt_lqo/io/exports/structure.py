@@ -14,7 +14,8 @@ from ...projection.damping import ImaginaryPart, LossFactor, ModalDamping
 from ...projection.focus.frequency import Band
 from ...systems.blocks import is_fixed
 from ...systems.outputs import QUANTITIES, Output, von_mises
-from ...systems.structure import BaseMotion, Structure, rayleigh_damping
+from ...systems.structure import BaseMotion, rayleigh_damping
+from ...systems.system import Structure
 from ..formats.matrix import PathLike
 from ..formats.unknowns import ABSENT, Place, selected, shares_of
 from ..formats.variables import naming

@@ -20,8 +20,6 @@ from .search import search_minima
 
 # If a finer surrogate raises the error by less than this factor, the earlier search stands.
 _SAME_LANDSCAPE = 1.03
-# A known model gets a descent of its own up to this multiple of the best cost.
-_WORTH_A_DESCENT = 100
 # A model with up to so many more states is pruned for a start, at one evaluation for each pole.
 _NEIGHBOURS = 8
 _LBFGS = functools.partial(LBFGS, memory=30)
@@ -66,8 +64,7 @@ def default(
             objective.tune(found.point)
             found = descend(found.point, *stage)
         for pair in known:
-            if objective.problem.cost(pair) < _WORTH_A_DESCENT * found.cost:
-                found = min(found, descend(pair, *objective.stages[-1]), key=lambda x: x.cost)
+            found = min(found, descend(pair, *objective.stages[-1]), key=lambda x: x.cost)
         if search and target.start is not None:  # the search does not try this start again
             found = min(
                 found,

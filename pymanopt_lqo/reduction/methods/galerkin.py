@@ -21,7 +21,7 @@ from ...projection.focus.sampled import NODES
 from ...projection.model import Model
 from ...projection.sampled_model import SampledModel
 from ...systems.analysis import SystemMatrices
-from ...systems.structure import users_system
+from ...systems.system import users_system
 from .descents import AnyOptimizer, failure_of, optimize
 from .galerkin_search import GalerkinMoves, Snapshots
 from .galerkin_space import Space
