@@ -292,20 +292,24 @@ class Body:
         return [x if name in QUANTITIES else y for name, x, y in zip(self.outputs, linear, squared)]
 
     def impulse_response(self, times):
-        """A trace of mass and of support makes the state matrix regular."""
-        n, K = self.n, self.K / self.rate**2
-        mass = (
-            self.mass
-            + np.diag(1e-9 * K.diagonal() * (self.mass.diagonal() == 0))
-            * (self.mass.diagonal() / K.diagonal()).max()
-        )
-        lower = -np.linalg.solve(
-            mass, np.hstack([K + 1e-8 * mass, self.viscous_matrix() / self.rate])
-        )
-        B = np.vstack([0 * self.loads, np.linalg.solve(mass, self.loads)])
-        A = self.rate * np.vstack([np.eye(n, 2 * n, n), lower])
-        x = exponentials(A, B, times)
-        return self.factors([x[:, :n] / self.rate, x[:, n:], self.rate * lower @ x])
+        """A massless unknown creeps if it is damped, and else it is condensed.
+
+        A trace of support keeps the rigid-body modes' eigenvectors apart.
+        """
+        K, D = self.K / self.rate**2 + 1e-7 * self.mass, self.viscous_matrix() / self.rate
+        heavy, one = self.mass.diagonal() > 0, np.eye(self.n)
+        H, T = one[:, heavy], one
+        if not self.rayleigh[1]:
+            T = H - one[:, ~heavy] @ np.linalg.solve(K[~heavy][:, ~heavy], K[~heavy] @ H)
+            K, D, H = T.T @ K @ T, T.T @ D @ T, np.eye(heavy.sum())
+        # The state is q above the velocities of what has mass.
+        k, h = H.shape
+        E = np.block([[H.T, np.zeros((h, h))], [D, T.T @ self.mass @ T @ H]])
+        A = np.linalg.solve(E, np.block([[0 * H.T, np.eye(h)], [-K, 0 * H]]))
+        B = np.linalg.solve(E, np.vstack([np.zeros((h, self.loads.shape[1])), T.T @ self.loads]))
+        x = exponentials(A, B, self.rate * times)
+        readings = T @ np.eye(k, k + h) / self.rate, T @ A[:k], self.rate * T @ A[:k] @ A
+        return self.factors([np.tensordot(x, R, (1, 1)).swapaxes(1, 2) for R in readings])
 
     def pulse_response(self, times, u):
         """To samples of a smooth pulse on every input, by inverting the Laplace transform."""

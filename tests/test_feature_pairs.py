@@ -174,9 +174,9 @@ def true_norms(body, result):
             full, small = both(omega)
             return squares([*(F - D for F, D in zip(full, at_once)), *small])
 
-        edges = np.r_[0, np.geomspace(1e-2, 1e9, 60)] * body.rate
+        edges = np.r_[0, np.geomspace(1e-2, 1e9, 160)] * body.rate
         if focus:
-            edges = np.array(focus.frequencies if kind == "spectrum" else focus.span)
+            edges = np.union1d(getattr(focus, "frequencies", []), np.linspace(*focus.span, 30))
         nodes, weights = adaptive_nodes(edges, sizes)
         weights = weights / np.pi * (density(focus, nodes) if kind == "spectrum" else 1)
         full, small = both(nodes)

@@ -69,7 +69,7 @@ class Response:
         if self._shifted is not None and E is not None:
             A = -equilibrated_solve(self._shifted, E)
         if np.iscomplexobj(A):
-            A, (scales, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+            A, _, _, scales, _ = scipy.linalg.lapack.zgebal(A, scale=1, permute=0)
             T, U = scipy.linalg.schur(A, "complex")
             form, values = SchurForm(T, scales[:, None] * U, U / scales[:, None]), np.diag(T)
         else:

@@ -243,9 +243,19 @@ class LocalStructure(Model):
             return Stability.UNKNOWN
         if not self.solver.is_exact:
             return Stability.DISSIPATIVE
+        is_definite = False
         with contextlib.suppress(np.linalg.LinAlgError):
-            if cast(LU, self.factorize(0.0, 0)).is_definite():
+            factors = cast(LU, self.factorize(0.0, 0))
+            if (is_definite := factors.is_definite()) and self._has_firm_support(factors):
                 return Stability.DISSIPATIVE
         self.release()
-        is_free = self.matrices.rigid_modes(self.solver)[0].size > 0
-        return Stability.FREE if is_free else Stability.UNKNOWN
+        if self.matrices.rigid_modes(self.solver)[0].size:
+            return Stability.FREE
+        return Stability.DISSIPATIVE if is_definite else Stability.UNKNOWN
+
+    def _has_firm_support(self, factors: LU) -> bool:
+        """Rounding can make a free structure's stiffness definite. A deflection shows that."""
+        force = self.matrices.weights[:, None] * self.processes.random_vector(len(self.loads))
+        deflection = factors.solve(force)
+        terms = abs(self.stiffness.diagonal) @ deflection[:, 0] ** 2
+        return bool(np.vdot(force, deflection) > 100 * EPS * terms)
