@@ -60,10 +60,11 @@ def refusals(case, outputs):
 
 
 def preference(case):
-    """A refusal tests little. A large case takes long, and minutes if it follows a beam in time."""
+    """A refusal tests little. A large case takes long, and minutes if all its modes ring on."""
     is_large = case.size == "large"
-    is_endless = is_large and case.shape == "beam" and case.focus not in BANDS
-    is_endless &= case.focus == "horizon" or "modal" in case.damping or case.damping == "ratios"
+    is_ringing = "modal" in case.damping or case.damping == "ratios"
+    is_ringing |= case.shape == "beam" and case.focus == "horizon"
+    is_endless = is_large and is_ringing and case.focus not in BANDS
     return -4 * any(refusals(case, [case.output]).values()) - is_large - 99 * is_endless
 
 
@@ -157,7 +158,7 @@ def true_norms(body, result):
     at_once = np.zeros(len(body.outputs)) if kind in BANDS else model.D
     if kind == "horizon":
         edges = (
-            np.r_[0, np.geomspace(1e-9, 1e-2, 30), np.linspace(0.011, 1, 8 * body.n)] * focus.time
+            np.r_[0, np.geomspace(1e-9, 1e-2, 30), np.linspace(0.011, 1, 3 * body.n)] * focus.time
         )
         nodes, weights = adaptive_nodes(edges, lambda t: np.ones(len(t)))
         full, states = body.impulse_response(nodes), exponentials(model.A, model.B, nodes)

@@ -145,6 +145,15 @@ def modulus_at(damping: Damping, s: complex | Array) -> Any:
     return g.real + 1j * np.sign(np.imag(s)) * g.imag
 
 
+def is_constant(damping: Damping) -> bool:
+    """Whether it acts as a constant complex stiffness or mass at all positive frequencies."""
+    return (
+        not callable(damping.ratio)
+        if isinstance(damping, ModalDamping)
+        else isinstance(damping, LossFactor)
+    )
+
+
 def check_viscous(dampings: Sequence[Damping]) -> None:
     """Raise if any of them stands in the way of A and E."""
     for damping in dampings:

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from .._common import Array
 from ..linalg.dense.resolvent import Response, equilibrated_solve, times_samples
-from .damping import LossFactor
+from .damping import LossFactor, ModalDamping, is_constant
 from .frozen import FrozenModes
 from .model import Model
 from .modes import Realization, descriptor_form, is_diagonal
@@ -49,7 +49,7 @@ class DynamicStiffness:
         # A state space that leaves out the massless directions is not the diagonal's inverse.
         is_whole = state_space is None or state_space.massless_mobility is None
         self._is_diagonal = model.degree == 2 and is_whole and all(map(is_diagonal, self.matrices))
-        self._is_constant = all(isinstance(g, LossFactor) for g in self.moduli)
+        self._is_constant = all(map(is_constant, self.moduli))
         low, high = span if span[1] < math.inf else (span[0], self._typical_frequency())
         self._range = min(low, high) or high / 1024 or 1.0, max(low, high) or 1.0
 
@@ -132,13 +132,16 @@ class DynamicStiffness:
 
     @cached_property
     def _first_order(self) -> tuple[Response, Realization]:
-        form = self._state_space or descriptor_form(self._frozen(self._rate), self._rate)
+        form = self._state_space or descriptor_form(self._with_constant_moduli(), self._rate)
         return Response(form.A, form.E, self._rate), form
 
-    def _frozen(self, omega: float) -> tuple[Array, Array, Array]:
-        """K, D and the mass, with the moduli of this frequency in a complex K."""
-        moduli = self.factors(np.array([omega]))[3:, 0]
-        return self.matrices[0] + np.tensordot(moduli, self.matrices[3:], 1), *self.matrices[1:3]
+    def _with_constant_moduli(self) -> tuple[Array, Array, Array]:
+        """K, D and the mass for ω > 0. A loss factor makes K complex, and the stand-in the mass."""
+        K, D, mass = self.matrices[:3]
+        for g, part in zip(self.moduli, self.matrices[3:]):
+            added = g.on_axis(np.ones(1)) * part
+            K, mass = (K, mass - added) if isinstance(g, ModalDamping) else (K + added, mass)
+        return K, D, mass
 
     @cached_property
     def poles(self) -> Array:
@@ -161,7 +164,7 @@ class DynamicStiffness:
             return self._roots(np.eye(quotients.shape[1]), quotients, high)
         if self._is_constant:
             A, E, _, positions, *_ = descriptor_form(
-                (X.T for X in self._frozen(self._rate)), self._rate
+                (X.T for X in self._with_constant_moduli()), self._rate
             )
             assert E is not None
             values, vectors = scipy.linalg.eig(-equilibrated_solve(self._rate * E - A, E))
@@ -182,7 +185,7 @@ class DynamicStiffness:
         """Of x'S(s)x = 0 for each shape x, from its x'Ax for all the ``matrices``."""
         X, quotients = (Y[:, quotients[1:3].any(axis=0)] for Y in (X, quotients))
         (_, d, mass), omega = quotients[:3], np.full(quotients.shape[1], start)
-        for _ in range(1 if self._is_constant else _POLE_STEPS):
+        for _ in range(1 if all(isinstance(g, LossFactor) for g in self.moduli) else _POLE_STEPS):
             k = quotients[0] + (self.factors(omega)[3:] * quotients[3:]).sum(axis=0)
             root = np.sqrt(d**2 - 4 * mass * k + 0j)
             large = -(d + np.where((d.conj() * root).real < 0, -root, root)) / 2

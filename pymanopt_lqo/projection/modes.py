@@ -52,7 +52,8 @@ def descriptor_form(matrices: Iterable[Array], rate: float) -> Realization:
     """Of any stiffness, damping and mass. Its states are each unknown's (rate · q, q') in turn."""
     stiffness, damping, mass = matrices
     one = np.eye(len(mass))
-    A, E = np.zeros((2 * len(one),) * 2, stiffness.dtype), np.eye(2 * len(one))
+    E = np.eye(2 * len(one), dtype=np.result_type(stiffness, mass))
+    A = np.zeros_like(E)
     A[::2, 1::2], A[1::2, ::2], A[1::2, 1::2] = rate * one, -stiffness / rate, -damping
     E[1::2, 1::2] = mass
     velocities = np.kron(one, [0, 1])

@@ -15,7 +15,7 @@ from .._matrices import symmetric_part
 from ..linalg.dense.normal_form import Balancing
 from ..linalg.forms import QuadraticForms
 from ..linalg.sparse.matrix import LocalMatrix
-from .damping import LossFactor, ModalDamping
+from .damping import ModalDamping, is_constant
 from .dynamic_stiffness import DynamicStiffness
 from .focus.focus import as_rows
 from .focus.form import FocusedForm
@@ -147,7 +147,7 @@ class SampledModel(SampledForm):
     @cached_property
     def panels(self) -> Array:
         panels = self.resolving_panels()
-        if all(isinstance(x, LossFactor) for x in self.model.materials):
+        if all(map(is_constant, self.model.materials)):
             return panels
         # A modulus may change quickly where there is no pole.
         legendre = np.polynomial.legendre.legvander(2 * gauss(NODES)[0] - 1, NODES - 1)
