@@ -2,9 +2,6 @@
 
 import csv
 import functools
-import os
-import subprocess
-import sys
 import tempfile
 import warnings
 from unittest import mock
@@ -29,9 +26,6 @@ from cases import HAVE_DATA, HERE, MODELS, NO_DATA, band_rows, build, structure_
 from measure import in_new_process, peak_gigabytes, plain_install, race, run_sections, timed
 from modal import best_modes, snapshots
 
-# The last release before the Gauss-Newton matrix was taken in modal coordinates.
-BASELINE = "e68214d"
-
 
 def lowest_modes(structure, count, factorize):
     """Shift-and-invert Lanczos, on one BLAS thread, which is its fastest."""
@@ -54,10 +48,10 @@ def against_eigsh(structure, output, order, **options):
 
     times = race({"ours": ours, "SuperLU": rival(pivoting_on_diagonal), "our solver": rival(LU)})
     seconds = times.pop("ours")
-    ratios = (f"{seconds / t:.2f} x eigsh with {name} ({t:.1f} s)" for name, t in times.items())
+    ratios = (f"{seconds / t:.2f} x eigsh with {name} ({t:.2f} s)" for name, t in times.items())
     first = results[0]
     return (
-        f"{first.solver}, error {first.relative_error:.4e}, {seconds:.1f} s = {', '.join(ratios)}"
+        f"{first.solver}, error {first.relative_error:.4e}, {seconds:.2f} s = {', '.join(ratios)}"
     )
 
 
@@ -179,36 +173,14 @@ def timed_reduction(**size):
 
 
 def tolerance():
-    """panel(60), velocity, 20 to 500 Hz: tol=1e-3 against its order, and that against BASELINE"""
+    """panel(60), velocity, 20 to 500 Hz: tol=1e-3 against its order"""
     order, error, _ = timed_reduction(tol=1e-3)
-    with tempfile.TemporaryDirectory() as folder:
-        archive = ["git", "-C", HERE.parent, "archive", BASELINE, "pymanopt_lqo"]
-        subprocess.run(
-            ["tar", "x", "-C", folder], input=subprocess.check_output(archive), check=True
-        )
-        code = (
-            "import pymanopt_lqo as lqo, structures;"
-            "system = structures.panel(60).system('velocity');"
-            f"x = lqo.reduce(system, {order}, focus=lqo.Band(20, 500, 'Hz'));"
-            "print(x.relative_error, x.time)"
-        )
-        old, environment = [], {**os.environ, "PYTHONPATH": f"{folder}{os.pathsep}{HERE}"}
-
-        def baseline():
-            printed = subprocess.check_output(
-                [sys.executable, "-c", code], cwd=folder, env=environment
-            )
-            old[:] = map(float, printed.split())
-            return old[1]
-
-        runs = {
-            "tol": lambda: timed_reduction(tol=1e-3)[2],
-            "order": lambda: timed_reduction(order=order)[2],
-        }
-        times = race(runs | {"baseline": baseline})
+    runs = {"tol": {"tol": 1e-3}, "order": {"order": order}}
+    times = race(
+        {name: lambda size=size: timed_reduction(**size)[2] for name, size in runs.items()}
+    )
     print(f"  tol: order {order}, error {error:.4e}, {times['tol']:.1f} s")
     print(f"  order: {times['order']:.1f} s; tol takes {times['tol'] / times['order']:.2f} x that")
-    print(f"  baseline: error {old[0]:.4e}, {times['baseline'] / times['order']:.2f} x as long")
 
 
 def sweep():
@@ -234,8 +206,10 @@ def sweep():
 
 
 def band_speed():
-    """panel(120), velocity, 0 to 300 Hz, order 30, against eigsh for 30 modes"""
-    print(" ", against_eigsh(structures.panel(120), "velocity", 30, focus=lqo.Band(0, 300, "Hz")))
+    """velocity, 0 to 300 Hz, order 30, against eigsh for 30 modes"""
+    for cells in (40, 120):
+        line = against_eigsh(structures.panel(cells), "velocity", 30, focus=lqo.Band(0, 300, "Hz"))
+        print(f"  panel({cells}): {line}", flush=True)
 
 
 def shell():
