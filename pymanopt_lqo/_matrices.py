@@ -120,8 +120,10 @@ def symmetric_part(matrices: Array) -> Array:
 
 
 def triangular_factor(tall: Array) -> Array:
-    """The square R of a QR factorization."""
-    return np.asarray(np.linalg.qr(tall, mode="r"))
+    """The R of a real matrix's QR factorization. LAPACK's recursive form suits a tall one best."""
+    if not (size := min(tall.shape)):
+        return tall[:0]
+    return np.triu(scipy.linalg.lapack.dgeqrt(min(size, 32), tall)[0][:size])
 
 
 def working_form(matrix: Matrix) -> Matrix:
@@ -131,9 +133,16 @@ def working_form(matrix: Matrix) -> Matrix:
     return matrix.toarray()
 
 
+def repeated(block: Array, count: int) -> Array:
+    """The block diagonal matrix with so many copies. SciPy's function is slow for small ones."""
+    return (np.eye(count)[:, None, :, None] * block[:, None]).reshape(count * len(block), -1)
+
+
 def bordered(old: Array, across: Array, new: Array) -> Array:
     """The symmetric matrix, or stack of them, with these three blocks."""
-    return np.block([[old, across], [across.swapaxes(-1, -2), new]])
+    return np.concatenate(
+        [np.concatenate(row, -1) for row in ((old, across), (across.swapaxes(-1, -2), new))], -2
+    )
 
 
 def row_sizes(matrix: Matrix) -> Array:

@@ -122,7 +122,8 @@ class GalerkinCost(H2Cost[GalerkinFit]):
         return GalerkinFit(self.model, V, self._samples, self.goal)
 
     def evaluate(self, *arrays: Array) -> GalerkinFit:
-        return self.fit(scipy.linalg.block_diag(np.eye(self._fixed), *arrays))
+        (V,), fixed = arrays, self._fixed
+        return self.fit(scipy.linalg.block_diag(np.eye(fixed), V) if fixed else V)
 
     def is_stable(self, state: GalerkinFit) -> bool:
         return math.isfinite(state.squared_error)

@@ -5,6 +5,7 @@ The outputs absorb the part of that move which lies in the span of the samples t
 """
 
 import numpy as np
+import scipy.linalg
 
 from .._common import Array
 from .._matrices import triangular_factor
@@ -24,7 +25,11 @@ class GaussNewton:
         self._model, self._resolvent = model, Resolvent(model.schur)
         self._points, self._weights = points, weights = focus.sketch(model.schur.eigenvalues)
         (r, m), X = model.B.shape, self._resolvent.solve(points, model.B)
-        Q, self._root = np.linalg.qr(np.vstack([as_rows(X, weights), restraint**0.5 * np.eye(r)]))
+        Q, self._root = scipy.linalg.qr(
+            np.vstack([as_rows(X, weights), restraint**0.5 * np.eye(r)]),
+            mode="economic",
+            check_finite=False,
+        )
         Q = np.ascontiguousarray(Q[:-r].T).view(complex).reshape(r, len(points), m)
         v = np.eye(m) - np.einsum("ij,ink->njk", model.B, X)
         self._vQ = np.einsum("njk,ank->nja", v, Q.conj()).reshape(len(points), -1)

@@ -8,9 +8,9 @@ and the load adds f Re Σ λ'. The projection's mass, or E, must be the identity
 """
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._common import Array
+from .._matrices import repeated
 from .damping import Material, ModalDamping
 from .model import Model, Role
 from .sampled_model import SampledModel
@@ -27,7 +27,7 @@ def through_samples(model: Model, small: SampledModel, omega: Array, X: Array, G
     by_role = _through_modal_damping(model.modal_damping, small, by_power[1])
     G_V = model.loads @ adjoint.sum(axis=1).real.T
     for term in model.terms:
-        part = np.tensordot(term.powers, by_power, 1) + by_role.get(term.role, 0)
+        part = np.sum([c * x for c, x in zip(term.powers, by_power)], 0) + by_role.get(term.role, 0)
         part += sum(by_modulus[x] for x in term.dampings if isinstance(x, Material))
         image = term.matrix.accurate_product(V)
         mirrored = image if term.matrix.is_symmetric else term.matrix.transposed() @ V
@@ -50,7 +50,7 @@ def through_outputs(
         inertia = model.mass @ V
         missing = model.mass @ outputs.influence - inertia @ own.influence
         G_base = missing @ G_influence.T - inertia @ G_influence @ own.influence.T
-    both = outputs.C.T @ G_C + 2 * outputs.M.combined(block_diag(*[V] * outputs.blocks), G_M)
+    both = outputs.C.T @ G_C + 2 * outputs.M.combined(repeated(V, outputs.blocks), G_M)
     return sum(
         (both[j * n : (j + 1) * n, j * k : (j + 1) * k] for j in range(outputs.blocks)), G_base
     )

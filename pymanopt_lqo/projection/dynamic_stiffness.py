@@ -11,9 +11,10 @@ import scipy.linalg
 from .._common import Array
 from ..linalg.dense.resolvent import Response, equilibrated_solve, times_samples
 from .damping import LossFactor, ModalDamping, is_constant
+from .focus.frequency import FrequencyFocus
 from .frozen import FrozenModes
 from .model import Model
-from .modes import Realization, descriptor_form, is_diagonal
+from .modes import Modes, Realization, descriptor_form, is_diagonal
 
 # Entries of the matrices that are factorized at a time.
 _CHUNK = 4e6
@@ -30,28 +31,64 @@ class DynamicStiffness:
 
     Args:
         model: A small dense one.
-        span: The frequencies that matter. Beyond them the gⱼ keep their last values.
-        state_space: The model's, if it has one.
-        rate: The size of the points at which a descriptor form is to be most accurate.
+        focus: The frequencies that matter. Beyond them the gⱼ keep their last values.
+        modes: The model's, if those are its unknowns.
 
     Attributes:
         matrices: One for each power of s, and then each Pⱼ.
         moduli: The dampings that give the gⱼ.
     """
 
-    def __init__(
-        self, model: Model, span: tuple[float, float], state_space: Realization | None, rate: float
-    ) -> None:
+    def __init__(self, model: Model, focus: FrequencyFocus, modes: Modes | None) -> None:
         parts = [(g, term.weight * term.entries) for term in model.terms for g in term.dampings]
         self.matrices = np.array([*model.coefficients, *(P for _, P in parts)])
-        self.moduli, self._span = [g for g, _ in parts], span
-        self._state_space, self._rate, self._degree = state_space, rate, model.degree
-        # A state space that leaves out the massless directions is not the diagonal's inverse.
-        is_whole = state_space is None or state_space.massless_mobility is None
+        self.moduli, self._span = [g for g, _ in parts], focus.span
+        self._model, self._focus, self._modes, self._degree = model, focus, modes, model.degree
+        # On the whole axis the state space leaves out massless modes, and the diagonal does not.
+        is_whole = focus.top < math.inf or modes is None or (modes.masses > 0).all() or bool(parts)
         self._is_diagonal = model.degree == 2 and is_whole and all(map(is_diagonal, self.matrices))
         self._is_constant = all(map(is_constant, self.moduli))
-        low, high = span if span[1] < math.inf else (span[0], self._typical_frequency())
+        low, high = focus.span[0], focus.top if focus.top < math.inf else self._typical_frequency()
         self._range = min(low, high) or high / 1024 or 1.0, max(low, high) or 1.0
+
+    @cached_property
+    def _rate(self) -> float:
+        """The size of the points at which a descriptor form is most accurate."""
+        stiffnesses, masses = abs(np.diagonal(self._model.coefficients[[0, -1]], axis1=1, axis2=2))
+        is_usable = (stiffnesses > 0) & (masses > 0)
+        if self._focus.rate or not is_usable.any():
+            return self._focus.centre
+        return float((stiffnesses[is_usable] / masses[is_usable]).min() ** (1 / self._model.degree))
+
+    @cached_property
+    def state_space(self) -> Realization | None:
+        """An exact one, if all damping is viscous.
+
+        On the whole axis it leaves out what follows the load at once, which has no H2 norm.
+        """
+        model, top = self._model, self._focus.top
+        if model.materials or model.modal_damping:
+            return None
+        if model.degree == 1:
+            (K, E), one = model.coefficients, np.eye(len(model.loads))
+            return Realization(-K, None if (one == E).all() else E, one, one, one[:0])
+        if self._modes is None:
+            return descriptor_form(model.coefficients, self._rate)
+        if top < math.inf:
+            return self._modes.below(top).in_band(self._rate)
+        try:
+            return self._modes.ode()[0]
+        except np.linalg.LinAlgError:
+            return descriptor_form(model.coefficients, self._rate)
+
+    @property
+    def massless_mobility(self) -> Array | None:
+        """That of the state space, if it leaves a velocity out."""
+        return (
+            None
+            if self._is_diagonal or not self.state_space
+            else self.state_space.massless_mobility
+        )
 
     def _typical_frequency(self) -> float:
         stiffnesses, masses = abs(np.diagonal(self.matrices[[0, self._degree]], axis1=1, axis2=2))
@@ -73,7 +110,7 @@ class DynamicStiffness:
         if self._is_diagonal:
             diagonals = np.diagonal(self.matrices, axis1=1, axis2=2).T @ self.factors(omega)
             return loads / diagonals[:, :, None]
-        if self._state_space or (self._is_constant and omega.all()):
+        if self.state_space or (self._is_constant and omega.all()):
             response, form = self._first_order
             if transposed:
                 X = response.transposed(1j * omega, times_samples(form.positions.T, load))
@@ -132,7 +169,7 @@ class DynamicStiffness:
 
     @cached_property
     def _first_order(self) -> tuple[Response, Realization]:
-        form = self._state_space or descriptor_form(self._with_constant_moduli(), self._rate)
+        form = self.state_space or descriptor_form(self._with_constant_moduli(), self._rate)
         return Response(form.A, form.E, self._rate), form
 
     def _with_constant_moduli(self) -> tuple[Array, Array, Array]:
@@ -146,7 +183,7 @@ class DynamicStiffness:
     @cached_property
     def poles(self) -> Array:
         """Those at positive frequencies, and their conjugates. A few may come twice."""
-        if self._state_space and not self._is_diagonal:
+        if not self._is_diagonal and self.state_space:
             return self._first_order[0].poles
         if self._is_constant and not self._is_diagonal:
             poles = self._first_order[0].poles

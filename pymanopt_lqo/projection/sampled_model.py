@@ -11,7 +11,7 @@ import scipy.linalg
 from scipy.linalg import block_diag
 
 from .._common import Array
-from .._matrices import symmetric_part
+from .._matrices import repeated, symmetric_part
 from ..linalg.dense.normal_form import Balancing
 from ..linalg.forms import QuadraticForms
 from ..linalg.sparse.matrix import LocalMatrix
@@ -23,7 +23,7 @@ from .focus.frequency import FrequencyFocus
 from .focus.quadrature import gauss
 from .focus.sampled import NODES, SampledForm
 from .model import Model, Role, Term, first_order_terms, structure_terms
-from .modes import Modes, Realization, descriptor_form
+from .modes import Modes
 
 # A panel is halved while its last two Legendre coefficients are above this share of the response.
 # The poles leave about a tenth of that, so only a modulus that changes quickly shows here.
@@ -127,18 +127,18 @@ class SampledModel(SampledForm):
     @cached_property
     def coordinates(self) -> Array:
         """From its states to the state, q or (q, sq), of the model that it was made from."""
-        state = block_diag(*[self.shapes] * self.model.degree)
+        state = repeated(self.shapes, self.model.degree)
         return np.pad(state, ((0, 0), (0, self.order - state.shape[1])))
 
     @cached_property
     def stiffness(self) -> DynamicStiffness:
-        return DynamicStiffness(self.model, self.focus.span, self._state_space, self._rate)
+        return DynamicStiffness(self.model, self.focus, self.modes)
 
     def states(self, omega: Array, load: Array, is_driven: bool = False) -> Array:
         """The response to any load, as a states × frequencies × columns array."""
         z = self.model.outputs.states(1j * omega, self.stiffness.solve(omega, load), is_driven)
-        if (form := self._state_space) and form.massless_mobility is not None:
-            z[len(load) : 2 * len(load)] -= (form.massless_mobility @ load)[:, None]
+        if (mobility := self.stiffness.massless_mobility) is not None:
+            z[len(load) : 2 * len(load)] -= (mobility @ load)[:, None]
         return z
 
     def samples(self, positions: Array) -> Array:
@@ -164,39 +164,9 @@ class SampledModel(SampledForm):
         return np.vstack([*done, panels])
 
     @cached_property
-    def _rate(self) -> float:
-        """The size of the points at which a descriptor form is most accurate."""
-        stiffnesses, masses = abs(np.diagonal(self.model.coefficients[[0, -1]], axis1=1, axis2=2))
-        is_usable = (stiffnesses > 0) & (masses > 0)
-        if self.focus.rate or not is_usable.any():
-            return self.focus.centre
-        return float((stiffnesses[is_usable] / masses[is_usable]).min() ** (1 / self.model.degree))
-
-    @cached_property
-    def _state_space(self) -> Realization | None:
-        """An exact one, if all damping is viscous.
-
-        On the whole axis it leaves out what follows the load at once, which has no H2 norm.
-        """
-        model, top = self.model, self.focus.top
-        if model.materials or model.modal_damping:
-            return None
-        if model.degree == 1:
-            (K, E), one = model.coefficients, np.eye(len(model.loads))
-            return Realization(-K, None if (one == E).all() else E, one, one, one[:0])
-        if self.modes is None:
-            return descriptor_form(model.coefficients, self._rate)
-        if top < math.inf:
-            return self.modes.below(top).in_band(self._rate)
-        try:
-            return self.modes.ode()[0]
-        except np.linalg.LinAlgError:
-            return descriptor_form(model.coefficients, self._rate)
-
-    @cached_property
     def realization(self) -> FocusedForm:
         """Exact if the model has a state space. Else it has the resonances, and fitted outputs."""
-        if self.model.has_state_space and (form := self._state_space):
+        if self.model.has_state_space and (form := self.stiffness.state_space):
             A, B, E = form.A, form.inputs @ self.model.loads, form.E
             T = np.vstack([form.positions, form.velocities])
         else:

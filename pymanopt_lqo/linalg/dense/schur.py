@@ -80,6 +80,8 @@ class SchurForm:
 
 def _block_triangular_order(A: Array) -> Array:
     """An order in which each state is driven only by its own block and by later ones."""
+    if A.all():
+        return np.arange(len(A))
     count, parts = connected_components(scipy.sparse.csr_array(A != 0), connection="strong")
     rows, columns = np.nonzero(A)
     drives = np.zeros((count, count), bool)
