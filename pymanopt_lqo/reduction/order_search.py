@@ -10,9 +10,6 @@ from .methods.method import Target
 from .monitor import Monitor
 from .request import Request
 
-# The search is not expected to lower an error by more than this factor.
-_MOST_GAIN = 5
-
 
 def best_attempt(target: Target, request: Request, monitor: Monitor) -> Attempt:
     """The stand-in's own error takes a part of a tolerance."""
@@ -53,8 +50,7 @@ def _smallest_order(target: Target, tol: float, request: Request, monitor: Monit
             below = passing - 1
             if below not in results:
                 meets(below, quick)
-            error = results[below].relative_error
-            if error > tol and (error > _MOST_GAIN * tol or not meets(below, request)):
+            if results[below].relative_error > tol and not meets(below, request):
                 break
             passing = below
     except KeyboardInterrupt:

@@ -28,8 +28,6 @@ _REACH = 20
 _AIM = 0.8
 # An input direction rests while it holds less than this share of the goal. Higher saves solves.
 _RESTING_SHARE = 0.1
-# At this many columns a step costs twice its solve. Lower changes shifts more readily.
-_COLUMNS_PER_SOLVE = 300
 # A round that leaves more than this share of the squared error has stalled.
 _STALLED = 0.72
 # The most by which an estimate is raised after the last one proved too low.
@@ -104,8 +102,7 @@ class LowRankADI:
         with threads_for(_WINDOW):
             directions = error_model.directions(_RESTING_SHARE * goal / model.loads.shape[1])
             count = directions.shape[1]
-            # A column costs more the more columns it must be multiplied with.
-            setup_cost = model.solver.setup_cost / count / (1 + done / _COLUMNS_PER_SOLVE)
+            setup_cost = model.solver.setup_cost / count
             shift, steps = next_shift(
                 error_model, goal, self._shift, setup_cost, may_be_complex, is_stalled
             )

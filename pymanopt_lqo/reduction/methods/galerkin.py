@@ -98,7 +98,7 @@ def galerkin(
         GalerkinMoves(rough.fit, space, target.shared[Snapshots], count),
     )
     reached: list[Result] = []
-    start = min(moves.first_starts(), key=problem.cost)
+    start = min(moves.starts(), key=problem.cost)
     if target.start is not None:
         model, long = target.start
         if long is None:

@@ -16,8 +16,8 @@ from ...projection.focus.frequency import FrequencyFocus
 from ...projection.sampled_model import SampledModel
 from .galerkin_space import Space
 
-# How many residual vectors the strongest modes get, and how many columns are dropped again.
-_RESIDUAL_VECTORS, _EXTRA_COLUMNS = (1, 2, 0, 3, 5), (1, 3)
+# How many residual vectors the strongest modes get, in each start.
+_RESIDUAL_VECTORS = 1, 2, 0, 3, 5
 # Directions to try adding in each round of exchanges. More finds more, for a descent each.
 _ADDITIONS = 4
 
@@ -69,17 +69,12 @@ class GalerkinMoves:
         """From the strongest directions of these vectors."""
         return self.point(np.linalg.svd(X)[0][:, : self._count])
 
-    def first_starts(self) -> Iterator[Point]:
+    def starts(self) -> Iterator[Point]:
         count = self._count
         for vectors in (x for x in _RESIDUAL_VECTORS if x < count):
             yield self.point(self._snapshots.leading(count, count - vectors, "energy"))
         for weight in ("mass", "energy", "outputs"):
             yield self.point(self._snapshots.leading(count, 0, weight))
-
-    def starts(self) -> Iterator[Point]:
-        yield from self.first_starts()
-        for width in (min(self._count + extra, self._space.size) for extra in _EXTRA_COLUMNS):
-            yield self.fitted(self._snapshots.leading(width, 0, "energy"))
 
     def exchanges(self, point: Point) -> Iterator[Point]:
         V, modes = self.basis(point), self._snapshots.modes
@@ -92,17 +87,10 @@ class GalerkinMoves:
         while True:
             chosen = (np.arange(size) + rng.normal(0, 3, size)).argsort()
             V = self._snapshots.modes[:, chosen[: max(self._count - rng.integers(4), 1)]]
-            yield self.fitted(V)
+            yield self.point(np.hstack([V, self._left_out(V, self._count - V.shape[1])]))
 
     def basis(self, point: Point) -> Array:
         return scipy.linalg.block_diag(np.eye(self._space.fixed), point)
-
-    def fitted(self, V: Array) -> Point:
-        """From a basis with more or fewer columns."""
-        V = np.hstack([V, self._left_out(V, max(self._count - V.shape[1], 0))])
-        while V.shape[1] > self._count:
-            V = self._pruned(V)
-        return self.point(V)
 
     def _left_out(self, V: Array, count: int) -> Array:
         """The strongest directions of the response outside the basis."""
