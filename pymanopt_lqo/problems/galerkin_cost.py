@@ -81,7 +81,7 @@ class GalerkinFit:
         return (gains * (R**2).sum(axis=0))[: small.order].reshape(-1, len(self._turn)).sum(axis=0)
 
     def gramian(self, block: int) -> Array:
-        """That of one block of the samples, on the given basis."""
+        """The Gramian of one block of the samples, on the given basis."""
         k = len(self._turn)
         R = self._R[:, block * k : (block + 1) * k] @ self._turn.T
         return R.T @ R
@@ -214,7 +214,7 @@ def energy_matrix(model: Model, rate: float) -> Matrix:
 
 
 def top_frequency(form: SampledForm) -> float:
-    """That of the focus; or on the whole axis, one above nine tenths of the response."""
+    """The top of the focus; on the whole axis, the frequency above 90 % of the response."""
     if form.focus.top < math.inf:
         return form.focus.top
     omega, weights = form.focus.nodes(form.panels[form.panels[:, 0].argsort()], 1)

@@ -38,7 +38,7 @@ class _ProjectedError(H2Error):
 
     @cached_property
     def inverses(self) -> tuple[Array, Array]:
-        """Of L and P̂, kept positive definite."""
+        """The inverses of L and P̂, kept positive definite."""
         return _regularized_inverse(self.L), _regularized_inverse(self.P)
 
     @property

@@ -44,7 +44,7 @@ def outputs_on(C: Array, M: Any, V: Array) -> tuple[Array, Array]:
 
 
 def projected(analysis: Analysis, W: Array, V: Array) -> Matrices:
-    """With E⁻¹A and E⁻¹B, for W'V = I."""
+    """The projection of E⁻¹A, E⁻¹B and the outputs, for W'V = I."""
     A = anp.dot(W.T, applied(analysis.dynamics.apply, False, V))
     outputs = outputs_on(analysis.dense_C, analysis.forms, V)
     return Matrices(A, anp.dot(W.T, analysis.input_matrix), *outputs)

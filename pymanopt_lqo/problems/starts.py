@@ -18,7 +18,7 @@ from .sylvester import SylvesterSolver
 
 
 def balanced_bases(system: LQOSystem, order: int) -> tuple[Array, Array]:
-    """Those of square-root balanced truncation."""
+    """The bases W and V of square-root balanced truncation."""
     dense = analysis_of(system).dense
     directions = dense.normal_form.balancing.directions[:, :order]
     V = completed(dense.controllability_factor @ directions, order)

@@ -46,7 +46,7 @@ class DenseSylvester(SylvesterSolver):
 
 
 class SparseSylvester(SylvesterSolver):
-    """One LU per real pole or conjugate pair of Â, kept until Â changes."""
+    """One LU per real pole or conjugate pair of Â (Benner, Köhler and Saak), until Â changes."""
 
     def __init__(self, dynamics: Dynamics, B: Array, C: Array, M: Forms) -> None:
         super().__init__(B, C, M)

@@ -36,7 +36,7 @@ class ModalDamping:
             _check_not_negative("the damping ratio", self.ratio)
 
     def ratios(self, omega: Array) -> Array:
-        """Those of modes at these frequencies, in rad/s."""
+        """The damping ratios of modes at these frequencies, in rad/s."""
         if not callable(self.ratio):
             return np.full(np.shape(omega), float(self.ratio))
         ratios = _values(self.ratio, np.asarray(omega, float), float)
@@ -171,7 +171,7 @@ def check_viscous(dampings: Sequence[Damping]) -> None:
 
 
 def summed(dampings: list[ModalDamping]) -> ModalDamping:
-    """One that has the ratios of them all."""
+    """The modal damping whose ratio is the sum of theirs."""
     return dampings[0] if len(dampings) == 1 else ModalDamping(_Sum(dampings))
 
 

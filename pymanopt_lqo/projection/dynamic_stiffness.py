@@ -83,7 +83,7 @@ class DynamicStiffness:
 
     @property
     def massless_mobility(self) -> Array | None:
-        """That of the state space, if it leaves a velocity out."""
+        """The velocity that a load makes at once, if the state space leaves that out."""
         return (
             None
             if self._is_diagonal or not self.state_space
@@ -96,7 +96,7 @@ class DynamicStiffness:
         return float(np.sqrt(np.median(squares))) if squares.size else self._rate
 
     def factors(self, omega: Array) -> Array:
-        """Those of the ``matrices``, one row each, for ω ≥ 0."""
+        """The factor of each of the ``matrices`` in S(iω), one row each, for ω ≥ 0."""
         inside = np.where(omega > 0, np.clip(omega, *self._span), 0)
         moduli = [g.on_axis(inside) for g in self.moduli]
         moduli = [np.where(omega > 0, g, g.real) for g in moduli]

@@ -189,13 +189,13 @@ class Model:
         )
 
     def with_outputs(self, outputs: Outputs) -> Model:
-        """The two share their latest factorization."""
+        """A twin with other outputs, which shares the latest factorization."""
         twin = copy.copy(self)
         twin.outputs, twin._latest = outputs, self._latest
         return twin
 
     def for_inputs(self, chosen: Array) -> Model:
-        """The same with only these inputs, and again with the same factorization."""
+        """A twin with only these inputs, which shares the latest factorization."""
         outputs, influence = self.outputs, self.outputs.influence
         influence = None if influence is None else influence[:, chosen]
         twin = self.with_outputs(replace(outputs, D=outputs.D[:, chosen], influence=influence))

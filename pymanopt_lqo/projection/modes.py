@@ -105,13 +105,13 @@ class Modes:
         )
 
     def with_rigid_modes(self, terms: StiffnessTerms) -> Modes:
-        """Zero for each stiffness that rounding could have made."""
+        """The modes with a zero for each stiffness that rounding could have made."""
         stiffnesses, soft = self.stiffnesses.copy(), np.flatnonzero(self.stiffnesses < 0.1)
         stiffnesses[soft[abs(stiffnesses[soft]) <= 3 * EPS * terms(self.shapes[:, soft])]] = 0
         return replace(self, stiffnesses=stiffnesses)
 
     def with_unit_masses(self, top: float) -> Modes:
-        """Scaled so. A mode without mass gets so much that it resonates at ``top``."""
+        """The modes scaled to a mass of 1. A massless one gets so much that it rings at ``top``."""
         stiffnesses = np.maximum(self.stiffnesses, 0)
         if not (roots := np.sqrt(np.maximum(self.masses, stiffnesses / top**2))).all():
             raise np.linalg.LinAlgError("a mode has no mass")
@@ -120,24 +120,24 @@ class Modes:
 
     @property
     def has_negative_mass(self) -> bool:
-        """For a basis that is orthonormal in the ``lumped_weights``."""
+        """Whether a mass is negative beyond rounding, for a basis orthonormal in the weights."""
         return bool((self.masses < -MOST_MASS_NOISE * (self.shapes**2).sum(axis=0)).any())
 
     @property
     def has_negative_stiffness(self) -> bool:
-        """Beyond what an export's few digits make of rigid-body modes; see ``rigid_modes``."""
+        """Whether an ω² is more negative than an export's few digits can make a rigid mode's."""
         squares = self.stiffnesses / np.where(self.masses > 0, self.masses, np.inf)
         elastic = squares[squares > -100 * squares.min()]
         return bool(squares.min() < -BLURRED_GAP * (elastic.min() if elastic.size else 0))
 
     def without_mass_below(self, margin: float) -> Modes:
-        """Zero for each mass below this share of its weights, in which the basis is orthonormal."""
+        """The modes with a zero for each mass below this share of the shape's squared length."""
         weights = (self.shapes**2).sum(axis=0)
         is_noise = (self.masses <= margin * weights) & (self.masses >= -MOST_MASS_NOISE * weights)
         return replace(self, masses=np.where(is_noise, 0, self.masses), noise=margin * weights)
 
     def modal_damping(self, damping: ModalDamping | None) -> Array:
-        """What it adds to the diagonal. A mode without mass or stiffness gets nothing."""
+        """The damping that it adds to each mode. One without mass or stiffness gets none."""
         squares = np.maximum(self.stiffnesses, 0) / np.where(self.masses > 0, self.masses, np.inf)
         return damping.rates(np.sqrt(squares)) * self.masses if damping else 0 * squares
 
@@ -156,12 +156,12 @@ class Modes:
         return replace(self, masses=masses, damping=self.damping + np.diag(added))
 
     def below(self, top: float) -> Modes:
-        """Zero for each mass that does not matter up to this frequency."""
+        """The modes with a zero for each mass that does not matter up to this frequency."""
         is_negligible = abs(self.masses) * top**2 <= _NEGLIGIBLE_INERTIA * self.stiffnesses
         return replace(self, masses=np.where(is_negligible, 0, self.masses))
 
     def in_band(self, rate: float) -> Realization:
-        """An exact one: an ODE if every mode has a mass."""
+        """An exact realization, which is an ODE if every mode has a mass."""
         if (self.masses > 0).all():
             return self.ode()[0]
         form = descriptor_form(

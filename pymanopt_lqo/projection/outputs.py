@@ -52,7 +52,7 @@ class Outputs:
         return self.processes.total(self.M.between(U, V))
 
     def weighted(self, weights: Array) -> Outputs:
-        """With each output multiplied by its weight."""
+        """A copy with each output multiplied by its weight."""
         M = self.M.weighted(weights[list(self.places)])
         return replace(self, C=scaled_rows(self.C, weights), M=M, D=scaled_rows(self.D, weights))
 
@@ -107,7 +107,7 @@ class Outputs:
         return both.reshape(len(both), self.blocks * both.shape[2])
 
     def _whole_forms(self, V: Array, U: Array, known: Outputs) -> Array:
-        """Their projections on V, whose columns U are new."""
+        """The projections on V of the forms that are no factors. V's columns U are new."""
         (n, k), count, blocks = V.shape, len(self.M.whole), self.blocks
         old, M = k - U.shape[1], np.zeros((count, blocks, k, blocks, k))
         M[:, :, :old, :, :old] = np.reshape(known.M.whole, (count, blocks, old, blocks, old))  # type: ignore[call-overload]

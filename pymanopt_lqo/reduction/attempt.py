@@ -38,7 +38,7 @@ _HARMLESS = {Topic.MINIMAL_ORDER}
 
 @dataclass(frozen=True)
 class Attempt:
-    """A ``Reduction`` in the making: see there. ``rounding`` is not yet in the error."""
+    """A ``Reduction`` in the making, with the same fields. The errors are not yet added up."""
 
     system: LQOSystem
     basis: Callable[[], Array]
@@ -63,7 +63,7 @@ class Attempt:
 
 
 def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> Attempt:
-    """If the method is cut short, this is the best model so far."""
+    """Run the method once. If it is cut short, this gives the best model so far."""
     monitor.begin(f"{request.method}, order {order}")
     full, notes = target.form, {}
     with threads_for(full.order):
@@ -151,7 +151,7 @@ def _has_poles(model: LQOSystem) -> bool:
 
 
 def _semidefinite(model: LQOSystem, signs: list[int]) -> LQOSystem:
-    """An ill-conditioned basis may have magnified the rounding of a sum of squares."""
+    """The model with each sum of squares made semidefinite again, where rounding spoilt it."""
     matrices = analysis_of(model).matrices
     forms = matrices.M
     mended = [semidefinite(M, x) if isinstance(M, np.ndarray) else M for M, x in zip(forms, signs)]

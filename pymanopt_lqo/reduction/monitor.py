@@ -14,7 +14,8 @@ from .._common import check_between
 from .methods.method import Outcome
 
 _QUIET_SECONDS = 2
-# That work in matrix products. Higher keeps max_time more surely, with a coarser surrogate.
+# The dense work on a surrogate, in matrix products. A higher count keeps max_time more surely,
+# with a coarser surrogate.
 _PRODUCTS_TO_FINISH = 40
 
 

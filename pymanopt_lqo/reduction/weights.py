@@ -24,7 +24,7 @@ _ERROR, _SPREAD, _MOST_ROUNDS = 1e-2, 1.05, 4
 
 
 def scaled(system: LQOSystem, weights: Array) -> LQOSystem:
-    """With each output multiplied by its weight."""
+    """A copy with each output multiplied by its weight."""
     matrices = analysis_of(system).matrices
     if (weights == 1).all():
         return system

@@ -224,12 +224,12 @@ class Analysis:
         return latest[1]
 
     def focused(self, focus: Focus) -> Sampled:
-        """The form of that, or the surrogate's own."""
+        """The system in this focus: a surrogate's own form, or else the exact one."""
         is_own = isinstance(self._form, SampledForm) and self._form.focus == focus
         return cast(Sampled, self._form if is_own else self.exact(focus).form)
 
     def model(self, solver: SolverChoice = None, may_iterate: bool = True) -> Model:
-        """With a solver of its own. The poles of a wrapped model take complex shifts."""
+        """The affine model, with a solver of its own. A wrapped one needs complex shifts."""
         _, B, C, _, D, places, _, _, influence = self.matrices
         blocks = 2 * C.shape[1] // len(B) if self.matrices.structure else 1
         outputs = Outputs(C, self.accurate_forms, D, places, blocks, influence)

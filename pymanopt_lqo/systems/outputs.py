@@ -113,7 +113,7 @@ def on_state(
 
 
 def _on_block(rows: Matrix, blocks: int, block: int) -> Matrix:
-    """With zero columns for the other blocks."""
+    """Rows on one quantity, with zero columns for the other quantities."""
     (count, n), rows = rows.shape, scipy.sparse.csr_array(rows)
     parts = rows.data, rows.indices + block * n, rows.indptr
     return scipy.sparse.csr_array(parts, (count, blocks * n))
@@ -122,7 +122,7 @@ def _on_block(rows: Matrix, blocks: int, block: int) -> Matrix:
 def form_on_state(
     dynamics: SecondOrder, blocks: int, name: str, form: FormLike, block: int
 ) -> FormLike:
-    """From one on that block alone."""
+    """A form on all the blocks of the state, from one on that block alone."""
     (K, _, mass), n = dynamics.matrices, len(dynamics.weights)
     if form is None:
         return None

@@ -121,7 +121,7 @@ class Surrogate(LQOSystem):
 
 
 def _with_state_space(small: SmallModel) -> SmallModel:
-    """The same as A, B, C and M, if it has them."""
+    """The surrogate as the matrices A, B, C and M, if it has a state space."""
     if not (isinstance(small.form, SampledModel) and small.form.model.has_state_space):
         return small
     form = small.form.realization

@@ -513,7 +513,7 @@ def named(system: LQOSystem, names: tuple[str, ...]) -> LQOSystem:
 
 
 def small_analysis(form: Form, D: Array, places: tuple[int, ...]) -> Analysis:
-    """That of a surrogate, whose decompositions are known."""
+    """The analysis of a surrogate, whose decompositions are known."""
     model = form if isinstance(form, NormalForm) else form.realization
     return Analysis(SystemMatrices.of(model, D, places), form)
 

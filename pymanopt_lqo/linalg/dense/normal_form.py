@@ -48,7 +48,7 @@ class NormalForm:
 
     @property
     def squared_norms(self) -> Array:
-        """Those of each row of C, and then of each M."""
+        """The squared norm of each row of C, and then of each M."""
         return squares_by_output(self.C, self.M)
 
     def project(self, U: Array) -> NormalForm:

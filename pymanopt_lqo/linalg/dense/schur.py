@@ -1,4 +1,4 @@
-"""Real Schur forms, and Sylvester equations between two of them."""
+"""Real Schur forms, and Sylvester equations between two of them (Bartels and Stewart)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The finite part of a dense pencil of any index, by orthogonal steps.
+"""The finite part of a dense pencil of any index, by Van Dooren's staircase reduction.
 
 Each step sets aside the null space of what is left of E. QZ cannot do this: it does not tell a
 large pole from an infinite one.

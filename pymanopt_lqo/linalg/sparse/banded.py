@@ -62,7 +62,7 @@ def factorize(matrix: Matrix, ordering: Ordering) -> Banded | None:
 
 
 def _most_entries(matrix: scipy.sparse.sparray, columns: float) -> int:
-    """Those of a band that is worth making."""
+    """The most entries that a band may have, to be worth making."""
     if matrix.nnz < max(_LEAST_ENTRIES, _LEAST_LINKS * matrix.shape[0]):
         return 0
     share = _BEATS_FAST * (columns <= _NARROW) if supernodal.suits(matrix) else _BEATS_SUPERLU
@@ -77,7 +77,7 @@ def narrow_order(matrix: scipy.sparse.csr_array) -> Array:
 
 
 def bandwidth(matrix: scipy.sparse.csr_array, order: Array) -> int:
-    """Of a symmetric matrix with no empty row."""
+    """The bandwidth of a symmetric matrix with no empty row."""
     places = inverse_permutation(order).astype(matrix.indices.dtype)
     return int((places - np.minimum.reduceat(places[matrix.indices], matrix.indptr[:-1])).max())
 

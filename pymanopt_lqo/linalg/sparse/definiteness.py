@@ -43,7 +43,7 @@ def is_surely_definite(matrix: Matrix, factorize: Callable[[Matrix], LU]) -> boo
 
 
 def _has_positive_pivots(matrix: Matrix, share: float, factorize: Callable[[Matrix], LU]) -> bool:
-    """With this share of the diagonal added."""
+    """Whether the matrix is definite once this share of its diagonal is added."""
     raised = matrix + scipy.sparse.diags_array(share * matrix.diagonal())
     if isinstance(raised, np.ndarray):
         return is_positive_definite(raised)

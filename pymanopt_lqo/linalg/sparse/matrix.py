@@ -64,7 +64,7 @@ class Identity(LargeMatrix):
 
 
 class LocalMatrix(LargeMatrix):
-    """One in NumPy or SciPy."""
+    """A matrix that one process holds in NumPy or SciPy."""
 
     def __init__(self, entries: Matrix) -> None:
         self.entries, self.diagonal = entries, entries.diagonal()

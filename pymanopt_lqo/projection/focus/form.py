@@ -82,7 +82,7 @@ class FocusedForm(SampledForm):
 
     @cached_property
     def squared_h2_norm(self) -> float:
-        """That on the whole axis, which is infinite unless it is a stable ODE."""
+        """The squared norm on the whole axis, which is infinite unless it is a stable ODE."""
         if self.E is not None or not (schur := SchurForm.balanced(self.A)).is_stable:
             return math.inf
         return NormalForm.of(schur, self.B, self.C, self.M)[0].squared_norm
@@ -93,7 +93,7 @@ class FocusedForm(SampledForm):
 
     @cached_property
     def balancing(self) -> Balancing:
-        """Its tails take the leading balanced states as they are, not as truncation leaves them."""
+        """The limited Hankel values, with each balanced state's share of the norm in the focus."""
         W, _, values = self.rough_balanced_bases
         Q = np.linalg.qr(self.factor @ W)[0]
         states = self.factor.T @ Q

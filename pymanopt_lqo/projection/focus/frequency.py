@@ -141,7 +141,7 @@ class FrequencyFocus(Focus):
         return {}
 
     def _legendre_nodes(self, panels: Array, count: int) -> tuple[Array, Array]:
-        """With one row for each panel."""
+        """Gauss-Legendre nodes and weights times the density, with one row for each panel."""
         (t, weights), (low, high) = gauss(count), panels.T[:, :, None]
         is_open = np.isinf(high)
         widths = np.where(is_open, 0, high - low)

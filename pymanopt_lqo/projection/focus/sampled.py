@@ -62,11 +62,11 @@ class SampledForm(abc.ABC):
 
     @cached_property
     def panels(self) -> Array:
-        """They resolve the response. Raises if that is infinite."""
+        """Panels that resolve the response. Raises if the response is infinite."""
         return self.resolving_panels()
 
     def resolving_panels(self, rounding: float = 0) -> Array:
-        """By the poles alone, which ``rounding`` may have moved."""
+        """Panels that resolve the poles, which ``rounding`` may have moved."""
         self.focus.check(self.poles, rounding)
         panels = self.focus.resolving(self.focus.first_panels(), self.poles)
         while len(panels) < _FEWEST_PANELS:
@@ -103,14 +103,14 @@ class SampledForm(abc.ABC):
 
     @property
     def squared_norms(self) -> Array:
-        """Those of each row of C, and then of each M."""
+        """The squared norm of each row of C, and then of each M."""
         return squares_by_output(self.output_basis.C, self.output_basis.M)
 
     def squared_distance(self, other: SampledForm) -> float:
         return float(self.squared_gaps(other).sum())
 
     def squared_gaps(self, other: SampledForm) -> Array:
-        """By output, on panels that resolve the poles of both, halved once more."""
+        """Each output's squared distance, on panels that resolve both forms, halved once more."""
         panels = self.focus.halved(self.focus.resolving(self.panels, other.poles))
         mine, theirs = self.output_basis, other.output_basis
         parts = np.array_split(panels, math.ceil(len(panels) / 200))
@@ -178,7 +178,7 @@ class OutputBasis:
 def sampled_rows(
     focus: Focus, samples: Callable[[Array], Array], size: int, panels: Array, count: int
 ) -> Iterator[Array]:
-    """In parts that fit in memory, for samples of ``size`` entries each."""
+    """The rows Z' in parts that fit in memory, for samples of ``size`` entries each."""
     parts = min(math.ceil(size * len(panels) * count / _CHUNK), len(panels))
     for part in np.array_split(panels, parts):
         positions, weights = focus.nodes(part, count)

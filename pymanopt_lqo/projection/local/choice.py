@@ -60,7 +60,7 @@ def direct_solver(model: Dynamics, choice: SolverChoice = None) -> DirectSolver:
 
 
 def _factor_bytes(sweep: Sweep, matrix: Matrix, is_fast: bool) -> float:
-    """A bound, if even that fits with ease."""
+    """The bytes of the factors: an upper bound if even that fits with ease, else a prediction."""
     if fits(_DOUBT * (most := _SUPERLU_BYTES * sweep.most_entries)):
         return most
     triangles = 1 if is_symmetric(matrix) else 2

@@ -144,7 +144,7 @@ class DenseAnalysis:
 
 
 def _modal_schur_form(structure: SecondOrder) -> SchurForm:
-    """That of E⁻¹A, without forming it: its entries would round the low modes away."""
+    """The Schur form of E⁻¹A from the modes. Forming E⁻¹A would round the low ones away."""
     modes = structure.all_modes()
     ode = modes.ode()[0]
     # The QR algorithm keeps the slow poles of a graded matrix if its largest rows come first.

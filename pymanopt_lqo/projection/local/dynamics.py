@@ -83,7 +83,7 @@ class Dynamics:
         return X if self.E is None else (self.E.T if transposed else self.E) @ X
 
     def times_energy(self, X: Array) -> Array:
-        """With E if that can be a mass matrix, and else with E'E."""
+        """X times E if that can be a mass matrix, and else times E'E."""
         if self.E is None or (is_symmetric(self.E) and self.E.diagonal().min() >= 0):
             return self.times_E(X)
         return self.times_E(self.times_E(X), transposed=True)

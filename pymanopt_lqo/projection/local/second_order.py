@@ -154,13 +154,13 @@ class SecondOrder(Dynamics):
         return is_semidefinite(D, may_factorize, self.mass_noise)
 
     def rigid_modes(self, solver: Solver) -> tuple[Array, float]:
-        """They take a factorization, once."""
+        """The rigid-body modes and the lowest other frequency. They take one factorization."""
         if self._rigid is None:
             self._rigid = rigid_modes(self.K, self.mass, solver)
         return self._rigid
 
     def all_modes(self, mass_margin: float = 0) -> Modes:
-        """By dense work. Raises ``LinAlgError`` if it has none."""
+        """All the modes, by dense work. Raises ``LinAlgError`` if it has none."""
         if not self.has_energy:
             raise np.linalg.LinAlgError("the stiffness or the mass is not symmetric")
         basis = smooth_basis(dense(self.K.entries), self.weights)
@@ -188,7 +188,7 @@ class SecondOrder(Dynamics):
         return bool((np.diag(modes.damping) > 3 * EPS * terms)[modes.masses > 0].all())
 
     def times_energy(self, X: Array) -> Array:
-        """With the stiffness and the mass. A trace of mass in the first holds rigid-body modes."""
+        """X times the energy's matrix. A trace of mass in the stiffness holds rigid-body modes."""
         if not self.has_energy:
             return np.tile(self.weights, 2)[:, None] * X
         (q, v), rate = np.split(X, 2), 1e-10 * np.median(abs(self.K.diagonal) / self.weights)

@@ -1,4 +1,4 @@
-"""Low-rank ADI, with shifts that follow a model of its error."""
+"""Low-rank ADI (Penzl; Li and White), with shifts that follow a model of its error."""
 
 import math
 

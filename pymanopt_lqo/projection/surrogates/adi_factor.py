@@ -22,7 +22,7 @@ from .columns import Columns
 
 @dataclass(frozen=True)
 class ADIFactor:
-    """The columns so far. Immutable, so Ctrl-C finds them before or after a step.
+    """The columns so far. They are immutable, so that Ctrl-C cannot leave half a step.
 
     Attributes:
         model: The large model.
@@ -146,7 +146,7 @@ class ADIFactor:
 
 
 def _rounding(model: FirstOrderModel, Z: Array, weighted: Array) -> float:
-    """Repeat a product on 3Z, which rounds differently."""
+    """The relative rounding error of Z'SEZ, from the same product on 3Z, which rounds otherwise."""
     Z, weighted = np.asfortranarray(Z), np.asfortranarray(weighted)
     error = model.weigh(model.E @ (3 * Z)) / 3 - weighted
     spread, size = model.processes.total(

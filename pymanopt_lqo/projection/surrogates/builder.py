@@ -75,7 +75,7 @@ class SmallModel:
         return self.rounding >= self.error and self.rounding > 0
 
     def compressed(self, tolerance: float) -> SmallModel:
-        """By balanced truncation, which holds for any C and M."""
+        """A smaller surrogate by balanced truncation, which adds little to the error."""
         if not isinstance(self.form, NormalForm):  # it might lose its stability, and is small
             return self
         accuracy = max(_COMPRESSION_SHARE * min(tolerance, self.error or tolerance), 5 * FINEST)

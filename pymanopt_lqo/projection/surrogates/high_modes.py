@@ -77,7 +77,7 @@ class HighModes:
             self._latest = space, better, change / 2, count + 1
 
     def _first(self) -> tuple[Subspace, SampledModel, float, int]:
-        """The error is taken from the damping of the highest modes, a few for each load."""
+        """The first projection, with an error from the damping of its few highest modes."""
         space = self._krylov.projected_on
         small = space.sampled(self._range)
         if not self._krylov.error:  # every mode that the loads reach is there

@@ -124,7 +124,7 @@ class RationalKrylov:
         return self.subspace.on(self.subspace.V.leading(len(self._small.shapes)))
 
     def _first_loads(self) -> Array:
-        """Near ω = 0, a pole may count that the inputs barely reach, if the outputs see it well."""
+        """The loads to start from; and near ω = 0 what the outputs see, for a hidden slow pole."""
         model = self._model
         if model.processes.everywhere(model.loads == 0):  # then any basis is exact
             return model.processes.random_vector(len(model.loads))
@@ -133,7 +133,7 @@ class RationalKrylov:
         return np.hstack([model.loads, model.mass @ observed_states(first_order(model))])
 
     def _check_poles(self, small: SampledModel) -> None:
-        """Poles on the axis count once they have settled: rigid or undamped modes."""
+        """Raise at a rigid or undamped mode, once its pole has stopped moving between steps."""
         earlier = np.zeros(1) if self._small is None else np.append(self._small.poles, 0)
         undamped = small.poles[small.poles.real >= -1e-12 * abs(small.poles)]
         settled = [p for p in undamped if abs(earlier - p).min() <= 1e-9 * abs(p)]

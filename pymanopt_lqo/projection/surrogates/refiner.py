@@ -105,7 +105,7 @@ class Refiner:
         return exact_model(self.model, self._dense, self.focus)
 
     def _giving_up(self, tolerance: float, should_stop: StopTest) -> StopTest:
-        """With a dense way out, also stop once the error falls too slowly to beat it."""
+        """A test that also stops once the error falls too slowly to beat the dense analysis."""
 
         def test(error: float, states: int) -> bool:
             limit, gained = self._max_states or 0, -math.log(min(error, 1))
@@ -142,7 +142,7 @@ class Refiner:
         return Refiner(self.model.for_inputs(chosen), dense, self._max_states, focus)
 
     def salvage(self) -> SmallModel:
-        """What there is after Ctrl-C. If there is nothing yet, the interrupt goes on."""
+        """The small model that was ready at Ctrl-C. If there is none, the interrupt goes on."""
         with self._lock:
             if not self._builder or not (found := self._builder.small_model()).form.squared_norm:
                 raise KeyboardInterrupt

@@ -11,7 +11,7 @@ from .builder import Builder, SmallModel, StopTest
 
 
 class Rescaled:
-    """A ``Builder``. The focus may see all of the H2 error, and only a part of the norm."""
+    """A ``Builder`` whose error allows for a focus with all the H2 error and little norm."""
 
     def __init__(self, builder: Builder, focus: Focus) -> None:
         self._builder, self._focus = builder, focus

@@ -43,7 +43,7 @@ def first_shift(model: FirstOrderModel) -> float:
 
 
 def unresolved_rate(poles: Array, lowest_shift: float, reach: float) -> float:
-    """That of a pole over ``reach`` times below all shifts, which may stand for several; or 0."""
+    """The rate of a pole over ``reach`` times below all shifts, which may hide others; or 0."""
     slowest = float(abs(poles).min())
     return slowest if reach * slowest < lowest_shift else 0.0
 

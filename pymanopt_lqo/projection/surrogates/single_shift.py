@@ -143,7 +143,7 @@ def _earlier(wide: Subspace, k: int, probes: Array) -> Array:
 def _checked_model(
     wide: Subspace, V: Columns, earlier: Array, shift: float
 ) -> tuple[SmallModel, float] | None:
-    """Also gives what the columns beyond V add. None if it has no output, or cannot be trusted."""
+    """The small model, and what the columns beyond V add; or None if it cannot be trusted."""
     with threads_for(len(wide)):
         dense = _dense(wide.small)
         try:

@@ -46,7 +46,7 @@ class StabilityWatch:
         self._margin = 8 * EPS * float(model.processes.total(rates.sum(axis=0))[0]) / model.size
 
     def check_fast_poles(self) -> None:
-        """Shifts follow the slow poles that make the output, and would miss these."""
+        """Look for fast unstable poles. The shifts follow the slow poles, and would miss them."""
         if not self._is_cleared:
             for suspect in self._model.suspects:
                 self._settle(suspect)
@@ -134,7 +134,7 @@ class StabilityWatch:
         return complex(poles[best]) if is_suspect[best] else None
 
     def _ritz(self, operator: Callable[[Array], Array], steps: int) -> tuple[Array, Array]:
-        """In the units of what the operator makes of random vectors, not in the user's."""
+        """Ritz values and residuals, in units that the operator itself balances."""
         model = self._model
         random = model.processes.random_vector(len(model.loads))
         signs = np.hstack([np.sign(random), np.sign(np.sin(1e3 * random))])

@@ -126,7 +126,7 @@ class Subspace:
         return self.on(V.leading(int(min(len(V), most))))
 
     def continued(self, V: Columns, solve: Solve, rhs: Array, steps: int) -> tuple[Columns, Array]:
-        """The same for a basis alone; and its last block."""
+        """A basis with those Krylov steps but without the projection; and its last block."""
         mass, latest = self.model.mass, rhs
         for step in range(steps):
             block, before = solve(mass @ latest if step else rhs), len(V)

@@ -22,7 +22,7 @@ _ROUNDING = 1.01
 
 
 class NoProof(Exception):
-    """Its message says why."""
+    """No bound can be proved, for the reason in the message."""
 
 
 class Dissipation:
@@ -95,7 +95,7 @@ class Dissipation:
 
     @cached_property
     def _quadratic_gain(self) -> float:
-        """The same for x'Mᵢx, over all outputs."""
+        """The most that the x'Mᵢx of all outputs together can be at length 1."""
         return math.hypot(*map(self._largest_eigenvalue, self._analysis.matrices.M))
 
     def _largest_eigenvalue(self, M: Matrix) -> float:

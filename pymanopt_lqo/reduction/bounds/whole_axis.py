@@ -29,7 +29,7 @@ _COLUMNS = 600
 
 
 class Bounds(NamedTuple):
-    """Of the relative error."""
+    """A lower and an upper bound of the relative error."""
 
     lower: float
     upper: float

@@ -1,6 +1,6 @@
 """Square-root balanced truncation (Benner, Goyal and Pontes Duff).
 
-In a focus it uses the limited Gramians, and the model may be unstable.
+In a focus it uses the limited Gramians of Gawronski and Juang, and the model may be unstable.
 """
 
 from ...linalg.dense.normal_form import NormalForm

@@ -84,7 +84,7 @@ def default(
 
 
 def _first_pair(objective: Objective, target: Target, order: int) -> Point:
-    """The user's; or balanced truncation, unless a larger model prunes to a better one."""
+    """The user's start; or balanced truncation, unless a larger model prunes to a better."""
     if target.start is not None:
         return pair_of(target.start.system)
     pairs = [objective.start()]
@@ -96,7 +96,7 @@ def _first_pair(objective: Objective, target: Target, order: int) -> Point:
 
 
 def _has_converged(objective: Objective, found: Result) -> bool:
-    """A line search may fail where Gauss-Newton sees no gain above rounding."""
+    """Whether Gauss-Newton sees no gain left. A line search may fail there, by rounding."""
     problem = objective.problem
     gradient = problem.riemannian_gradient(found.point)
     gain = np.vdot(gradient, problem.preconditioner(found.point, gradient))

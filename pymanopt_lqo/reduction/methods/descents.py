@@ -38,7 +38,7 @@ def optimize(
     min_relative_decrease: float,
     stall: float = 0,
 ) -> Result:
-    """Silently, and with no absolute tolerance. It ends if many steps gain the share ``stall``."""
+    """Run an optimizer silently. It also ends once 20 steps gain under the share ``stall``."""
     costs: list[float] = []
 
     def follow(now: Iterate, **options: Any) -> bool:

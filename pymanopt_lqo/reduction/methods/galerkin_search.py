@@ -66,7 +66,7 @@ class GalerkinMoves:
         return np.linalg.svd(Q[fixed:])[0][:, : self._count - fixed]
 
     def leading(self, X: Array) -> Point:
-        """From the strongest directions of these vectors."""
+        """The point that spans the strongest directions of these vectors."""
         return self.point(np.linalg.svd(X)[0][:, : self._count])
 
     def starts(self) -> Iterator[Point]:

@@ -128,7 +128,7 @@ def _excited_rigid_modes(model: Model) -> Array:
 
 
 def _at_rest(model: Model, target: Target) -> Array:
-    """With these in the basis, the steady state is exact."""
+    """The vectors that a basis must hold for its steady state to be exact."""
     if not target.steady:
         return model.loads[:, :0]
     static = model.factorize(0.0, 1e-12)(model.loads @ target.steady.inputs)

@@ -53,7 +53,7 @@ class H2Objective:
         return math.sqrt(max(self.problem.cost(pair), 0))
 
     def tune(self, pair: Point, is_final: bool = False) -> None:
-        """Its cost does not depend on the error reached."""
+        """Does nothing, since this cost does not depend on the error reached."""
 
     def outcome(self, pair: Point) -> Outcome:
         return self._target.outcome(*self._full.fit(*triangular_pair(pair)))

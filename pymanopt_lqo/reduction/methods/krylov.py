@@ -6,6 +6,6 @@ from .method import Outcome, Recorder, Target
 
 
 def krylov(target: Target, order: int, record: Recorder) -> Outcome:
-    """A stand-in has other moments and coordinates, so this works on the original."""
+    """Project the original model, since a stand-in has other moments and coordinates."""
     model, basis = krylov_model(target.original, order)
     return Outcome(as_system(model, target.original.outputs), basis.copy)

@@ -114,19 +114,19 @@ class Target:
         return [sign_of(M) for M in (form if isinstance(form, NormalForm) else form.output_basis).M]
 
     def orders(self) -> range:
-        """More states gain nothing. An output that grows with frequency takes a resonance."""
+        """The orders up to the minimal one. An output that grows with ω takes a resonance more."""
         E = None if isinstance(self.form, NormalForm) else self.form.realization.E
         growing = 0 if E is None or is_invertible(E) else self.original.loads.shape[1]
         lowest = self.steady.inputs.shape[1] if self.steady else 1
         return range(lowest, max(self.form.balancing.minimal_order + 2 * growing, lowest) + 1)
 
     def outcome(self, model: StateSpace, basis: Array, failure: str = "") -> Outcome:
-        """For a basis in the form's states."""
+        """The outcome with this model, whose basis is in the form's states."""
         system = as_system(model, self.original.outputs)
         return Outcome(system, functools.partial(self.lift, basis), failure)
 
     def system_outcome(self, model: LQOSystem, basis: Array, failure: str = "") -> Outcome:
-        """For a basis in the states of ``system``."""
+        """The outcome with this model, whose basis is in the states of ``system``."""
         return Outcome(
             model, functools.partial(np.asarray if self.own else self.lift, basis), failure
         )

@@ -25,7 +25,7 @@ class Responses(NamedTuple):
 
     @classmethod
     def of(cls, C: Matrix, M: QuadraticForms, D: Array, X: Array) -> "Responses":
-        """From n × k × m states."""
+        """The responses of an n × k × m array of states."""
         X = np.asarray(X, complex)
         return cls(times_samples(C, X).swapaxes(0, 1) + D, M.at(X))
 

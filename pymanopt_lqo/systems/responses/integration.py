@@ -19,7 +19,7 @@ Stretches = Iterator[Array]  # the states in each stretch, with one column per t
 
 
 def in_stretches(X: Array) -> Stretches:
-    """From one column for each time."""
+    """The stretches of an array with one column for each time."""
     return (X[:, i : i + _STRETCH] for i in range(0, X.shape[1], _STRETCH))
 
 
@@ -45,7 +45,7 @@ def integrated(A: Array, B: Array, signal: Signal, start: Array | None = None) -
 
 
 def _typical_size(A: Array, B: Array, signal: Signal) -> float:
-    """That of the states' response within one step."""
+    """The size of the states' response within one step."""
     response = np.linalg.solve(np.eye(len(A)) * 1j / np.diff(signal.times).mean() - A, B)
     return float(abs(response).max(axis=0) @ abs(signal.samples).max(axis=0))
 

@@ -66,7 +66,7 @@ class SampledPart(Part):
         return np.hstack(parts).T
 
     def shares(self, weights: Array) -> Array:
-        """The outputs act on one factor of the covariance, which is as narrow as the projection."""
+        """The outputs on one factor of the covariance, as Segalman and Reese take a stress."""
         return self._squares(triangular_factor(as_rows(self._at_nodes, weights)).T).T
 
 

@@ -97,7 +97,7 @@ def _run(analysis: Analysis, signal: Signal) -> _Run:
 
 
 def _of_ode(analysis: Analysis, signal: Signal) -> _Run:
-    """The H2 norm of A − γE counts only the times up to about 1/γ, and so guides compression."""
+    """Simulate a small model for A − γE, whose H2 norm counts only times up to about 1/γ."""
     matrices, growth = analysis.matrices, 1 / float(np.ptp(signal.times))
     if matrices.dt is not None:
         radius = abs(analysis.dense.schur.eigenvalues).max()
@@ -197,7 +197,7 @@ def _for_times(analysis: Analysis, growth: float, fastest: float) -> Analysis | 
 
 
 def _slowed(matrices: SystemMatrices, growth: float) -> SystemMatrices:
-    """With A − γE. A structure stays one, if q' − γq takes the place of q' in its state."""
+    """The system with A − γE. A structure stays one, with q' − γq in place of q'."""
     if not (structure := matrices.structure):
         A = -shifted(matrices.A, matrices.E, growth)
         return matrices._replace(dynamics=Dynamics(A, matrices.E, matrices.is_singular))

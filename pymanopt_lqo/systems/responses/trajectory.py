@@ -63,7 +63,7 @@ def trajectory(
 
 
 def _joined(parts: list[_Motion]) -> _Motion:
-    """Their sum."""
+    """The sum of these motions."""
     stretches = map(np.vstack, zip(*(part.stretches for part in parts)))
     return _Motion(np.hstack([part.basis for part in parts]), stretches)
 
@@ -105,7 +105,7 @@ def _parts(analysis: Analysis, signal: Signal, start: Array) -> Iterator[_Motion
 
 
 def _response(analysis: Analysis, B: Array, signal: Signal, is_impulse: bool = False) -> _Motion:
-    """From rest, with B in place of the system's own."""
+    """The motion from rest, with B in place of the system's own."""
     D = np.zeros((len(analysis.matrices.D), B.shape[1]))
     part = Analysis(analysis.matrices._replace(B=B, D=D))
     if not analysis.matrices.is_singular:
@@ -133,7 +133,7 @@ def _of_ode(analysis: Analysis, signal: Signal, is_impulse: bool) -> _Motion:
 
 
 def _small_model(analysis: Analysis, rate: float) -> tuple[Array, Array, Array]:
-    """Its A and B, and its basis."""
+    """A and B of a small model that is accurate in the whole state, and its basis."""
     matrices, structure = analysis.matrices, analysis.matrices.structure
     if structure:  # the energy, as far as the diagonals show it
         weights = np.concatenate([rate**2 * structure.weights, structure.weights])

@@ -52,7 +52,7 @@ class _Parts(NamedTuple):
 
 
 class Constraints:
-    """A ``Transform``."""
+    """A ``Transform`` that splits off what follows the inputs at once."""
 
     def __init__(self, outer: Analysis, parts: _Parts) -> None:
         split = Split.of(outer, parts.N, parts.L, math.sqrt(2) * np.eye(parts.N.shape[1]))

@@ -38,7 +38,7 @@ class Descriptor(FirstOrderModel):
         return self.as_state(X)
 
     def rough_derivative(self, X: Array) -> Array:
-        """What breaks the constraints looks like a fast stable pole."""
+        """A rough E⁻¹AX, in which a part that breaks the constraints decays like a fast pole."""
         return self.as_state(self.A @ X + self._rate * (self.E @ X)) - self._rate * X
 
     def weigh(self, X: Array) -> Array:
@@ -50,7 +50,7 @@ class Descriptor(FirstOrderModel):
 
 
 def _fastest_rate(dynamics: Dynamics) -> float:
-    """From pairs of states that drive each other, which no unit changes."""
+    """The fastest rate of any two states that drive each other, which no unit changes."""
     assert dynamics.E is not None
     masses = row_sizes(dynamics.E)
     rates = scipy.sparse.diags_array(1 / np.where(masses > 0, masses, np.inf)) @ abs(dynamics.A)

@@ -1,4 +1,7 @@
-"""Discrete time. E x₊ = Ax + Bu has the Gramian of (A + E) x' = (A − E) x + √2 Bu."""
+"""Discrete time, by the bilinear (Cayley) transform.
+
+E x₊ = Ax + Bu has the Gramian of (A + E) x' = (A − E) x + √2 Bu.
+"""
 
 import numpy as np
 

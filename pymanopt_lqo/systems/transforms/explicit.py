@@ -83,7 +83,7 @@ def _explicit(analysis: Analysis) -> Analysis:
 
 
 class _Mass(LinearOperator):
-    """Its inverse."""
+    """The inverse of a structure's mass."""
 
     def __init__(self, structure: SecondOrder) -> None:
         super().__init__(float, structure.mass.entries.shape)

@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-9
 
 @dataclass(frozen=True)
 class Split:
-    """The outputs' side of it.
+    """The outputs' part of such a split.
 
     Attributes:
         V: n × k.
