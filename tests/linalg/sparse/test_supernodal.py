@@ -15,7 +15,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /p
 
 FACTORIZED = """
 import os, signal, numpy as np, pymanopt_lqo as lqo
-from pymanopt_lqo.solvers import supernodal
+from pymanopt_lqo.linalg.sparse import supernodal
 A = lqo.examples.heat_cube(20).A
 B, before = np.ones((A.shape[0], 8)), len(os.listdir("/proc/self/task"))
 factors = supernodal.Supernodal(A)
