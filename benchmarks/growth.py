@@ -70,17 +70,24 @@ def inputs():
 
 
 def viscoelastic():
-    """random_response of panel(40) with a layer on a third of it, up to so many modes"""
+    """panel(40) with a layer on a third of it, up to so many modes"""
     part = structures.panel_layer(40)
     hertz = np.sqrt(eigsh(PANEL.stiffness, 101, PANEL.mass, sigma=0)[0]) / (2 * np.pi)
 
-    def job(damping, modes):
-        panel(damping).random_response(
-            lqo.Spectrum([20, hertz[modes - 1 : modes + 1].mean()], [1, 1], "Hz")
-        )
+    def job(ask, modes):
+        top = hertz[modes - 1 : modes + 1].mean()
+        ask(panel(lqo.Viscoelastic(part, modulus)), lqo.Spectrum([20, top], [1, 1], "Hz"))
 
-    compare("viscoelastic", functools.partial(job, lqo.Viscoelastic(part, modulus)), 10, 100)
-    compare("Rayleigh damping, for comparison", functools.partial(job, None), 10, 100)
+    asks = {
+        "random_response": lambda x, focus: x.random_response(focus),
+        "frequency_response at 500": lambda x, focus: x.frequency_response(
+            np.linspace(*focus.span, 500)
+        ),
+        "reduce to order 20": lambda x, focus: lqo.reduce(x, 20, focus=focus),
+        "h2_norm": lambda x, focus: x.h2_norm(focus),
+    }
+    for name, ask in asks.items():
+        compare(name, functools.partial(job, ask), 10, 100, rounds=1)
 
 
 def modulus(s):

@@ -15,8 +15,9 @@ from ...projection.focus.form import FocusedForm
 from ...projection.focus.frequency import FrequencyFocus, radians
 from ...projection.focus.sampled import SampledForm
 from ...projection.model import Model
-from ...projection.surrogates.builder import Sampled
+from ...projection.surrogates.builder import Sampled, SmallModel, StopTest
 from ...projection.surrogates.high_modes import krylov_builder
+from ...projection.surrogates.ranges import Refine, in_ranges
 from ...projection.surrogates.refiner import NEEDED_ERROR, most_states
 from ...projection.surrogates.subspace import Subspace
 from ..analysis import Analysis
@@ -91,7 +92,6 @@ def _compact_outputs(analysis: Analysis, points: Array) -> Responses:
 
 def _by_small_form(analysis: Analysis, points: Array) -> Responses | None:
     matrices = analysis.matrices
-    form: SampledForm | None = None
     if analysis.is_large and matrices.dt is not None:
         if matrices.is_singular or abs(points + 1).min() <= 1e-6:
             return None
@@ -101,18 +101,25 @@ def _by_small_form(analysis: Analysis, points: Array) -> Responses | None:
         factors, D = (1 - s)[:, None, None] / 2**0.5, matrices.D
         return Responses(factors * (inner[0] - D) + D, abs(factors[:, None]) ** 2 * inner[1])
     if analysis.is_large or matrices.is_sampled:
-        form = projected(analysis.model(), points, is_solvable(analysis))
-    elif matrices.structure:
-        form = Subspace.whole(analysis.model()).sampled(_Points.at(points)).with_modal_damping()
-    elif not matrices.is_singular:
-        form = FocusedForm.of(analysis.dense, _Points.at(points))
-    if form is None:
+        if not (ranges := projected(analysis.model(), points, is_solvable(analysis))):
+            return None
+        parts = [_responses(form, matrices.D, points[places]) for places, form in ranges]
+        order = np.concatenate([places for places, _ in ranges]).argsort()
+        return Responses(*(np.concatenate(x)[order] for x in zip(*parts)))
+    if matrices.structure:
+        whole = Subspace.whole(analysis.model()).sampled(_Points.at(points))
+        return _responses(whole.with_modal_damping(), matrices.D, points)
+    if matrices.is_singular:
         return None
+    return _responses(FocusedForm.of(analysis.dense, _Points.at(points)), matrices.D, points)
+
+
+def _responses(form: SampledForm, D: Array, points: Array) -> Responses:
     with np.errstate(divide="ignore", invalid="ignore"):
         X = _states(form, points)
     if not (is_finite := np.isfinite(X).all(axis=(0, 2))).all():
         raise at_a_pole(points[~is_finite][0])
-    return Responses.of(form.C, form.forms, matrices.D, X)
+    return Responses.of(form.C, form.forms, D, X)
 
 
 def _states(form: SampledForm, points: Array) -> Array:
@@ -122,21 +129,41 @@ def _states(form: SampledForm, points: Array) -> Array:
     return np.where(points.imag[:, None] < 0, X.conj(), X)
 
 
-def projected(model: Model, points: Array, may_solve: bool = True) -> Sampled | None:
-    """None where a solve for each point is possible, and the cheaper or the only accurate way."""
-    focus, limit, is_exact = _Points.at(points), most_states(model), model.solver.is_exact
-    if is_exact and may_solve and not model.modal_damping:
-        if len(focus.frequencies) <= _FEW:
-            return None
-        limit = min(int(len(focus.frequencies) * model.solver.setup_cost), limit)
-    builder = krylov_builder(model, 0 if is_exact else _ERROR / 100, limit, focus)
-    builder.refine(_ERROR, lambda error, states: False)
-    form = builder.small_model().form
-    assert not isinstance(form, NormalForm)
-    if builder.error > NEEDED_ERROR and not may_solve:
-        message = f"the frequency response has not converged: it is about {builder.error:.1e} off"
+def projected(model: Model, points: Array, may_solve: bool = True) -> list[tuple[Array, Sampled]]:
+    """Small models, each with the places of the points that it serves.
+
+    There are none if a solve for each point is possible, and is cheaper or more accurate.
+    """
+    omega, is_exact = np.unique(abs(points)), model.solver.is_exact
+    competes_with_solves = is_exact and may_solve and not model.modal_damping
+    if competes_with_solves and len(omega) <= _FEW:
+        return []
+
+    def projection_for(panels: Array) -> Refine:
+        limit = most_states(model)
+        if competes_with_solves:
+            limit = min(int(max(len(panels), _FEW + 1) * model.solver.setup_cost), limit)
+        focus = _Points.at(panels[:, 0])
+        builder = krylov_builder(model, 0 if is_exact else _ERROR / 100, limit, focus)
+
+        def refine(should_stop: StopTest) -> SmallModel:
+            builder.refine(_ERROR, should_stop)
+            return builder.small_model()
+
+        return refine
+
+    ranges, worst = [], 0.0
+    narrowest_panels = np.column_stack([omega, np.nextafter(omega, np.inf)])
+    for panels, found in in_ranges(model, narrowest_panels, _ERROR, projection_for):
+        if may_solve and not found.error <= _ERROR:
+            return []
+        assert not isinstance(found.form, NormalForm)
+        ranges.append((np.flatnonzero(np.isin(abs(points), panels[:, 0])), found.form))
+        worst = max(worst, found.error)
+    if worst > NEEDED_ERROR:
+        message = f"the frequency response has not converged: it is about {worst:.1e} off"
         warnings.warn(message, ConvergenceWarning, stacklevel=7)
-    return form if builder.error <= _ERROR or not may_solve else None
+    return ranges
 
 
 @dataclass(frozen=True)

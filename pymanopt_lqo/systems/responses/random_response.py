@@ -6,8 +6,8 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, cast
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,8 @@ from ...linalg.dense.normal_form import NormalForm
 from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
 from ...projection.focus.sampled import SampledForm
 from ...projection.local.choice import SolverChoice
-from ...projection.outputs import Outputs
 from ...projection.surrogates.builder import SmallModel
-from ...projection.surrogates.rational_krylov import has_varying_part
+from ...projection.surrogates.ranges import Refine, in_ranges
 from ...projection.surrogates.refiner import Refiner
 from ..analysis import Analysis
 from ..transforms.chain import Chain
@@ -32,9 +31,6 @@ _ERROR, _DOUBTFUL = 1e-5, 1e-3
 # Inputs that share one projection. Its cost grows faster than their number, and its factorization
 # serves all the projections.
 _INPUTS = 8
-# With a viscoelastic part: the modes in one range, and the states for each input at which a
-# projection is given up if its range has far more.
-_MODES_PER_RANGE, _STATES_PER_RANGE = 12, 80
 
 
 class RandomResponse:
@@ -154,7 +150,8 @@ def _by_samples(
         count = 1 if whole.is_exact else math.ceil(len(inputs) / _INPUTS)
         for chosen in np.array_split(inputs, count):
             group: list[Part] = []
-            for found, outputs in _projections(whole, chosen, spectrum):
+            outputs = whole.model.for_inputs(chosen).outputs
+            for found in _projections(whole, chosen, spectrum):
                 assert not isinstance(form := found.form, NormalForm)
                 error = max(error, math.hypot(found.error, found.rounding))
                 forms.append(form)
@@ -168,33 +165,15 @@ def _by_samples(
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 
-def _projections(
-    whole: Refiner, inputs: Array, spectrum: FrequencyFocus
-) -> Iterator[tuple[SmallModel, Outputs]]:
-    """Small models for these inputs that together cover the spectrum, from the lowest range up.
+def _projections(whole: Refiner, inputs: Array, spectrum: FrequencyFocus) -> Iterator[SmallModel]:
+    """Small models for these inputs that together cover the spectrum."""
 
-    One serves, unless a viscoelastic part changes the modes with the frequency. One model's cost
-    would then grow with the fourth power of the modes, so each range holds only a few.
-    """
-    (low, top), panels = spectrum.span, spectrum.first_panels()
-    high, may_split = top, has_varying_part(whole.model)
-    while low < top:
-        pieces = np.clip(panels[(panels[:, 1] > low) & (panels[:, 0] < high)], low, high)
-        refiner = whole.for_inputs(
-            inputs, _Evenly(spectrum, tuple(map(tuple, pieces)), spectrum.unit)
-        )
-        found = refiner.refine(
-            _ERROR, lambda _, states: may_split and states > _STATES_PER_RANGE * len(inputs)
-        )
-        poles = np.sort(cast(SampledForm, found.form).poles.imag)
-        poles = poles[(low < poles) & (poles < high)]
-        if found.error > _ERROR and len(poles) > 1.5 * _MODES_PER_RANGE and may_split:
-            high = poles[_MODES_PER_RANGE]
-            continue
-        yield refiner.refine(_ERROR), refiner.model.outputs
-        width = (high - low) * min(_MODES_PER_RANGE / max(len(poles), 1), 3)
-        low = max(high, panels[panels[:, 1] > high, 0].min(initial=top))
-        high = top if low + 1.3 * width > top else low + width
+    def projection_for(panels: Array) -> Refine:
+        focus = _Evenly(spectrum, tuple(map(tuple, panels)), spectrum.unit)
+        return partial(whole.for_inputs(inputs, focus).refine, _ERROR)
+
+    model = whole.model.for_inputs(inputs)
+    return (found for _, found in in_ranges(model, spectrum.first_panels(), _ERROR, projection_for))
 
 
 def _by_frequency_response(

@@ -185,9 +185,10 @@ def _for_times(analysis: Analysis, growth: float, fastest: float) -> Analysis | 
     """A projection that is as accurate at each rate, however little of the norm that holds."""
     matrices = analysis.matrices
     omega = np.geomspace(growth, 100 * fastest, 100)
-    if (form := projected(Analysis(_slowed(matrices, growth)).model(), 1j * omega)) is None:
+    if not (ranges := projected(Analysis(_slowed(matrices, growth)).model(), 1j * omega)):
         return None
-    form = form.realization
+    [(_, sampled)] = ranges  # only a viscoelastic part makes several, and it cannot be simulated
+    form = sampled.realization
     # Poles far beyond these rates are moved in, where they no longer round the slow ones away.
     one = np.eye(form.order)
     E, B = (equilibrated_solve(-form.A, X) for X in (one if form.E is None else form.E, form.B))

@@ -4,6 +4,7 @@ import pytest
 import pymanopt_lqo as lqo
 
 import exact
+import shaker
 import structures
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -51,3 +52,15 @@ def test_refusals():
     ):
         with pytest.raises(ValueError, match=message):
             integrator.frequency_response(*arguments)
+
+
+@pytest.mark.parametrize("n", [130, 600])
+def test_a_viscoelastic_part_with_many_modes_at_frequencies_in_any_order(n):
+    """They are taken in several ranges, and each response must come back in its place."""
+    chain = shaker.Chain(n, "rubber", loads=("force",))
+    chain.part = chain.part / 8
+    omega = np.random.default_rng(0).permutation(np.r_[np.linspace(0.4, 120, 150), 0.4, 200])
+    response = chain.system(("sensor", "speed")).frequency_response(omega)
+    linear, quadratic = chain.response(omega)
+    np.testing.assert_allclose(response.linear, linear, atol=1e-6 * abs(linear).max())
+    np.testing.assert_allclose(response.quadratic, quadratic, rtol=1e-6)

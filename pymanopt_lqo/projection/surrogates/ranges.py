@@ -1,0 +1,50 @@
+"""Covering frequencies by several projections, where a viscoelastic part changes the modes.
+
+The cost of one projection would grow with the fourth power of its modes. So each range of the
+frequencies holds only a few modes, and gets a projection and a shift of its own.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias, cast
+
+import numpy as np
+
+from ..._common import Array
+from ..focus.sampled import SampledForm
+from ..model import Model
+from .builder import SmallModel, StopTest
+from .rational_krylov import has_varying_part
+
+# The modes in one range, and the states for each input at which a projection is given up if its
+# range has far more.
+_MODES_PER_RANGE, _STATES_PER_RANGE = 12, 80
+
+# It refines one projection to the tolerance, or until the test says to stop.
+Refine: TypeAlias = Callable[[StopTest], SmallModel]
+
+
+def in_ranges(
+    model: Model, panels: Array, tolerance: float, projection_for: Callable[[Array], Refine]
+) -> Iterator[tuple[Array, SmallModel]]:
+    """The panels of each range with their small model, from the lowest range up.
+
+    Without a viscoelastic part, there is one range.
+    """
+    if not has_varying_part(model):
+        yield panels, projection_for(panels)(lambda error, states: False)
+        return
+    low, top, most = panels.min(), panels.max(), _STATES_PER_RANGE * model.loads.shape[1]
+    high = top
+    while low < top:
+        own = np.clip(panels[(panels[:, 1] > low) & (panels[:, 0] < high)], low, high)
+        refine = projection_for(own)
+        found = refine(lambda error, states: states > most)
+        poles = np.sort(cast(SampledForm, found.form).poles.imag)
+        poles = poles[(low < poles) & (poles < high)]
+        if found.error > tolerance and len(poles) > 1.5 * _MODES_PER_RANGE:
+            high = poles[_MODES_PER_RANGE]
+            continue
+        yield own, refine(lambda error, states: False) if found.error > tolerance else found
+        width = (high - low) * min(_MODES_PER_RANGE / max(len(poles), 1), 3)
+        low = max(high, panels[panels[:, 1] > high, 0].min(initial=top))
+        high = top if low + 1.3 * width > top else low + width
