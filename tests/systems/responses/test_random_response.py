@@ -216,7 +216,7 @@ def test_an_input_without_a_load_adds_nothing(kind):
 
 
 @pytest.mark.filterwarnings("error")
-@slow
+@pytest.mark.slow
 def test_a_viscoelastic_part_with_many_modes_and_a_gap():
     """They are taken in several ranges, which must meet without overlap."""
     chain = shaker.Chain(130, "rubber", loads=("force",))
