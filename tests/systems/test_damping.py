@@ -10,6 +10,7 @@ import pymanopt_lqo as lqo
 
 import shaker
 from marks import slow
+from random_structures import adaptive_nodes
 from shaker import BAND, KINDS, Chain
 
 ONE = {"q": lqo.Output(1)}
@@ -244,3 +245,21 @@ def test_bad_damping_shows_when_it_is_used(damping, message, use):
     system = lqo.Structure(np.eye(2), np.diag([1, 9]), damping, [1, 1], {"e": "energy"})
     with pytest.raises(ValueError, match=message):
         use(system, lqo.Spectrum([0.5, 2], [1, 1]))
+
+
+def test_the_norm_of_a_viscoelastic_part_with_many_modes():
+    """They are taken in several ranges, which a quadratic output couples."""
+    chain, focus = Chain(130, "rubber"), lqo.Spectrum([0.4, 110], [1, 275])
+    chain.part = chain.part / 8
+    chain.system(("sensor", "stress"))
+
+    def densities(omega):
+        return np.column_stack([(abs(F) ** 2).sum(axis=(1, 2)) for F in chain.factors(omega)])
+
+    omega, weights = adaptive_nodes(np.array([0.4, 110]), densities)
+    sensor, stress = (
+        np.einsum("k,kim,kjm->ij", weights * omega / 0.4 / np.pi, F, F.conj()).real
+        for F in chain.factors(omega)
+    )
+    for name, exact in ("sensor", sensor.item() ** 0.5), ("stress", np.linalg.norm(stress)):
+        assert chain.system((name,)).h2_norm(focus) == pytest.approx(exact, rel=1e-5)

@@ -6,11 +6,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
 from ..._common import Array, ConvergenceWarning
+from ..._matrices import triangular_factor
 from ...linalg.dense.normal_form import NormalForm
-from ..focus.sampled import SampledForm, WithOutputs
-from .builder import FINEST, HARMLESS_ROUNDING, SHARE
+from ..focus.focus import as_rows
+from ..focus.frequency import FrequencyFocus
+from ..focus.sampled import NODES, SampledForm, WithOutputs
+from ..outputs import Outputs
+from ..sampled_model import SampledModel
+from .builder import FINEST, HARMLESS_ROUNDING, SHARE, SmallModel
+from .ranges import covering
+from .rational_krylov import has_varying_part
 from .refiner import NEEDED_ERROR, Refiner
 
 # Where a distance starts. Lower saves rounds for close systems, and wastes solves on others.
@@ -21,12 +29,40 @@ AnyForm = NormalForm | SampledForm
 
 
 def squared_norm(refiner: Refiner, D: Array | None = None) -> float:
-    found = refiner.accurate()
-    if found.error > 1e-3 and found.form.squared_norm:
-        _warn("H2 norm", found.error)
-    elif found.rounding > 1e-3:
-        _warn("H2 norm", found.rounding, _ROUNDING)
-    return (found.form if D is None else plus_feedthrough(found.form, D)).squared_norm
+    model, focus = refiner.model, refiner.focus
+    if has_varying_part(model) and isinstance(focus, FrequencyFocus):
+        parts = list(covering(refiner, np.arange(model.loads.shape[1]), focus, NEEDED_ERROR))
+        square = _joint_squared_norm(model.outputs, parts, focus, D)
+    else:
+        parts = [found := refiner.accurate()]
+        square = (found.form if D is None else plus_feedthrough(found.form, D)).squared_norm
+    if (error := max(x.error for x in parts)) > 1e-3 and square:
+        _warn("H2 norm", error)
+    elif (rounding := max(x.rounding for x in parts)) > 1e-3:
+        _warn("H2 norm", rounding, _ROUNDING)
+    return square
+
+
+def _joint_squared_norm(
+    outputs: Outputs, ranges: Sequence[SmallModel], focus: FrequencyFocus, D: Array | None
+) -> float:
+    """‖CZ + DU‖² + Σᵢ ‖Z'MᵢZ‖², where Z has the samples of all ranges, and U their inputs.
+
+    A quadratic output couples the ranges, so the outputs are projected on all their bases together.
+    """
+    bases, states, inputs = [], [], []
+    for found in ranges:
+        assert isinstance(form := found.form, SampledModel) and found.subspace is not None
+        omega, weights = focus.nodes(form.panels, NODES)
+        U = np.eye(form.inputs)[:, None].repeat(len(omega), 1)
+        factor = triangular_factor(as_rows(np.concatenate([form.samples(omega), U]), weights)).T
+        bases.append(found.subspace.V.combine(form.shapes))
+        states.append(np.split(factor[: form.order], outputs.blocks))
+        inputs.append(factor[form.order :])
+    joint = outputs.project(np.hstack(bases), None)
+    Z = np.vstack([scipy.linalg.block_diag(*block) for block in zip(*states)])
+    linear = joint.C @ Z if D is None else joint.C @ Z + D @ np.hstack(inputs)
+    return float((linear**2).sum() + (joint.M.between(Z, Z) ** 2).sum())
 
 
 def squared_distance(

@@ -5,15 +5,19 @@ frequencies holds only a few modes, and gets a projection and a shift of its own
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TypeAlias, cast
 
 import numpy as np
 
 from ..._common import Array
+from ..focus.frequency import FrequencyFocus
 from ..focus.sampled import SampledForm
 from ..model import Model
 from .builder import SmallModel, StopTest
 from .rational_krylov import has_varying_part
+from .refiner import Refiner
 
 # The modes in one range, and the states for each input at which a projection is given up if its
 # range has far more.
@@ -48,3 +52,41 @@ def in_ranges(
         width = (high - low) * min(_MODES_PER_RANGE / max(len(poles), 1), 3)
         low = max(high, panels[panels[:, 1] > high, 0].min(initial=top))
         high = top if low + 1.3 * width > top else low + width
+
+
+def covering(
+    whole: Refiner, inputs: Array, spectrum: FrequencyFocus, tolerance: float
+) -> Iterator[SmallModel]:
+    """Small models for these inputs that together cover the spectrum, each frequency alike."""
+
+    def projection_for(panels: Array) -> Refine:
+        focus = _Evenly(spectrum, tuple(map(tuple, panels)), spectrum.unit)
+        return partial(whole.for_inputs(inputs, focus).refine, tolerance)
+
+    model, panels = whole.model.for_inputs(inputs), spectrum.first_panels()
+    return (found for _, found in in_ranges(model, panels, tolerance, projection_for))
+
+
+@dataclass(frozen=True)
+class _Evenly(FrequencyFocus):
+    """Ranges of a spectrum, with each frequency to the same relative accuracy."""
+
+    spectrum: FrequencyFocus
+    ranges: tuple[tuple[float, ...], ...]
+    unit: str
+
+    def __str__(self) -> str:
+        return str(self.spectrum)
+
+    @cached_property
+    def pieces(self) -> Array:
+        return np.array(self.ranges)
+
+    def first_panels(self) -> Array:
+        return self.pieces
+
+    def weight(self, frequencies: Array) -> Array:
+        return np.ones(len(frequencies))
+
+    def judged_at(self, poles: Array) -> tuple[Array, None]:
+        return self.sketch(poles)[0], None

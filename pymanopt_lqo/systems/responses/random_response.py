@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,7 @@ from ...linalg.dense.normal_form import NormalForm
 from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
 from ...projection.focus.sampled import SampledForm
 from ...projection.local.choice import SolverChoice
-from ...projection.surrogates.builder import SmallModel
-from ...projection.surrogates.ranges import Refine, in_ranges
-from ...projection.surrogates.refiner import Refiner
+from ...projection.surrogates.ranges import covering
 from ..analysis import Analysis
 from ..transforms.chain import Chain
 from .frequency_response import frequency_list
@@ -151,7 +148,7 @@ def _by_samples(
         for chosen in np.array_split(inputs, count):
             group: list[Part] = []
             outputs = whole.model.for_inputs(chosen).outputs
-            for found in _projections(whole, chosen, spectrum):
+            for found in covering(whole, chosen, spectrum, _ERROR):
                 assert not isinstance(form := found.form, NormalForm)
                 error = max(error, math.hypot(found.error, found.rounding))
                 forms.append(form)
@@ -163,17 +160,6 @@ def _by_samples(
     if error > _DOUBTFUL:
         message = f"the random response has not converged: it may be {error:.1e} off"
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
-
-
-def _projections(whole: Refiner, inputs: Array, spectrum: FrequencyFocus) -> Iterator[SmallModel]:
-    """Small models for these inputs that together cover the spectrum."""
-
-    def projection_for(panels: Array) -> Refine:
-        focus = _Evenly(spectrum, tuple(map(tuple, panels)), spectrum.unit)
-        return partial(whole.for_inputs(inputs, focus).refine, _ERROR)
-
-    model = whole.model.for_inputs(inputs)
-    return (found for _, found in in_ranges(model, spectrum.first_panels(), _ERROR, projection_for))
 
 
 def _by_frequency_response(
@@ -191,28 +177,3 @@ def _by_frequency_response(
         spectrum.check(found := np.concatenate(poles), 0)
         panels = spectrum.halved(spectrum.resolving(spectrum.first_panels(), found))
         yield [SolvedPart(spectrum, panels, analysis, inputs)]
-
-
-@dataclass(frozen=True)
-class _Evenly(FrequencyFocus):
-    """Ranges of a spectrum, with each frequency to the same relative accuracy."""
-
-    spectrum: FrequencyFocus
-    ranges: tuple[tuple[float, ...], ...]
-    unit: str
-
-    def __str__(self) -> str:
-        return str(self.spectrum)
-
-    @cached_property
-    def pieces(self) -> Array:
-        return np.array(self.ranges)
-
-    def first_panels(self) -> Array:
-        return self.pieces
-
-    def weight(self, frequencies: Array) -> Array:
-        return np.ones(len(frequencies))
-
-    def judged_at(self, poles: Array) -> tuple[Array, None]:
-        return self.sketch(poles)[0], None
