@@ -19,11 +19,12 @@ from .builder import SmallModel, StopTest
 from .rational_krylov import has_varying_part
 from .refiner import Refiner
 
-# The modes in one range, and the states for each input at which a projection is given up if its
-# range has far more.
-_MODES_PER_RANGE, _STATES_PER_RANGE = 12, 80
+# A range should hold about this many modes.
+_MODES_PER_RANGE = 12
+# At this many states for each input a projection pauses, and a range with too many modes is split.
+_STATES_PER_RANGE = 80
 
-# It refines one projection to the tolerance, or until the test says to stop.
+# A function that refines one projection to the tolerance, or until the test says to stop.
 Refine: TypeAlias = Callable[[StopTest], SmallModel]
 
 
