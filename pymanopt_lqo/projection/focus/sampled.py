@@ -49,6 +49,11 @@ class SampledForm(abc.ABC):
         """M, in a form that keeps any factors."""
         return QuadraticForms.without_factors(self.M, self.order)
 
+    def samples_and_inputs(self, positions: Array) -> Array:
+        """The samples with the inputs as further rows, so that [C D] acts on them."""
+        inputs = np.eye(self.inputs)[:, None].repeat(len(positions), 1)
+        return np.concatenate([self.samples(positions), inputs])
+
     def with_feedthrough(self, D: Array) -> SampledForm:
         """In a band a constant term has a norm. The inputs become further states."""
         if not D.any():
@@ -133,10 +138,9 @@ class WithOutputs(SampledForm):
         self._form, self.C, self.M, self.focus = form, C, M, form.focus
 
     def samples(self, positions: Array) -> Array:
-        X = self._form.samples(positions)
-        if len(X) == self.order:
-            return X
-        return np.concatenate([X, np.eye(self.inputs)[:, None].repeat(len(positions), 1)])
+        if self._form.order == self.order:
+            return self._form.samples(positions)
+        return self._form.samples_and_inputs(positions)
 
     @property
     def poles(self) -> Array:

@@ -54,8 +54,7 @@ def _joint_squared_norm(
     for found in ranges:
         assert isinstance(form := found.form, SampledModel) and found.subspace is not None
         omega, weights = focus.nodes(form.panels, NODES)
-        U = np.eye(form.inputs)[:, None].repeat(len(omega), 1)
-        factor = triangular_factor(as_rows(np.concatenate([form.samples(omega), U]), weights)).T
+        factor = triangular_factor(as_rows(form.samples_and_inputs(omega), weights)).T
         bases.append(found.subspace.V.combine(form.shapes))
         states.append(np.split(factor[: form.order], outputs.blocks))
         inputs.append(factor[form.order :])

@@ -45,15 +45,10 @@ class SampledPart(Part):
     def __init__(self, spectrum: FrequencyFocus, form: SampledForm, outputs: Outputs) -> None:
         super().__init__(spectrum, form.panels)
         self._form, self._D, self._places = form, outputs.D, list(outputs.places)
-        self._at_nodes = self._samples(self.omega)
-
-    def _samples(self, omega: Array) -> Array:
-        """The states above the inputs."""
-        inputs = np.eye(self._form.inputs)[:, None].repeat(len(omega), 1)
-        return np.concatenate([self._form.samples(omega), inputs])
+        self._at_nodes = form.samples_and_inputs(self.omega)
 
     def _squares(self, Z: Array) -> Array:
-        """Each output's, for each column of states and inputs."""
+        """|Cx + Du|² + x*Mx for each output, and for each column (x, u) of Z."""
         squares = abs(times_samples(np.hstack([self._form.C, self._D]), Z)) ** 2
         squares[self._places] += self._form.forms.values(Z[: self._form.order])
         return squares
@@ -61,7 +56,7 @@ class SampledPart(Part):
     def gains(self, omega: Array) -> Array:
         size, parts = max(self._form.order, len(self._D)) * self._form.inputs, []
         for chunk in np.array_split(omega, min(math.ceil(len(omega) * size / _CHUNK), len(omega))):
-            Z = self._samples(chunk)
+            Z = self._form.samples_and_inputs(chunk)
             parts.append(self._squares(Z.reshape(len(Z), -1)).reshape(-1, *Z.shape[1:]).sum(axis=2))
         return np.hstack(parts).T
 
