@@ -8,14 +8,18 @@ from typing import Protocol
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._common import Array, Matrix, Operator
+from .._common import EPS, Array, Matrix, Operator
 from .._matrices import dense, scaled_rows, symmetric_part, working_form
 from .dense.resolvent import times_samples
 from .sparse.matrix import LocalMatrix
 
 _CHUNK = 1e6  # entries of the products at a time
+# A matrix is searched for a factor up to the size of a stress at one point: so many rows, on so
+# many unknowns. A taller factor would cost more, since all factors are filled up to one height.
+_MOST_ROWS, _MOST_UNKNOWNS = 6, 500
 
 
 class Forms(Protocol):
@@ -45,6 +49,30 @@ class SumOfSquares(LinearOperator):
     def matrix(self) -> Matrix:
         product = self.rows.T @ self.rows
         return product if isinstance(product, np.ndarray) else scipy.sparse.csr_array(product)
+
+
+def as_squares(M: Operator) -> Operator:
+    """M as a ``SumOfSquares``, if it is a singular sum of a few squares to within its rounding.
+
+    Forming F'F, as a saved file has it, blurs the motions that F does not see. Cholesky's method
+    with pivoting finds such an F again.
+    """
+    if isinstance(M, LinearOperator):
+        return M
+    unknowns = np.flatnonzero(M.diagonal() > 0)
+    if not 1 < len(unknowns) <= _MOST_UNKNOWNS:
+        return M
+    block = dense(M[unknowns][:, unknowns])
+    if np.count_nonzero(block) < (M != 0).sum():
+        return M
+    roots, noise = np.sqrt(block.diagonal()), 100 * EPS
+    scaled = block / roots / roots[:, None]
+    R, pivots, rank, _ = lapack.dpstrf(scaled, noise)
+    F = np.triu(R[:rank])[:, pivots.argsort()]
+    if rank > min(_MOST_ROWS, len(unknowns) - 1) or abs(F.T @ F - scaled).max() > 2 * noise:
+        return M
+    places = np.tile(unknowns, rank), len(unknowns) * np.arange(rank + 1)
+    return SumOfSquares(scipy.sparse.csr_array(((F * roots).ravel(), *places), (rank, M.shape[1])))
 
 
 def congruent(M: Operator, T: Operator) -> Operator:
@@ -112,6 +140,7 @@ class QuadraticForms:
         cls, matrices: Sequence[Operator], width: int, is_accurate: bool = False
     ) -> QuadraticForms:
         """``is_accurate`` suits the few products that a surrogate or a normal form rests on."""
+        matrices = [as_squares(M) for M in matrices] if is_accurate else matrices
         is_factor = np.array([isinstance(M, SumOfSquares) for M in matrices], bool)
         whole = [_product_with(M, is_accurate) for M in matrices if not isinstance(M, SumOfSquares)]
         factors = [M.rows for M in matrices if isinstance(M, SumOfSquares)]

@@ -2,12 +2,15 @@
 
 import dataclasses
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.linalg import forms
 
 import shaker
 
@@ -59,7 +62,8 @@ def test_the_textbook_formula(rng):
     ],
 )
 def test_factors_and_matrices_agree(n, job):
-    exact = job(stressed(n, 4, as_matrices=True))
+    with mock.patch.object(forms, "as_squares", lambda M: M):
+        exact = job(stressed(n, 4, as_matrices=True))
     np.testing.assert_allclose(job(stressed(n, 4)), exact, 1e-3, 1e-6 * np.max(abs(exact)))
 
 
@@ -86,16 +90,61 @@ def test_a_long_simulation_takes_little_more_memory_than_its_result(x0):
     assert peak < 4 * y.nbytes
 
 
-@pytest.mark.parametrize("lowest", [1e-3, 1e-4])
-def test_the_stress_of_a_free_body_far_below_its_first_mode(lowest):
-    """Its rigid motion is 1e8 times its deformation, so a matrix M would round the stress away."""
-    rod = shaker.Chain(30, "modal")
-    K = rod.K.toarray()
+def free_rod(n):
+    """With its stiffness, and each spring's stretch as a row and under a unit force on the tip."""
+    rod = shaker.Chain(n, "modal")
+    K, masses = rod.K.toarray(), rod.mass.diagonal()
     K[0, 0] = -K[0, 1]
-    mass, row = rod.mass.toarray(), np.eye(30)[11] - np.eye(30)[10]
-    outputs = {"stress": lqo.von_mises(np.outer([1, 0, 0], row))}
-    system = lqo.Structure(mass, K, lqo.ModalDamping(0.02), rod.tip, outputs)
-    # The spring carries the force that accelerates the masses behind it.
-    static = mass.diagonal()[:11].sum() / mass.trace() / -K[10, 11]
-    rms = system.random_response(lqo.Band(lowest, 0.01)).rms
-    assert rms == pytest.approx(static * (0.01 - lowest) ** 0.5, rel=1e-3)
+    # A spring carries the force that accelerates the masses behind it.
+    return rod, K, np.diff(np.eye(n), axis=0), masses.cumsum()[:-1] / masses.sum() / -K.diagonal(1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("given", ["rows", "matrix", ".mat", ".npz"])
+@pytest.mark.parametrize("n, lowest", [(30, 1e-3), (30, 1e-4), (510, 1e-3)])
+def test_the_stress_of_a_free_body_far_below_its_first_mode(n, lowest, given, tmp_path, rng):
+    """Its rigid motion is 1e8 times its deformation, so the matrix M rounds the stress away."""
+    rod, K, links, stretches = free_rod(n)
+    moduli = rng.standard_normal((3, 5))
+    stress = lqo.von_mises(moduli @ links[10:15])
+    outputs = {"stress": lqo.Output(M=stress.M) if given == "matrix" else stress}
+    system = lqo.Structure(rod.mass, K, lqo.ModalDamping(0.02), rod.tip, outputs)
+    if given.startswith("."):
+        lqo.save(system, tmp_path / f"rod{given}")
+        system = lqo.load(tmp_path / f"rod{given}")
+    x, y, shear = moduli @ stretches[10:15]
+    square, band = x**2 + y**2 - x * y + 3 * shear**2, lqo.Band(lowest, 0.01)
+    rms = system.random_response(band).rms
+    assert rms**2 == pytest.approx(square * (0.01 - lowest), rel=2e-3, abs=0)
+    static = system.frequency_response(lowest).quadratic.item()
+    assert static == pytest.approx(square, rel=2e-3, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_few_squares_are_found_again_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    rank, width = rng.integers(1, 7), rng.integers(7, 200)
+    F = rng.standard_normal((rank, width)) * 10 ** rng.uniform(-3, 0, (rank, 1))
+    units = 10 ** rng.uniform(-9, 9, width)
+    unseen = scipy.linalg.null_space(F) / units[:, None]
+    F = np.pad(F * units, ((0, 0), (3, 900)))
+    M = F.T @ F
+    found = forms.as_squares(scipy.sparse.csr_array(M) if seed % 2 else M).rows
+    assert found.shape == F.shape
+    assert (abs(found.T @ found - M) <= 1e-13 * np.sqrt(np.outer(*2 * [M.diagonal()]))).all()
+    assert abs(found[:, 3:-900] @ unseen).max() < 1e-11
+
+
+@pytest.mark.parametrize(
+    "M",
+    [
+        [[1, 1, 0], [1, 1, 0], [0, 0, -1e-30]],
+        [[1, 1, 1e-30], [1, 1, 0], [1e-30, 0, 0]],
+        [[1, 1, 1], [1, 1, 2], [1, 2, 1]],
+        [[1, 1], [1, 1 + 1e-12]],
+        [[1, 2], [2, 1]],
+    ],
+)
+def test_a_matrix_that_is_nearly_a_few_squares_stays_as_it_is(M):
+    M = np.array(M, float)
+    assert forms.as_squares(M) is M
