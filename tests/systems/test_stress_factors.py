@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import pymanopt_lqo as lqo
 from pymanopt_lqo.linalg import forms
 
 import shaker
+import structures
 
 SPECTRUM = lqo.Spectrum([0.4, 14], [1, 0.1])
 TIMES = np.linspace(0, 2, 41)
@@ -118,6 +120,37 @@ def test_the_stress_of_a_free_body_far_below_its_first_mode(n, lowest, given, tm
     assert rms**2 == pytest.approx(square * (0.01 - lowest), rel=2e-3, abs=0)
     static = system.frequency_response(lowest).quadratic.item()
     assert static == pytest.approx(square, rel=2e-3, abs=0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("lowest", [5e-3, 2e-3, 1e-3, 3e-4, 1e-5])
+@pytest.mark.parametrize("n", [30, 510])
+def test_the_strain_energy_of_a_free_body_is_right_or_warns(n, lowest):
+    """It has too many rows to be found in its matrix. The warning's way out is always right."""
+    rod, K, links, stretches = free_rod(n)
+    F = aslinearoperator(np.sqrt(-K.diagonal(1))[:, None] * links)
+    exact = (stretches**2 @ -K.diagonal(1) * (0.01 - lowest)) ** 0.5
+
+    def rms(M):
+        outputs = {"tip": lqo.Output(rod.tip), "strain": lqo.Output(M=M)}
+        system = lqo.Structure(rod.mass, K, lqo.ModalDamping(0.02), rod.tip, outputs)
+        return system.random_response(lqo.Band(lowest, 0.01)).rms[1]
+
+    assert rms(F.T @ F) == pytest.approx(exact, rel=1e-4)
+    try:
+        assert rms(K) == pytest.approx(exact, rel=1e-3)
+    except lqo.ConvergenceWarning as warning:
+        assert "strain may be spoilt" in str(warning) and (n, lowest) != (30, 5e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_energy_of_a_fine_beam_raises_no_alarm():
+    def rms(beam):
+        damping, outputs = lqo.ModalDamping(0.02), {"energy": "energy"}
+        system = lqo.Structure(beam.mass, beam.stiffness, damping, beam.load, outputs)
+        return system.random_response(lqo.Band(1, 1000)).rms
+
+    assert rms(structures.cantilever(2000)) == pytest.approx(rms(structures.cantilever(50)), 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(40))

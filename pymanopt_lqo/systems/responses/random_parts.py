@@ -4,22 +4,31 @@ import abc
 import math
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from ..._common import Array
+from ..._common import EPS, Array
 from ..._matrices import triangular_factor
+from ...linalg.dense.normal_form import NormalForm
 from ...linalg.dense.resolvent import times_samples
 from ...projection.focus.focus import as_rows
 from ...projection.focus.frequency import UNITS, FrequencyFocus
-from ...projection.focus.sampled import NODES, SampledForm
-from ...projection.outputs import Outputs
+from ...projection.focus.sampled import NODES
+from ...projection.surrogates.builder import SmallModel
 from ..analysis import Analysis
 from .frequency_response import frequency_response
 
 _CHUNK = 2e6  # entries of the samples at a time
+_DRAWS = 4  # random states, which give the size of the motion to within a factor of about 2
 
 
 class Part(abc.ABC):
-    """The response to some of the inputs, which have one spectrum, on panels that resolve it."""
+    """The response to some of the inputs, which have one spectrum, on panels that resolve it.
+
+    Attributes:
+        rounding: How far the last digits of each output's M could move its mean.
+    """
+
+    rounding: Array | float = 0.0
 
     def __init__(self, spectrum: FrequencyFocus, panels: Array) -> None:
         self.spectrum, (self.omega, weights) = spectrum, spectrum.nodes(panels, NODES)
@@ -42,10 +51,17 @@ class Part(abc.ABC):
 
 
 class SampledPart(Part):
-    def __init__(self, spectrum: FrequencyFocus, form: SampledForm, outputs: Outputs) -> None:
+    def __init__(
+        self, spectrum: FrequencyFocus, small: SmallModel, analysis: Analysis, inputs: Array
+    ) -> None:
+        assert not isinstance(form := small.form, NormalForm)
         super().__init__(spectrum, form.panels)
-        self._form, self._D, self._places = form, outputs.D, list(outputs.places)
+        matrices = analysis.matrices
+        self._form, self._D, self._places = form, matrices.D[:, inputs], list(matrices.places)
         self._at_nodes = form.samples_and_inputs(self.omega)
+        Z = as_rows(self._at_nodes[: form.order], self.weights)
+        draws = np.random.default_rng(0).standard_normal((len(Z), _DRAWS)) / _DRAWS**0.5
+        self.rounding = _rounding(analysis, small.lift(Z.T @ draws))
 
     def _squares(self, Z: Array) -> Array:
         """|Cx + Du|² + x*Mx for each output, and for each column (x, u) of Z."""
@@ -63,6 +79,16 @@ class SampledPart(Part):
     def shares(self, weights: Array) -> Array:
         """The outputs on one factor of the covariance, as Segalman and Reese take a stress."""
         return self._squares(triangular_factor(as_rows(self._at_nodes, weights)).T).T
+
+
+def _rounding(analysis: Analysis, states: Array) -> Array:
+    """ε Σ |x|'|M||x| over these states, for each output whose M is used as a matrix."""
+    matrices, found = analysis.matrices, np.zeros(len(analysis.matrices.D))
+    sizes = np.pad(abs(states), ((0, matrices.C.shape[1] - len(states)), (0, 0)))
+    for place, M, is_factor in zip(matrices.places, matrices.M, analysis.accurate_forms.is_factor):
+        if not (is_factor or isinstance(M, LinearOperator)):
+            found[place] = EPS * np.vdot(sizes, abs(M) @ sizes)
+    return found
 
 
 class SolvedPart(Part):

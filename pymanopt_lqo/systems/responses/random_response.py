@@ -28,6 +28,9 @@ _ERROR, _DOUBTFUL = 1e-5, 1e-3
 # Inputs that share one projection. Its cost grows faster than their number, and its factorization
 # serves all the projections.
 _INPUTS = 8
+# It warns if rounding could move a mean by this share. Errors of both signs mostly cancel, and
+# leave about a hundredth of that.
+_BLURRED = 0.1
 
 
 class RandomResponse:
@@ -59,8 +62,17 @@ class RandomResponse:
         """For each output, the root of its density's integral: such as Grms, or an RMS stress."""
         shares = np.vstack([part.shares(part.weights) for part in self._parts])
         means, terms = shares.sum(axis=0), abs(shares).sum(axis=0)
-        if (is_negative := means < -1e-9 * terms).any():
-            name = self.output_names[is_negative.argmax()]
+        rounding, is_negative = sum(x.rounding for x in self._parts), means < -1e-9 * terms
+        if (is_blurred := rounding > _BLURRED * abs(means)).any():
+            warnings.warn(
+                f"the RMS of {self.output_names[is_blurred.argmax()]} may be spoilt by the "
+                "rounding of its M, because the motion is almost all rigid; give M = F'F as the "
+                "operator aslinearoperator(F.T) @ aslinearoperator(F)",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        if (is_negative & ~is_blurred).any():
+            name = self.output_names[(is_negative & ~is_blurred).argmax()]
             warnings.warn(f"{name} has a negative mean, so it has no RMS", stacklevel=3)
         return np.where(is_negative, np.nan, np.sqrt(np.maximum(means, 0)))
 
@@ -147,12 +159,11 @@ def _by_samples(
         count = 1 if whole.is_exact else math.ceil(len(inputs) / _INPUTS)
         for chosen in np.array_split(inputs, count):
             group: list[Part] = []
-            outputs = whole.model.for_inputs(chosen).outputs
             for found in covering(whole, chosen, spectrum, _ERROR):
                 assert not isinstance(form := found.form, NormalForm)
                 error = max(error, math.hypot(found.error, found.rounding))
                 forms.append(form)
-                group.append(SampledPart(spectrum, form, outputs))
+                group.append(SampledPart(spectrum, found, analysis, chosen))
             yield group
     if is_unstable or has_growing_pole(analysis, whole.model, forms):
         warnings.warn("the system is unstable: it never reaches this response", stacklevel=4)
