@@ -41,6 +41,13 @@ _NEGLECT = 1e-3
 _LBFGS = functools.partial(LBFGS, memory=30)
 
 
+class _Grassmann(Grassmann):
+    """Pymanopt's inner product, by ``tensordot``, takes a tenth of the time of a search."""
+
+    def inner_product(self, point: Point, a: Array, b: Array) -> float:
+        return float(np.vdot(a, b))
+
+
 def check_galerkin(model: Model, order: int | None, focus: Focus | None) -> None:
     if focus is not None and not isinstance(focus, FrequencyFocus):
         raise ValueError("method 'galerkin' takes a Band or a Spectrum, but no Horizon")
@@ -71,7 +78,7 @@ def galerkin(
         return _outcome(space, np.eye(space.size, count))
     if Snapshots not in target.shared:
         target.shared[Snapshots] = Snapshots(space)
-    manifold = Grassmann(space.size - space.fixed, count - space.fixed)
+    manifold = _Grassmann(space.size - space.fixed, count - space.fixed)
 
     def cost_for(error: float, nodes: int) -> GalerkinCost:
         goal = Goal(space.form, neglect=_NEGLECT * error, nodes=nodes)
