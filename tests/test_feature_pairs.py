@@ -16,6 +16,7 @@ from random_structures import (
     MATERIALS,
     QUANTITIES,
     Body,
+    Case,
     adaptive_nodes,
     covering_cases,
     exponentials,
@@ -139,6 +140,23 @@ def test_simulation(case):
             assert (abs(found - exact).max(axis=0) <= 2e-3 * abs(exact).max(axis=0)).all()
 
 
+def beam(damping, output, load, mass="consistent", support="clamped", seed=960317):
+    return Case(damping, output, "bt", "band", load, "order", mass, support, "beam", "large", seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case",
+    [
+        beam("rayleigh", "velocity", "force", seed=362642),
+        beam("dashpots", "energy", "forces", "lumped", "penalty", 862035),
+    ],
+    ids=str,
+)
+def test_simulation_where_more_vectors_raise_the_estimate(case):
+    test_simulation(case)
+
+
 def focus_of(body):
     rate = body.rate
     return {
@@ -157,9 +175,8 @@ def true_norms(body, result):
     # What follows the input at once has no norm outside a band.
     at_once = np.zeros(len(body.outputs)) if kind in BANDS else model.D
     if kind == "horizon":
-        edges = (
-            np.r_[0, np.geomspace(1e-9, 1e-2, 30), np.linspace(0.011, 1, 3 * body.n)] * focus.time
-        )
+        # A beam's frequencies rise with the square of n, and with modal damping they all ring.
+        edges = np.union1d(np.geomspace(1e-9, 1, 300), np.linspace(0, 1, 3 * body.n)) * focus.time
         nodes, weights = adaptive_nodes(edges, lambda t: np.ones(len(t)))
         full, states = body.impulse_response(nodes), exponentials(model.A, model.B, nodes)
         full = [F + D * (name in QUANTITIES) for F, D, name in zip(full, model.D, body.outputs)]

@@ -119,7 +119,9 @@ class Refiner:
         """A model for norms and simulation, whose error will be magnified by ``gain``."""
         wanted = max(_WANTED_ERROR / gain, FINEST)
         self.refine(NEEDED_ERROR, eventual=wanted)
-        return self.refine(wanted, lambda _, states: states > _CHEAP_COLUMNS)
+        self.refine(wanted, lambda _, states: states > _CHEAP_COLUMNS)
+        # Those further steps may have shown that the first estimate was too low.
+        return self.refine(NEEDED_ERROR, eventual=wanted)
 
     def weighted(self, weights: Array) -> "Refiner":
         """One with each output multiplied by its weight.
