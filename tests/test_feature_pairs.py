@@ -157,6 +157,12 @@ def test_simulation_where_more_vectors_raise_the_estimate(case):
     test_simulation(case)
 
 
+def test_a_free_beam_has_no_steady_state_though_its_stiffness_can_be_factorized():
+    body = Body(beam("complex", "squared velocity", "force and base", support="free", seed=878145))
+    with pytest.raises(ValueError, match="no steady state"):
+        lqo.reduce(body.system(), 8, focus=spectrum_of(body), match_steady_state=True)
+
+
 def focus_of(body):
     rate = body.rate
     return {

@@ -7,7 +7,7 @@ import numpy as np
 from ..linalg.sparse.arnoldi import ritz_values
 from ..problems.outputs import SteadyState
 from ..projection.first_order import FirstOrderModel, first_order
-from ..projection.model import Model
+from ..projection.model import Model, Stability
 
 # Steps of the search for the slowest pole that the inputs excite.
 _STEPS = 12
@@ -16,6 +16,8 @@ _STEPS = 12
 def steady_state(original: Model, order: int | None = None) -> SteadyState:
     """Raises if there is none, or if a model of this order cannot match it."""
     model, outputs = _at_rest(original), original.outputs
+    if original.degree == 2 and original.stability is Stability.FREE:
+        raise ValueError("match_steady_state: the structure is free, so there is no steady state")
     try:
         solve = model.factorize(0.0, 1e-12)
     except np.linalg.LinAlgError:
