@@ -53,12 +53,12 @@ class FocusedForm(SampledForm):
             T, W.T @ dense.B, dense.C @ V, symmetric_part(V.T @ (dense.M @ V)), None, focus, V
         )
 
-    @classmethod
-    def of_normal_form(cls, form: NormalForm, focus: Focus) -> FocusedForm:
-        return cls(form.A, form.B, form.C, form.M, None, focus, np.eye(form.order))
+    @staticmethod
+    def of_normal_form(form: NormalForm, focus: Focus) -> FocusedForm:
+        return _StableForm(form.A, form.B, form.C, form.M, None, focus, np.eye(form.order))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return FocusedForm, (self.A, self.B, self.C, self.M, self.E, self.focus, self.coordinates)
+        return type(self), (self.A, self.B, self.C, self.M, self.E, self.focus, self.coordinates)
 
     def samples(self, positions: Array) -> Array:
         return self.sampler(positions, self.B)
@@ -148,3 +148,11 @@ class FocusedForm(SampledForm):
         roots = np.sqrt(values[values > EPS * values[0]])
         W, V = L.T @ U[:, : len(roots)] / roots, self.factor.T @ Vt[: len(roots)].T / roots
         return W, V, roots**2
+
+
+class _StableForm(FocusedForm):
+    """One that is known to be stable, however near to the axis a pole lies beside the fastest."""
+
+    @cached_property
+    def panels(self) -> Array:
+        return self.resolving_panels()
