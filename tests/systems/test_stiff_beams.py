@@ -45,3 +45,22 @@ def test_galerkin_takes_what_a_schur_form_only_just_holds(rotary):
     beam = Beam(40, [rotary], (3, 1e-4), [20, 56])
     result = lqo.reduce(beam.system, 8, method="galerkin", search=0)
     assert result.relative_error == pytest.approx(beam.true_error(result.system), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_in_the_projected_damping_makes_nothing_unstable(seed):
+    beam = Beam(100, [1e-12], (1, 0), [80, 101], seed)
+    result = lqo.reduce(beam.system, 8, search=0)
+    true = beam.true_error(result.system)
+    assert result.relative_error == pytest.approx(true, rel=0.03) or (
+        "rounding alone" in "".join(result.notes) and result.relative_error > true
+    )
+
+
+@pytest.mark.xfail(strict=True, reason="the Krylov space drops so light a rotation: 3 % too low")
+def test_the_error_with_dashpots_on_rotations():
+    for seed in range(8):
+        beam = Beam(10, [1e-12], (3, 1e-4), [0, 3, 5], seed)
+        result = lqo.reduce(beam.system, 8, search=0)
+        true = beam.true_error(result.system)
+        assert not result.converged or result.relative_error == pytest.approx(true, rel=0.01)

@@ -219,7 +219,11 @@ def projection(
             rounding = replace(form, coordinates=np.eye(form.order)).rounding(_dense(form))
         return SmallModel(small, error, subspace.combine, small.coordinates, rounding, subspace)
     form = small.realization
-    if (dense := _dense(form)).is_too_stiff and small.modes:
+    if subspace.model.processes.agree((dense := _dense(form)).is_too_stiff and bool(small.modes)):
+        subspace = subspace.graded(small.shapes)
+        small = subspace.sampled(small.focus).with_modal_damping()
+        dense = _dense(form := small.realization)
+    if dense.is_too_stiff and small.modes:
         # The fastest poles are moved in. Moving them a little less shows what that changes.
         rough, form = (small.with_modes(small.modes.slower_than(x)).realization for x in _SLOWED)
         with contextlib.suppress(UnstableError):

@@ -51,8 +51,19 @@ class Subspace:
     def whole(cls, model: Model) -> Subspace:
         """All of a small model, which one process holds."""
         empty, stiffness = cls.empty(model), dense(assembled(model.at(0.0, Role.STIFFNESS)))
-        V = smooth_basis(stiffness, empty.weights[:, 0])
-        return replace(empty, V=Columns(V, len(V)), small=model.project(V, empty.weights * V))
+        return empty._with_basis(smooth_basis(stiffness, empty.weights[:, 0]))
+
+    def graded(self, shapes: Array) -> Subspace:
+        """The span of these modes, projected anew on columns that run from the lowest mode up.
+
+        A Krylov vector mixes modes, and the entries of the stiffest then round the others away.
+        """
+        return self._with_basis(self.V.combine(self.model.processes.agree(np.linalg.qr(shapes)[0])))
+
+    def _with_basis(self, V: Array) -> Subspace:
+        return replace(
+            self, V=Columns(V, V.shape[1]), small=self.model.project(V, self.weights * V)
+        )
 
     def __len__(self) -> int:
         return len(self.V)
