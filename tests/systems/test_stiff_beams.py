@@ -57,6 +57,17 @@ def test_rounding_in_the_projected_damping_makes_nothing_unstable(seed):
     )
 
 
+@pytest.mark.parametrize(
+    "elements, rotary, rayleigh, dashpots",
+    [(100, [1e-12], (0, 1e-4), [49]), (80, [1e-10, 0], (3, 1e-4), [24, 35])],
+)
+def test_the_bounds_hold(elements, rotary, rayleigh, dashpots):
+    beam = Beam(elements, rotary, rayleigh, dashpots)
+    model = lqo.reduce(beam.system, 8, search=0).system
+    lower, upper = lqo.error_bounds(beam.system, model)
+    assert 0.99 * lower <= beam.true_error(model) <= upper
+
+
 @pytest.mark.xfail(strict=True, reason="the Krylov space drops so light a rotation: 3 % too low")
 def test_the_error_with_dashpots_on_rotations():
     for seed in range(8):

@@ -12,11 +12,13 @@ import numpy as np
 
 from ..._common import Array
 from ...linalg.dense.normal_form import NormalForm
+from ...linalg.dense.schur import UnstableError
 from ...projection.first_order import FirstOrderModel, first_order
+from ...projection.model import Model, Stability
 from ...projection.surrogates.adi import LowRankADI
 from ...projection.surrogates.adi_factor import ADIFactor
 from ...projection.surrogates.builder import FINEST
-from ...projection.surrogates.refiner import most_states
+from ...projection.surrogates.refiner import Refiner, most_states
 from ...systems.analysis import Analysis
 from .dissipation import Dissipation, NoProof
 
@@ -37,13 +39,28 @@ class Bounds(NamedTuple):
 
 def lower_bound(analysis: Analysis, model: NormalForm, closeness: float) -> float:
     """For any stable system. The norm that it is relative to is an estimate."""
-    adi, lower = LowRankADI(first_order(analysis.model(may_iterate=False)), 0, _COLUMNS), 1.0
+    full = analysis.model(may_iterate=False)
+    if full.degree == 1 or full.stability is not Stability.DISSIPATIVE:
+        return _lower_bound(full, model, closeness, 0)
+    # If a structure's poles span many decades, ADI may miss a part of the norm, or take a slow
+    # pole for undamped. The structure's own projection does neither, and refuses what is undamped.
+    squared_norm = Refiner(full, None).refine(closeness / 5).form.squared_norm
+    try:
+        return _lower_bound(full, model, closeness, squared_norm)
+    except UnstableError:
+        return 0.0
+
+
+def _lower_bound(full: Model, model: NormalForm, closeness: float, squared_norm: float) -> float:
+    """It is relative to the larger of this norm and ADI's own."""
+    adi, lower = LowRankADI(first_order(full), 0, _COLUMNS), 1.0
     while adi.error > max(closeness * lower, FINEST):
         size = len(adi)
         adi.refine(max(closeness * lower, adi.error / 100, FINEST), lambda *_: False)
         assert isinstance(form := adi.small_model().form, NormalForm)
-        error = _projected_error(form, model)[0]
-        lower = error * math.sqrt(max(1 - 4 * adi.error**2, 0) / (form.squared_norm or math.inf))
+        share = max(1 - 4 * adi.error**2, 0) / (form.squared_norm or math.inf)
+        share = min(share, 1 / squared_norm) if squared_norm else share
+        lower = _projected_error(form, model)[0] * math.sqrt(share)
         if len(adi) == size:
             break
     return lower
