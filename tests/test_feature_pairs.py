@@ -157,6 +157,19 @@ def test_simulation_where_more_vectors_raise_the_estimate(case):
     test_simulation(case)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("return_states", [False, True])
+@pytest.mark.parametrize("output", ["acceleration", "squared acceleration"])
+def test_the_accelerations_of_a_fine_gyroscopic_beam(output, return_states):
+    body = Body(beam("gyroscopic", output, "base"))
+    times = np.linspace(0, 8 / body.rate, 4500)
+    u = np.exp(-(((body.rate * times - 2) / 0.35) ** 2))
+    with refused_only_for({}):
+        found = body.system().simulate(u, times, return_states=return_states)
+    exact = body.pulse_response(times, u)
+    assert abs((found[0] if return_states else found) - exact).max() < 1e-4 * abs(exact).max()
+
+
 def test_a_free_beam_has_no_steady_state_though_its_stiffness_can_be_factorized():
     body = Body(beam("complex", "squared velocity", "force and base", support="free", seed=878145))
     with pytest.raises(ValueError, match="no steady state"):

@@ -88,10 +88,14 @@ class SystemMatrices(NamedTuple):
         return dynamics if isinstance(dynamics, SecondOrder) and not top.any() else None
 
     @property
+    def has_accelerations(self) -> bool:
+        return self.C.shape[1] > len(self.B)
+
+    @property
     def is_sampled(self) -> bool:
         """Whether it has accelerations or a material's damping, and so no plain A and C."""
         structure = self.structure
-        return self.C.shape[1] > len(self.B) or bool(structure and structure.materials)
+        return self.has_accelerations or bool(structure and structure.materials)
 
     @classmethod
     def of(cls, model: StateSpace, D: Array, places: tuple[int, ...]) -> SystemMatrices:

@@ -404,7 +404,7 @@ class LQOSystem:
                    [ 4.]])
         """
         signal = Signal(u, times, self.n_inputs)
-        if x0 is None and not return_states:
+        if x0 is None and not (return_states or self._analysis.matrices.has_accelerations):
             return simulate(self._analysis, signal)
         start = np.zeros((self.order, 1)) if x0 is None else port_matrix("x0", x0, self.order, 0)
         if start.shape[1] > 1:

@@ -24,7 +24,7 @@ from ...projection.surrogates.builder import FINEST, SmallModel
 from ...projection.surrogates.refiner import NEEDED_ERROR
 from ..analysis import Analysis, SystemMatrices
 from ..transforms.constraints import without_constraints
-from ..transforms.explicit import check_first_order, explicit
+from ..transforms.explicit import check_first_order
 from .direct import is_solvable, misfit, solved
 from .frequency_response import projected
 from .integration import integrated, outputs_over_time, stepped
@@ -41,11 +41,10 @@ _LAG = 1e-7
 
 
 def simulate(analysis: Analysis, signal: Signal) -> Array:
-    """The outputs, one row per time."""
+    """The outputs, one row per time. None may read an acceleration; see ``trajectory``."""
     if analysis.operands:
         return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
     check_first_order(analysis)
-    analysis = explicit(analysis)
     matrices = analysis.matrices
     if matrices.dt is not None and not matrices.is_singular:
         return outputs_over_time(analysis, signal, stepped(analysis, signal))
@@ -171,7 +170,11 @@ def _unslowed(combine: Callable[[Array], Array], growth: float, coordinates: Arr
 def _slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
     if not is_solvable(analysis):  # modal damping, which is stable as it is
         return analysis.refiner().accurate(), 0.0
-    growth = rate
+    structure, growth = analysis.matrices.structure, rate
+    # Slowing would make a gyroscopic structure's stiffness unsymmetric, and so lose its modes.
+    if structure and structure.has_energy and not structure.D.is_symmetric:
+        with contextlib.suppress(UnstableError):
+            return analysis.refiner().accurate(), 0.0
     for _ in range(_MOST_SLOWINGS):
         slowed = Analysis(_slowed(analysis.matrices, growth), wrappers=analysis.wrappers)
         try:

@@ -25,7 +25,10 @@ _PROBES = 6
 
 
 class _Motion(NamedTuple):
-    """The states basis · z, for the z of each stretch of the times."""
+    """The states basis · z, for the z of each stretch of the times.
+
+    If an output reads accelerations, the basis has those as its last rows.
+    """
 
     basis: Array
     stretches: Stretches
@@ -40,14 +43,14 @@ def trajectory(
         a, b = (trajectory(x, signal, x0, keeps_states) for x, x0 in zip(analysis.operands, starts))
         return a[0] - b[0], np.hstack([a[1], b[1]])
     check_first_order(analysis)
-    analysis = explicit(analysis)
-    states = np.empty((len(signal.times), analysis.order * keeps_states))
+    by_forces, n = explicit(analysis), analysis.order
+    states = np.empty((len(signal.times), n * keeps_states))
 
     def keeping(stretches: Stretches, basis: Array | None = None) -> Stretches:
         done = 0
         for z in stretches:
             if keeps_states:
-                states[done : done + z.shape[1]] = z.T if basis is None else z.T @ basis.T
+                states[done : done + z.shape[1]] = z.T if basis is None else z.T @ basis[:n].T
             done += z.shape[1]
             yield z
 
@@ -58,8 +61,12 @@ def trajectory(
             ), states
         basis, stretches = _joined(list(_parts(analysis, signal, start)))
         if not analysis.matrices.is_singular:  # a small model may miss what decays at once
-            basis, stretches = np.hstack([basis, start]), _from_the_start(stretches)
-        return outputs_over_time(analysis, signal, keeping(stretches, basis), basis), states
+            basis = np.hstack([basis, _constant(analysis, start, signal).basis])
+            stretches = _from_the_start(stretches)
+        y = outputs_over_time(analysis, signal, keeping(stretches, basis), basis)
+        if analysis.matrices.has_accelerations:  # the first follow from the forces exactly
+            y[0] = outputs_over_time(by_forces, signal, [start])[0]
+        return y, states
 
 
 def _joined(parts: list[_Motion]) -> _Motion:
@@ -75,14 +82,19 @@ def _from_the_start(stretches: Stretches) -> Stretches:
         yield np.vstack([z * (1 - first), first])
 
 
-def _constant(state: Array, signal: Signal) -> _Motion:
-    return _Motion(state, in_stretches(np.ones((1, len(signal.times)))))
+def _constant(analysis: Analysis, state: Array, signal: Signal) -> _Motion:
+    basis = np.pad(state, ((0, analysis.matrices.C.shape[1] - len(state)), (0, 0)))
+    return _Motion(basis, in_stretches(np.ones((1, len(signal.times)))))
 
 
 def _parts(analysis: Analysis, signal: Signal, start: Array) -> Iterator[_Motion]:
     """The motions that add up to the states."""
     matrices, times = analysis.matrices, signal.times
-    yield _constant(0 * start, signal)
+    yield _constant(analysis, 0 * start, signal)
+    if matrices.influence is not None:
+        yield _Motion(
+            np.vstack([0 * matrices.B, matrices.influence]), in_stretches(signal.samples.T)
+        )
     if signal.samples.any() or not signal.is_sampled:
         yield _response(analysis, matrices.B, signal)
     if dt := matrices.dt:
@@ -95,7 +107,7 @@ def _parts(analysis: Analysis, signal: Signal, start: Array) -> Iterator[_Motion
         q, v = np.split(start, 2)
         impulse = np.vstack([0 * v, structure.mass @ v])
         if q.any():
-            yield _constant(np.vstack([q, 0 * q]), signal)
+            yield _constant(analysis, np.vstack([q, 0 * q]), signal)
             forces = np.vstack([0 * q, -structure.K.accurate_product(q)])
             yield _response(analysis, forces, Signal(1, times, 1))
     else:
@@ -122,14 +134,21 @@ def _of_ode(analysis: Analysis, signal: Signal, is_impulse: bool) -> _Motion:
             np.eye(analysis.order), in_stretches(np.hstack(list(stepped(analysis, signal))))
         )
     if not analysis.matrices.B.any():
-        return _constant(np.zeros((analysis.order, 1)), signal)
+        return _constant(analysis, np.zeros((analysis.order, 1)), signal)
     if analysis.is_projected(None):
         A, B, basis = _small_model(analysis, 1 / float(np.ptp(signal.times)))
     else:
         schur = analysis.dense.schur
         assert schur.V is not None and schur.W is not None
         A, B, basis = schur.T, schur.W.T @ analysis.dense.B, schur.V
-    return _Motion(basis, integrated(A, B, signal, B[:, 0] if is_impulse else None))
+    motion = _Motion(basis, integrated(A, B, signal, B[:, 0] if is_impulse else None))
+    if analysis.matrices.influence is None:
+        return motion
+    # The accelerations are the derivatives of the small model's velocities. Taking them from the
+    # forces would magnify the error of its displacements by the highest ω².
+    velocities = np.split(basis, 2)[1]
+    at_once = _Motion(np.vstack([0 * basis @ B, velocities @ B]), in_stretches(signal.samples.T))
+    return _joined([motion._replace(basis=np.vstack([basis, velocities @ A])), at_once])
 
 
 def _small_model(analysis: Analysis, rate: float) -> tuple[Array, Array, Array]:
@@ -142,7 +161,7 @@ def _small_model(analysis: Analysis, rate: float) -> tuple[Array, Array, Array]:
         weights = np.ones(analysis.order) if E is None else abs(E.diagonal())
     probes = np.random.default_rng(0).standard_normal((_PROBES, analysis.order)) * weights**0.5
     D = np.zeros((_PROBES, matrices.B.shape[1]))
-    probed = Analysis(matrices._replace(C=probes, M=(), places=(), D=D), wrappers=analysis.wrappers)
-    found, growth = slowed_model(probed, rate)
+    probed = matrices._replace(C=probes, M=(), places=(), D=D, influence=None)
+    found, growth = slowed_model(Analysis(probed, wrappers=analysis.wrappers), rate)
     assert isinstance(form := found.form, NormalForm)
     return form.A + growth * np.eye(form.order), form.B, found.lift(np.eye(form.order))

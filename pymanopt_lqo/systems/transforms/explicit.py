@@ -45,8 +45,7 @@ def check_first_order(analysis: Analysis) -> None:
 
 def explicit(analysis: Analysis) -> Analysis:
     """The same system, with C and M on its state alone."""
-    has_accelerations = analysis.matrices.C.shape[1] > analysis.order
-    return analysis.remembered(_explicit) if has_accelerations else analysis
+    return analysis.remembered(_explicit) if analysis.matrices.has_accelerations else analysis
 
 
 def _explicit(analysis: Analysis) -> Analysis:
