@@ -22,6 +22,8 @@ from .simulation import slowed_model
 
 # Random outputs that make a large model's surrogate accurate in the whole state.
 _PROBES = 6
+# The error that compression may leave in a small model, unless an unstable pole would magnify it.
+_ERROR = 1e-8
 
 
 class _Motion(NamedTuple):
@@ -163,5 +165,6 @@ def _small_model(analysis: Analysis, rate: float) -> tuple[Array, Array, Array]:
     D = np.zeros((_PROBES, matrices.B.shape[1]))
     probed = matrices._replace(C=probes, M=(), places=(), D=D, influence=None)
     found, growth = slowed_model(Analysis(probed, wrappers=analysis.wrappers), rate)
+    found = found.compressed(_ERROR) if growth <= rate and found.form.squared_norm else found
     assert isinstance(form := found.form, NormalForm)
     return form.A + growth * np.eye(form.order), form.B, found.lift(np.eye(form.order))
