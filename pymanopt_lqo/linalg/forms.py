@@ -17,8 +17,8 @@ from .dense.resolvent import times_samples
 from .sparse.matrix import LocalMatrix
 
 _CHUNK = 1e6  # entries of the products at a time
-# A matrix is searched for a factor up to the size of a stress at one point: so many rows, on so
-# many unknowns. A taller factor would cost more, since all factors are filled up to one height.
+# The largest factor that ``as_squares`` looks for: enough for the stress at one point. More rows
+# would slow every factor down, since all are filled up with zeros to the same height.
 _MOST_ROWS, _MOST_UNKNOWNS = 6, 500
 
 

@@ -151,7 +151,10 @@ class FocusedForm(SampledForm):
 
 
 class _StableForm(FocusedForm):
-    """One that is known to be stable, however near to the axis a pole lies beside the fastest."""
+    """A form that is known to be stable, so its poles are checked with no margin for rounding.
+
+    That margin grows with the fastest pole, and would take a slow one for undamped.
+    """
 
     @cached_property
     def panels(self) -> Array:

@@ -56,7 +56,8 @@ class Subspace:
     def graded(self, shapes: Array) -> Subspace:
         """The span of these modes, projected anew on columns that run from the lowest mode up.
 
-        A Krylov vector mixes modes, and the entries of the stiffest then round the others away.
+        A Krylov vector mixes soft and stiff modes. In matrices projected on such vectors, the
+        rounding of the stiff modes' large entries swamps those of the soft ones.
         """
         return self._with_basis(self.V.combine(self.model.processes.agree(np.linalg.qr(shapes)[0])))
 

@@ -52,7 +52,7 @@ def lower_bound(analysis: Analysis, model: NormalForm, closeness: float) -> floa
 
 
 def _lower_bound(full: Model, model: NormalForm, closeness: float, squared_norm: float) -> float:
-    """It is relative to the larger of this norm and ADI's own."""
+    """The bound, relative to the larger of ADI's norm and the given one, which may be 0."""
     adi, lower = LowRankADI(first_order(full), 0, _COLUMNS), 1.0
     while adi.error > max(closeness * lower, FINEST):
         size = len(adi)

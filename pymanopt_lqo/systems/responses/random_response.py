@@ -28,8 +28,8 @@ _ERROR, _DOUBTFUL = 1e-5, 1e-3
 # Inputs that share one projection. Its cost grows faster than their number, and its factorization
 # serves all the projections.
 _INPUTS = 8
-# It warns if rounding could move a mean by this share. Errors of both signs mostly cancel, and
-# leave about a hundredth of that.
+# ``rms`` warns if the rounding of M could move an output's mean by this share, in the worst case.
+# The true error is about a hundred times smaller, because errors of both signs cancel.
 _BLURRED = 0.1
 
 
@@ -62,8 +62,9 @@ class RandomResponse:
         """For each output, the root of its density's integral: such as Grms, or an RMS stress."""
         shares = np.vstack([part.shares(part.weights) for part in self._parts])
         means, terms = shares.sum(axis=0), abs(shares).sum(axis=0)
-        rounding, is_negative = sum(x.rounding for x in self._parts), means < -1e-9 * terms
-        if (is_blurred := rounding > _BLURRED * abs(means)).any():
+        is_blurred = sum(x.rounding for x in self._parts) > _BLURRED * abs(means)
+        is_negative = means < -1e-9 * terms
+        if is_blurred.any():
             warnings.warn(
                 f"the RMS of {self.output_names[is_blurred.argmax()]} may be spoilt by the "
                 "rounding of its M, because the motion is almost all rigid; give M = F'F as the "
@@ -71,8 +72,8 @@ class RandomResponse:
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        if (is_negative & ~is_blurred).any():
-            name = self.output_names[(is_negative & ~is_blurred).argmax()]
+        if (is_truly_negative := is_negative & ~is_blurred).any():
+            name = self.output_names[is_truly_negative.argmax()]
             warnings.warn(f"{name} has a negative mean, so it has no RMS", stacklevel=3)
         return np.where(is_negative, np.nan, np.sqrt(np.maximum(means, 0)))
 

@@ -41,7 +41,7 @@ _LAG = 1e-7
 
 
 def simulate(analysis: Analysis, signal: Signal) -> Array:
-    """The outputs, one row per time. None may read an acceleration; see ``trajectory``."""
+    """The outputs, one row per time. A system with acceleration outputs needs ``trajectory``."""
     if analysis.operands:
         return simulate(analysis.operands[0], signal) - simulate(analysis.operands[1], signal)
     check_first_order(analysis)
@@ -171,7 +171,8 @@ def _slowed_model(analysis: Analysis, rate: float) -> tuple[SmallModel, float]:
     if not is_solvable(analysis):  # modal damping, which is stable as it is
         return analysis.refiner().accurate(), 0.0
     structure, growth = analysis.matrices.structure, rate
-    # Slowing would make a gyroscopic structure's stiffness unsymmetric, and so lose its modes.
+    # Slowing adds γ · damping to the stiffness. Gyroscopic damping would make that unsymmetric,
+    # and a projection without modes is less accurate.
     if structure and structure.has_energy and not structure.D.is_symmetric:
         with contextlib.suppress(UnstableError):
             return analysis.refiner().accurate(), 0.0

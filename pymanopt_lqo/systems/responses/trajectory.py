@@ -66,7 +66,8 @@ def trajectory(
             basis = np.hstack([basis, _constant(analysis, start, signal).basis])
             stretches = _from_the_start(stretches)
         y = outputs_over_time(analysis, signal, keeping(stretches, basis), basis)
-        if analysis.matrices.has_accelerations:  # the first follow from the forces exactly
+        if analysis.matrices.has_accelerations:
+            # The state at the first time is exact, so its forces give the exact accelerations.
             y[0] = outputs_over_time(by_forces, signal, [start])[0]
         return y, states
 
@@ -144,12 +145,14 @@ def _of_ode(analysis: Analysis, signal: Signal, is_impulse: bool) -> _Motion:
         assert schur.V is not None and schur.W is not None
         A, B, basis = schur.T, schur.W.T @ analysis.dense.B, schur.V
     motion = _Motion(basis, integrated(A, B, signal, B[:, 0] if is_impulse else None))
-    if analysis.matrices.influence is None:
+    if not analysis.matrices.has_accelerations:
         return motion
     # The accelerations are the derivatives of the small model's velocities. Taking them from the
     # forces would magnify the error of its displacements by the highest ω².
     velocities = np.split(basis, 2)[1]
-    at_once = _Motion(np.vstack([0 * basis @ B, velocities @ B]), in_stretches(signal.samples.T))
+    at_once = _Motion(
+        np.pad(velocities @ B, ((len(basis), 0), (0, 0))), in_stretches(signal.samples.T)
+    )
     return _joined([motion._replace(basis=np.vstack([basis, velocities @ A])), at_once])
 
 
