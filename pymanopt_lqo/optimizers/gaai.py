@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .._common import Array, check_choice
+from .._common import Array, Tangent, check_choice
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .descent import Descent
 from .driver import DescentOptimizer
 from .line_search import AnyLineSearcher, BacktrackingWolfeLineSearcher
 
 _W, _V = 0, 1
+# A sweep counts as gaining at least this share of what its targets promise. Lower ends a slow
+# descent sooner, and may take a stall at the edge of stability for a minimum.
+_LEAST_SHARE = 1e-3
 
 
 class GAAI(DescentOptimizer):
@@ -60,22 +63,27 @@ class GAAI(DescentOptimizer):
             raise ValueError(f"GAAI needs a BiorthogonalGrassmann, not the {descent.manifold}")
         while True:
             cost = descent.cost
-            moved = [self._step(descent, _V, "V"), self._step(descent, _W, self._w_step)]
+            steps = self._step(descent, _V, "V"), self._step(descent, _W, self._w_step)
+            moved, promises = zip(*steps)
             # The rule never lengthens a step, so what a sweep achieves is the better measure.
-            descent.promised_decrease = (
-                cost - descent.cost if any(moved) else descent.promised_decrease
-            )
+            gain = cost - descent.cost if any(moved) else descent.promised_decrease
+            descent.promised_decrease = max(gain, _LEAST_SHARE * max(promises))
             if not any(moved):
                 return
             yield
 
-    def _step(self, descent: Descent, block: int, target: str) -> bool:
-        def move(matrix: Array) -> bool:
+    def _step(self, descent: Descent, block: int, target: str) -> tuple[bool, float]:
+        """Whether it moved, and what the slope towards the target promised."""
+
+        def towards(matrix: Array) -> Tangent:
             pair = list(descent.manifold.zero_vector(descent.point))
             pair[block] = matrix
-            return descent.move(descent.manifold.projection(descent.point, pair), 1.0) is not None
+            return descent.manifold.projection(descent.point, pair)
 
-        target_basis = getattr(descent.problem, "target_basis", None)
-        if target_basis is not None and move(target_basis(descent.point, target)):
-            return True
-        return move(-descent.gradient[block])
+        promise = 0.0
+        if target_basis := getattr(descent.problem, "target_basis", None):
+            direction = towards(target_basis(descent.point, target))
+            promise = -descent.inner(descent.gradient, direction)
+            if descent.move(direction, 1.0):
+                return True, promise
+        return bool(descent.move(towards(-descent.gradient[block]), 1.0)), promise

@@ -41,3 +41,14 @@ def test_srcg_with_the_papers_weight_keeps_every_iterate_stable(paper):
     assert found.cost**0.5 < 3e-3
     for point in found.log["iterations"]["point"]:
         assert np.linalg.eigvals(problem.reduced_system(point).A).real.max() < 0
+
+
+@pytest.mark.parametrize("precondition", [True, False])
+def test_gaai_goes_on_from_a_stall_at_the_edge_of_stability(precondition):
+    """On its way, a pole comes within 4e-8 of the axis, and the sweeps gain next to nothing."""
+    system = lqo.examples.paper(40)
+    problem = lqo.LQOProblem(system, lqo.BiorthogonalGrassmann(40, 4), precondition=precondition)
+    optimizer = lqo.GAAI(min_relative_decrease=1e-6, verbosity=0)
+    found = optimizer.run(problem, initial_point=problem.initial_point("krylov"))
+    optimum = lqo.reduce(system, 4, method="tsia").relative_error
+    assert found.converged and found.cost == pytest.approx(optimum**2, rel=1e-4)
