@@ -7,6 +7,7 @@ from functools import cached_property
 
 import autograd.numpy as anp
 import numpy as np
+from autograd.tracer import getval
 from scipy.linalg import lapack
 
 from .._common import EPS, Array, Point
@@ -104,7 +105,9 @@ class InputNormalCost(H2Cost[_Fit]):
         return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]
 
     def evaluate(self, *arrays: Array) -> _Fit:
-        return _Fit(self.solver, self._full, self.scale, *arrays)
+        """The formula takes the Gramian to be I, so even a slight miss would swamp a small cost."""
+        check_pair(*arrays)
+        return _Fit(self.solver, self._full, self.scale, *normal_pair(*arrays))
 
     def value(self, state: _Fit) -> float:
         return state.value
@@ -118,7 +121,6 @@ class InputNormalCost(H2Cost[_Fit]):
 
     def riemannian_gradient(self, point: Point) -> Array:
         """2K'(B − XB̂), in the order that keeps its small components."""
-        check_pair(*point)
         state = self.stable_state(*point)
         left, right, _ = state.adjoints
         return right.T @ (left.T @ (self.solver.B - state.X @ state.B)) * (2 * self.scale)
@@ -147,6 +149,7 @@ class InputNormalCost(H2Cost[_Fit]):
 
     def matrices(self, *arrays: Array) -> Matrices:
         (A, B), solver = arrays, self.solver
+        check_pair(getval(A), getval(B))
         X = sylvester(solver, False, A, anp.dot(solver.B, B.T))
         return Matrices(A, B, *outputs_on(solver.C, solver.M, X))
 

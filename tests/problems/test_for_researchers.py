@@ -10,6 +10,8 @@ import pytest
 import pymanopt_lqo as lqo
 from pymanopt_lqo.problems import gauss_newton
 
+import reference
+
 PLATE = lqo.examples.plate(5)
 MANIFOLDS = {
     "input-normal": lambda: (lqo.InputNormal(3, 2), None),
@@ -74,6 +76,19 @@ def test_a_start_off_the_manifold_is_refused(optimizer):
     ):
         with pytest.raises(ValueError, match="not on the manifold.*initial_point"):
             optimizer(verbosity=0).run(lqo.LQOProblem(PLATE, manifold), initial_point=point)
+
+
+@pytest.mark.parametrize("sylvester", ["dense", "sparse"])
+def test_a_pair_off_the_manifold_gets_no_false_cost(sylvester):
+    best = lqo.reduce(PLATE, 9)
+    problem = lqo.LQOProblem(PLATE, lqo.InputNormal(9, 2), sylvester=sylvester)
+    A, B = problem.initial_point(best.system)
+    for function in (problem.cost, problem.reduced_system, problem.reduced_matrices):
+        with pytest.raises(ValueError, match="not on the manifold"):
+            function((A, 2 * B))
+    rounded = A, (1 + 1e-7) * B  # as from a file with few digits
+    error = reference.relative_error(PLATE, problem.reduced_system(rounded))
+    assert problem.cost(rounded) == pytest.approx(error**2, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize("optimizer", [lqo.LBFGS, lqo.DaiYuanConjugateGradient])
