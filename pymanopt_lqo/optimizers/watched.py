@@ -25,6 +25,15 @@ _KINDS = {
     "riemannian_hessian": "hessian",
     "euclidean_hessian": "hessian",
 }
+# What a new unit of length does to each method of a manifold.
+_POWERS_OF_LENGTH = {
+    "inner_product": -2,
+    "norm": -1,
+    "dist": -1,
+    "random_tangent_vector": 1,
+    "euclidean_to_riemannian_gradient": 2,
+    "euclidean_to_riemannian_hessian": 2,
+}
 # The size of a first population around the start, as a share of a typical distance.
 _SPREAD, _SWARM = 0.02, 40
 
@@ -80,33 +89,29 @@ class Watched(Problem):
 class InOtherUnits(Problem):
     """The same problem, with lengths measured in this unit.
 
-    Pymanopt's line searches begin with a step of length 1, and give up far from that.
+    Pymanopt's line searches begin with a step of length 1, and give up far from that. Only the
+    metric changes, so the cost and its Euclidean derivatives stay as they are.
     """
 
     def __init__(self, problem: Problem, unit: float) -> None:
-        self._problem, self._square, old = problem, unit**2, problem.manifold
-        manifold = copy.copy(old)
-        manifold.inner_product = lambda *vectors: old.inner_product(*vectors) / unit**2
-        manifold.norm = lambda point, vector: old.norm(point, vector) / unit
-        self.__dict__["manifold"] = manifold
-        self.__dict__["preconditioner"] = lambda x, vector: (
-            problem.preconditioner(x, vector) / unit**2
-        )
+        self._problem, self._square = problem, unit**2
+        self.__dict__["manifold"] = manifold = copy.copy(problem.manifold)
+        self.__dict__["preconditioner"] = _times(unit**-2, problem.preconditioner)
+        for name, power in _POWERS_OF_LENGTH.items():
+            setattr(manifold, name, _times(unit**power, getattr(problem.manifold, name)))
 
     def __getattribute__(self, name: str) -> Any:
         if name not in _KINDS:
             return super().__getattribute__(name)
-        function, factor = getattr(self._problem, name), 1 if name == "cost" else self._square
-        if name.startswith("euclidean"):
-            return lambda *point: _times(factor, function(*point))
-        return lambda *point: factor * function(*point)
+        function = getattr(self._problem, name)
+        return _times(self._square, function) if name.startswith("riemannian") else function
 
     def __getattr__(self, name: str) -> Any:
         return getattr(super().__getattribute__("_problem"), name)
 
 
-def _times(factor: float, arrays: Any) -> Any:
-    return tuple(factor * x for x in arrays) if isinstance(arrays, tuple) else factor * arrays
+def _times(factor: float, function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *arguments: factor * function(*arguments)
 
 
 def check_optimizer(name: str, optimizer: object) -> None:

@@ -152,3 +152,35 @@ def test_an_unstable_start_is_mirrored():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         lqo.reduce(PLATE, **{"order": 3} | options)
+
+
+@pytest.mark.parametrize("method", ["input-normal", "gaai", "srcg", "galerkin"])
+def test_an_optimizer_sees_one_consistent_problem(method):
+    pairs = []
+
+    class Probe(SteepestDescent):
+        def run(self, problem, *, initial_point):
+            manifold, x, h = problem.manifold, initial_point, 1e-4
+            v, gradient = manifold.random_tangent_vector(x), problem.riemannian_gradient(x)
+            ahead, behind = (problem.cost(manifold.retraction(x, t * v)) for t in (h, -h))
+            slope, euclidean = (ahead - behind) / (2 * h), problem.euclidean_gradient(x)
+            converted = manifold.euclidean_to_riemannian_gradient(x, euclidean)
+            hessian = manifold.euclidean_to_riemannian_hessian(
+                x, euclidean, problem.euclidean_hessian(x, v), v
+            )
+            bends = (
+                manifold.inner_product(x, w, v) for w in (hessian, problem.riemannian_hessian(x, v))
+            )
+            pairs.append((manifold.norm(x, v), 1))
+            pairs.append((sum(map(np.vdot, euclidean, manifold.embedding(x, v))), slope))
+            pairs.extend((manifold.inner_product(x, g, v), slope) for g in (gradient, converted))
+            pairs.append(tuple(bends))
+            if method != "input-normal":  # which has no distance
+                pairs.append((manifold.dist(x, manifold.retraction(x, 1e-2 * v)), 1e-2))
+            return super().run(problem, initial_point=x)
+
+    with pytest.warns(lqo.ConvergenceWarning):
+        options = {"search": 0} if method in ("input-normal", "galerkin") else {}
+        lqo.reduce(PLATE, 5, method=method, optimizer=Probe(max_iterations=2), **options)
+    seen, right = zip(*pairs)
+    assert seen == pytest.approx(right, rel=1e-2, abs=0)
