@@ -194,3 +194,10 @@ def without_absolute_limits(optimizer: Optimizer) -> Optimizer:
         if getattr(twin, "_min_step_size", None) == 1e-10:
             twin._min_step_size = 1e-300
     return twin
+
+
+def reporting(optimizer: Optimizer, listener: Callable[..., None]) -> Optimizer:
+    """A copy that gives each entry of its log to the listener, whatever its ``log_verbosity``."""
+    twin = copy.copy(optimizer)
+    twin._add_log_entry = listener
+    return twin

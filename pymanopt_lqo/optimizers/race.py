@@ -3,45 +3,19 @@
 from __future__ import annotations
 
 import math
-import time
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pymanopt import Problem
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._common import Array, Point, check_between, check_choice, check_count
-from .watched import Halt, Watched, check_optimizer, run_watched, seeded
+from .run import Run, timed_run
+from .watched import check_optimizer, finite_random_point, seeded
 
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One optimizer on one problem.
-
-    Attributes:
-        point, cost: The best that it reached.
-        cost_evaluations, gradient_evaluations, hessian_evaluations: As counted at the problem.
-        time: Seconds taken.
-        status: Why it ended, in words.
-        error: The exception that ended it, if any.
-        evaluations, times, costs: The history: the least cost after so many evaluations of all
-            three kinds, and so many seconds. The first entry is the start.
-    """
-
-    point: Point
-    cost: float
-    cost_evaluations: int
-    gradient_evaluations: int
-    hessian_evaluations: int
-    time: float
-    status: str
-    error: Exception | None
-    evaluations: Array
-    times: Array
-    costs: Array
+Starts: TypeAlias = int | Sequence[int | str] | Mapping[str, Point] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +23,40 @@ class Race:
     """What ``compare`` returns. Printing it gives the table.
 
     Attributes:
-        runs: ``runs[problem][optimizer]`` is a ``Run``, by their names.
+        runs: ``runs[problem][optimizer]`` is a ``Run``, by their names. With several starts, each
+            counts as a problem of its own, named like ``"plate from 2"``.
     """
 
     runs: dict[str, dict[str, Run]]
+
+    def table(self) -> list[dict[str, Any]]:
+        """The runs as plain rows, for ``pandas.DataFrame`` or ``csv.DictWriter``.
+
+        Returns:
+            A dict for each run, with its ``problem``, ``start`` and ``optimizer``; its
+            ``initial_cost``, and the ``cost`` and ``gradient_norm`` at its end; its ``iterations``,
+            ``evaluations`` (the sum of ``cost_evaluations``, ``gradient_evaluations`` and
+            ``hessian_evaluations``) and ``time``; and its ``status``.
+        """
+        return [
+            {
+                "problem": run.problem,
+                "start": run.start,
+                "optimizer": name,
+                "initial_cost": float(run.costs[0]),
+                "cost": run.cost,
+                "gradient_norm": float(run.gradient_norms[-1]),
+                "iterations": int(run.iterations[-1]),
+                "evaluations": int(run.evaluations[-1]),
+                "cost_evaluations": run.cost_evaluations,
+                "gradient_evaluations": run.gradient_evaluations,
+                "hessian_evaluations": run.hessian_evaluations,
+                "time": run.time,
+                "status": run.status,
+            }
+            for runs in self.runs.values()
+            for name, run in runs.items()
+        ]
 
     def efforts(self, tolerance: float = 1e-3, by: str = "evaluations") -> dict[str, Array]:
         """What each optimizer needed to solve each problem; ``inf`` where it did not.
@@ -79,14 +83,13 @@ class Race:
         return {name: np.array(efforts) for name, efforts in found.items()}
 
     def __repr__(self) -> str:
-        rows = [
-            ("problem", "optimizer", "cost", "costs", "gradients", "Hessians", "seconds", "end")
-        ]
+        counted = "steps", "costs", "gradients", "Hessians"
+        rows = [["problem", "optimizer", "cost", *counted, "seconds", "end"]]
         for problem, runs in self.runs.items():
             for i, (name, run) in enumerate(runs.items()):
                 counts = run.cost_evaluations, run.gradient_evaluations, run.hessian_evaluations
-                figures = f"{run.cost:.6e}", *map(str, counts), f"{run.time:.2f}"
-                rows.append((problem * (i == 0), name, *figures, run.status))  # type: ignore[arg-type]
+                figures = f"{run.cost:.6e}", *map(str, (run.iterations[-1], *counts))
+                rows.append([problem * (i == 0), name, *figures, f"{run.time:.2f}", run.status])
         widths = [max(map(len, column)) + 2 for column in zip(*rows)]
         return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
@@ -97,10 +100,10 @@ def compare(
     *,
     max_evaluations: int = 400,
     max_time: float | None = None,
-    starts: Mapping[str, Point] | None = None,
+    starts: Starts = None,
     verbosity: int = 1,
 ) -> Race:
-    """Run each optimizer on each problem, from the same start and under one budget.
+    """Run each optimizer on each problem, from the same starts and under one budget.
 
     Evaluations are counted at the problem, since an optimizer's own count may leave out those of
     its line search. Pymanopt's default gradient tolerance is lifted, as it depends on the units.
@@ -111,14 +114,14 @@ def compare(
         problems: Any Pymanopt problems, such as ``examples.problems()``, or a single one.
         max_evaluations: The budget of a run, in evaluations of the cost, gradient and Hessian.
         max_time: A further budget, in seconds.
-        starts: Points, by the names of problems. By default a problem's ``initial_point()`` if it
-            has one, and else a seeded random point.
+        starts: A number of seeded random points for each problem. Or a list of seeds, and of
+            methods for ``initial_point``, such as ``["krylov", 0, 1]``. Or points, by the names of
+            problems. By default a problem's ``initial_point()`` if it has one, and else the seed 0.
         verbosity: 1 prints the table, and 0 nothing.
 
     Returns:
-        A race, whose ``runs[problem][optimizer]`` has the best ``point`` and ``cost``, the three
-        counts, the ``status``, any ``error``, and the history in ``evaluations``, ``times`` and
-        ``costs``. ``plotting.performance_profile`` draws it.
+        A race. Its ``table()`` has a row for each run, and ``runs[problem][optimizer]`` has the
+        ``point`` and the history. ``plotting.performance_profile`` draws it.
 
     Raises:
         ValueError: If something is no optimizer or no problem.
@@ -138,16 +141,16 @@ def compare(
     seconds = math.inf if max_time is None else check_between("max_time", max_time)
     for name, optimizer in optimizers.items():
         check_optimizer(repr(name), optimizer)
-    for name in (starts or {}).keys() - problems.keys():
+    for name in starts.keys() - problems.keys() if isinstance(starts, Mapping) else ():
         raise ValueError(f"there is a start for {name!r}, but no such problem")
     runs = {}
     for name, problem in problems.items():
-        with seeded():
-            default = getattr(problem, "initial_point", problem.manifold.random_point)
-            start = starts[name] if starts and name in starts else default()
-        runs[name] = {
-            key: _run(x, problem, start, budget, seconds) for key, x in optimizers.items()
-        }
+        points = _starts(name, problem, starts)
+        for label, start in points.items():
+            runs[f"{name} from {label}" if len(points) > 1 else name] = {
+                key: timed_run(x, problem, start, budget, seconds, (name, label))
+                for key, x in optimizers.items()
+            }
     if verbosity:
         print(Race(runs))
     return Race(runs)
@@ -164,44 +167,24 @@ def _named(items: Any, name_of: Any) -> dict[str, Any]:
     return {f"{x} {i + 1}" if names.count(x) > 1 else x: items[i] for i, x in enumerate(names)}
 
 
-def _run(optimizer: Optimizer, problem: Problem, start: Point, budget: int, seconds: float) -> Run:
-    history, began = [], time.perf_counter()
+def _starts(name: str, problem: Problem, starts: Starts) -> dict[int | str, Point]:
+    """The points to start this problem from, by their labels."""
+    if isinstance(starts, Mapping) and name in starts:
+        return {"given": starts[name]}
+    if starts is None or isinstance(starts, Mapping):
+        with seeded():
+            return {"default": getattr(problem, "initial_point", problem.manifold.random_point)()}
+    if isinstance(starts, str) or not isinstance(starts, Sequence):
+        starts = [starts] if isinstance(starts, str) else range(check_count("starts", starts))
+    if not starts:
+        raise ValueError("starts must name at least one seed or method")
+    return {label: _start(name, problem, label) for label in starts}
 
-    def after(kind: str, point: Point) -> None:
-        nonlocal began
-        now, spent = time.perf_counter(), watched.counts.total()
-        if kind == "gradient":  # some optimizers never ask for the cost
-            watched.offer(point)
-            began, now = (x + time.perf_counter() - now for x in (began, now))
-        history.append((spent, now - began, watched.best_cost))
-        if spent >= budget or now - began >= seconds:
-            raise Halt
 
-    watched, error = Watched(problem, after), None
-    try:
-        with seeded(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # of 0 / 0 at an exact minimum
-            history.append((0, 0.0, watched.offer(start)))
-            began = time.perf_counter()
-            found = run_watched(optimizer, watched, start)
-        status = str(found.stopping_criterion).removeprefix("Terminated - ").partition(" after")[0]
-        watched.offer(found.point)
-    except Halt:
-        status = "budget spent"
-    except Exception as caught:
-        status, error = f"failed: {type(caught).__name__}: {caught}".splitlines()[0][:100], caught
-    elapsed, counts = time.perf_counter() - began, watched.counts
-    history.append((counts.total(), elapsed, watched.best_cost))
-    totals = counts["cost"], counts["gradient"], counts["hessian"]
-    evaluations, times, costs = np.array(history).T
-    return Run(
-        watched.best_point,
-        watched.best_cost,
-        *totals,
-        elapsed,
-        status,
-        error,
-        evaluations,
-        times,
-        costs,
-    )
+def _start(name: str, problem: Problem, label: int | str) -> Point:
+    if not isinstance(label, str):
+        with seeded(check_count("the seed of a start", label, least=0)):
+            return finite_random_point(problem)
+    if not hasattr(problem, "initial_point"):
+        raise ValueError(f"the start {label!r} needs an LQOProblem, which {name!r} is not")
+    return problem.initial_point(label)

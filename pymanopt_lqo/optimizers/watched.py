@@ -36,6 +36,7 @@ _POWERS_OF_LENGTH = {
 }
 # The size of a first population around the start, as a share of a typical distance.
 _SPREAD, _SWARM = 0.02, 40
+_MOST_DRAWS = 100
 
 
 class Halt(Exception):
@@ -136,6 +137,17 @@ def _population(manifold: Any, start: Point, is_simplex: bool) -> list[Point]:
         count = int(manifold.dim) + 1 if is_simplex else _SWARM - 1
         steps = [manifold.random_tangent_vector(start) for _ in range(count)]
     return [start, *(manifold.retraction(start, _SPREAD * step) for step in steps)]
+
+
+def finite_random_point(problem: Problem) -> Point:
+    """The first of the manifold's random points at which the cost is finite."""
+    for _ in range(_MOST_DRAWS):
+        if math.isfinite(real(problem.cost(point := problem.manifold.random_point()))):
+            return point
+    raise ValueError(
+        f"the cost is infinite at {_MOST_DRAWS} random points of the manifold, as for an unstable "
+        "reduced model; give an initial point where it is finite"
+    )
 
 
 @contextlib.contextmanager

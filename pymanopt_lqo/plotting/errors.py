@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common import check_choice
-from ..optimizers.race import Run
+from ..optimizers.run import Run
 from ..reduction.result import Reduction
 from .panels import finish, own_axes, with_labels
 
@@ -83,7 +83,7 @@ def _history(result: Any, of: str) -> Sequence[float]:
         return result.history if of == "error" else result.gradient_norms
     own, logged = ("costs", "cost") if of == "error" else ("gradient_norms", "gradient_norm")
     log = (getattr(result, "log", None) or {}).get("iterations") or {}
-    if not len(values := getattr(result, own, log.get(logged, ()))):
+    if np.isnan(values := getattr(result, own, log.get(logged, ()))).all():
         raise ValueError(
             f"this {type(result).__name__} has no history of the {of}; give the optimizer "
             "log_verbosity=1, or follow its cost with compare"
