@@ -9,113 +9,33 @@ With the outputs c and m on Y, and ĉ and N on Q, the squared error is a sum of 
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import autograd.numpy as anp
 import numpy as np
 import scipy.linalg
+from autograd.tracer import getval
 
 from .._common import EPS, Array, Point
-from .._matrices import squared_norm, symmetric_part
+from .._matrices import squared_norm, symmetric_part, triangular_factor
 from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
 from ..manifolds.input_normal import InputNormal
 from ..projection.focus.focus import as_rows
-from ..projection.focus.sampled import NODES, OutputBasis
 from ..projection.model import Model
-from ..projection.surrogates.builder import Sampled
 from ..systems.system import LQOSystem
-from .cost import H2Cost
 from .gauss_newton import GaussNewton
-from .outputs import SteadyState, best_outputs, matched, semidefinite, slowness
+from .cost import H2Cost
+from .outputs import best_outputs, matched, semidefinite, slowness
 from .projection import Matrices, as_system
-from .reduced_matrices import by_differences
+from .reduced_matrices import between
+from .rows import Nodes, Rows, traced_rows
+from .samples import Goal, Overlap, Samples
 from .starts import filled_pair, krylov_model, mirrored_pair, pair_of
 
-# Panels are split for a reduced pole only once it makes them this coarse, so that one that sits
-# on a full pole splits none.
-_SLACK = 1.15
 # The damping of Gauss-Newton, over the cost. Higher takes shorter and safer steps.
 _DAMPING = 0.1
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What to fit.
-
-    Attributes:
-        form: The full model in its focus.
-        restraint: The weight of the reduced model's own squared H2 norm.
-        steady: A steady state to match.
-        neglect: The relative error that may be made in the full model, to save time.
-        nodes: Per panel.
-        fits_feedthrough: Whether the linear outputs get a constant term too.
-    """
-
-    form: Sampled
-    restraint: float = 0.0
-    steady: SteadyState | None = None
-    neglect: float = 0.0
-    nodes: int = NODES
-    fits_feedthrough: bool = False
-
-
-class Samples:
-    """Y on any panels that come from halving the full model's."""
-
-    def __init__(self, goal: Goal, order: int) -> None:
-        self._goal, self._focus, form = goal, goal.form.focus, goal.form
-        self.output_basis = form.output_basis.leading(goal.neglect)
-        self._panels = form.panels
-        while len(self._panels) * goal.nodes < 6 * order:  # or the fit could weave through them
-            self._panels = self._focus.halved(self._panels)
-        self._base, self._extra = self._sample(self._panels), dict[tuple[float, ...], Array]()
-
-    def _sample(self, panels: Array) -> Array:
-        Y = self._goal.form.rows(panels, self._goal.nodes, self.output_basis.onto)
-        return Y.reshape(len(panels), -1, Y.shape[1])
-
-    def resolving(self, poles: Array) -> tuple[Array, Array]:
-        """Panels for these poles too, and Y there."""
-        is_coarse = self._focus.coarseness(self._panels, poles) > _SLACK
-        if not is_coarse.any():
-            return self._panels, self._base.reshape(-1, self._base.shape[2])
-        finer = self._focus.resolving(self._panels[is_coarse], poles, _SLACK)
-        keys = list(map(tuple, finer.tolist()))
-        if len(self._extra) > 10 * (len(keys) + len(self._panels)):
-            self._extra = {}
-        if new := [key for key in keys if key not in self._extra]:
-            self._extra.update(zip(new, self._sample(np.array(new))))
-        Y = np.concatenate([self._base[~is_coarse], [self._extra[key] for key in keys]])
-        return np.vstack([self._panels[~is_coarse], finer]), Y.reshape(-1, Y.shape[2])
-
-
-class Overlap:
-    """The full model's samples Y, split into QX and the rest F.
-
-    Attributes:
-        c, G: The full outputs on Q.
-        missed: The squared error that no outputs on Q can mend.
-    """
-
-    def __init__(self, basis: OutputBasis, Y: Array, Q: Array) -> None:
-        self.basis, X = basis, Q.T @ Y
-        self.F = Y - Q @ X
-        # Rounding along Q, which the gradient would magnify, must be small beside F itself.
-        self.F -= Q @ (Q.T @ self.F)
-        self.mX = basis.M @ X.T
-        self.c, self.G = basis.C @ X.T, symmetric_part(X @ self.mX)
-
-    @cached_property
-    def missed(self) -> float:
-        error = squared_norm(self.F @ self.basis.C.T)
-        if len(self.G):
-            gram = self.F.T @ self.F
-            weighted = self.basis.M @ gram
-            error += np.vdot(weighted, weighted.swapaxes(1, 2))
-            error += 2 * np.vdot(self.mX, gram @ self.mX)
-        return max(float(error), 0)
 
 
 class Fit:
@@ -126,13 +46,11 @@ class Fit:
         self.output_basis, focus = samples.output_basis, goal.form.focus
         if not self.schur.is_stable:
             return
-        self._sampler = focus.sampler(A, schur=self.schur)
-        self.panels, Y = samples.resolving(self._sampler.poles)
+        sampler = focus.sampler(A, schur=self.schur)
+        self.panels, Y = samples.resolving(sampler.poles)
         self.positions, self.weights = focus.nodes(self.panels, goal.nodes)
-        self._states = self._sampler(self.positions, B)
-        Q, R = scipy.linalg.qr(
-            as_rows(self._states, self.weights), mode="economic", check_finite=False
-        )
+        self._rows = Rows(Nodes(focus, self.positions, self.weights), A, B, sampler)
+        Q, R = scipy.linalg.qr(self._rows.Z, mode="economic", check_finite=False)
         turn, sigma, Ut = np.linalg.svd(R)
         self.Q, self.U, self.sigma = Q @ turn, Ut.T, sigma
         self.restraint = max(goal.restraint, (10 * EPS * sigma[0]) ** 2 * min(sigma[0], 1) ** 2)
@@ -153,7 +71,7 @@ class Fit:
     def _with_feedthrough(self, Y: Array) -> Array:
         """Finds the best D, and takes it off the full model's outputs as further samples."""
         basis, m = self.output_basis, self.B.shape[1]
-        constants = as_rows(
+        self._constants = constants = as_rows(
             np.eye(m, dtype=complex)[:, None].repeat(len(self.weights), 1), self.weights
         )
         both = np.hstack([constants, Y @ basis.C.T])
@@ -206,13 +124,34 @@ class Fit:
         on_Q = self.C.T @ linear + 2 * (scaled @ quadratic).sum(axis=0)
         on_F = self.C.T @ self.output_basis.C + 2 * (scaled @ self.mX.swapaxes(1, 2)).sum(axis=0)
         G = -2 * self.U @ on_Q @ self.Q.T - 2 * self.U @ on_F @ self.F.T
-        G = G.view(self._states.dtype).reshape(self._states.shape) * np.sqrt(self.weights)[:, None]
-        G_A, G_B = self._sampler.pull_back(self.positions, self.B, self._states, G)
+        G_A, G_B = self._rows.pull_back(G.T)
         if steady := self.goal.steady:
             adjoint = -np.linalg.solve(self.A.T, self.U @ self._steady_gradient)
             G_A, G_B = G_A + adjoint @ self._steady.T, G_B + adjoint @ steady.inputs.T
         factor, G_factor = self._slowness
         return factor * G_A + self._restrained * G_factor, factor * G_B
+
+    def traced_outputs(self, A: Array, B: Array) -> tuple[Array, Array]:
+        """Ĉ and M̂ for this pair, such that autograd can differentiate them twice.
+
+        They solve linear equations. Each correction by the inverse at this pair changes no value,
+        and makes one more derivative right.
+        """
+        basis, Y, U, restraint = self.output_basis, self._overlap.Y, self.U, self.restraint
+        Z = Z_linear = anp.dot(traced_rows(self._rows.nodes, A, B), U)
+        if self.goal.fits_feedthrough:  # the best D takes the constant part of each sample
+            constants = np.linalg.qr(self._constants)[0]
+            Z_linear = Z - anp.dot(constants, anp.dot(constants.T, Z))
+        root = triangular_factor(np.vstack([getval(Z_linear), restraint**0.5 * np.eye(len(U))]))
+        inverse, gains = np.linalg.inv(root), np.outer(self.sigma, self.sigma) ** 2 + restraint
+        P, X, C, M = anp.dot(Z.T, Z), anp.dot(Y.T, Z), self.C, self.M
+        for _ in range(2):
+            missed = anp.dot(basis.C @ Y.T - anp.dot(C, Z_linear.T), Z_linear) - restraint * C
+            step = anp.dot(anp.dot(missed, inverse), inverse.T)
+            C = C + (step - getval(step))
+            step = (between(X, basis.M) - between(P, M) - restraint * M) / gains
+            M = M + (step - getval(step))
+        return anp.dot(C, U.T), between(U.T, M)
 
     @cached_property
     def curvature(self) -> tuple[Array, bool]:
@@ -286,13 +225,8 @@ class FocusedCost(H2Cost[Fit]):
         return pair_of(model)
 
     def matrices(self, *arrays: Array) -> Matrices:
-        def outputs(A: Array, B: Array) -> Array:
-            model = self.evaluate(A, B).model
-            return np.concatenate([model.C.ravel(), model.M.ravel()])
-
-        both, r, p = by_differences(outputs, *arrays), self.manifold.r, len(self.goal.form.C)
-        M = anp.reshape(both[p * r :], (len(self.goal.form.M), r, r))
-        return Matrices(arrays[0], arrays[1], anp.reshape(both[: p * r], (p, r)), M)
+        A, B = arrays
+        return Matrices(A, B, *self.stable_state(getval(A), getval(B)).traced_outputs(A, B))
 
     def krylov_point(self) -> Point:
         model = krylov_model(self._model, self.manifold.r)[0]

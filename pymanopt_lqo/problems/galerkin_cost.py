@@ -12,13 +12,13 @@ import scipy.linalg
 from pymanopt.manifolds.manifold import Manifold
 
 from .._common import EPS, Array, Matrix, Point
-from .._matrices import dense, squared_norm, symmetric_part
+from .._matrices import dense
 from ..linalg.sparse.factorizations import LU
 from ..linalg.sparse.matrix import LargeMatrix, assembled
 from ..manifolds.subspaces import orthonormalize
 from ..projection.chain_rule import through_outputs, through_samples
 from ..projection.first_order import first_order
-from ..projection.focus.focus import as_rows
+from ..projection.focus.focus import as_rows, from_rows
 from ..projection.focus.frequency import FrequencyFocus
 from ..projection.focus.sampled import SampledForm
 from ..projection.model import Model
@@ -26,11 +26,12 @@ from ..projection.sampled_model import SampledModel
 from ..projection.surrogates.subspace import moment_matching
 from ..systems.analysis import SystemMatrices
 from ..systems.system import LQOSystem, analysis_of, users_system
-from .cost import H2Cost
 from .fitted_states import fitted_states
-from .focused_cost import Goal, Overlap, Samples
+from .cost import H2Cost
 from .projection import Matrices
 from .reduced_matrices import Linear, applied, outputs_on
+from .sampled_error import SampledError
+from .samples import Goal, Samples
 from .starts import completed
 
 # The preconditioner takes no coordinate as weaker than this share of the cost. Higher is safer.
@@ -38,7 +39,7 @@ _WEAKEST = 1e-2
 
 
 class GalerkinFit:
-    """A projection's samples beside the full model's, as in ``Fit`` but with its own outputs."""
+    """A projection's ``SampledError``, and the chain rule back to its basis."""
 
     def __init__(self, model: Model, V: Array, samples: Samples, goal: Goal) -> None:
         assert isinstance(focus := goal.form.focus, FrequencyFocus)
@@ -49,10 +50,8 @@ class GalerkinFit:
         self._omega, self._weights = focus.nodes(panels, goal.nodes)
         self._X = form.samples(self._omega)
         Z = as_rows(self._X, self._weights)
-        self._Q, self._R = Q, R = scipy.linalg.qr(Z, mode="economic", check_finite=False)
-        self._overlap = overlap = Overlap(samples.output_basis, Y, Q)
-        self._gaps = form.C @ R.T - overlap.c, symmetric_part(R @ form.M @ R.T) - overlap.G
-        self.squared_error = overlap.missed + sum(map(squared_norm, self._gaps))
+        self._error = error = SampledError(samples.output_basis, Y, Z, form.C, form.M)
+        self._R, self.squared_error = error.R, error.value
 
     @cached_property
     def _turn(self) -> Array:
@@ -61,15 +60,9 @@ class GalerkinFit:
 
     @cached_property
     def gradient(self) -> Array:
-        (linear, quadratic), overlap, R, form = self._gaps, self._overlap, self._R, self._form
-        model, small, RM = self._model, self.small, R @ form.M
-        on_Q = linear.T @ form.C + 2 * (quadratic @ RM).sum(axis=0)
-        on_F = overlap.basis.C.T @ form.C + 2 * (overlap.mX @ RM).sum(axis=0)
-        G = np.ascontiguousarray(2 * (self._Q @ on_Q - overlap.F @ on_F).T)
-        G = G.view(complex).reshape(self._X.shape) * np.sqrt(self._weights)[:, None]
-        G_X, (states, inputs) = G[: small.order], np.hsplit(R, [small.order])
-        G_C, G_M = 2 * linear @ states, 2 * states.T @ quadratic @ states
-        G_D = 2 * linear @ inputs if inputs.size else None
+        (G_Z, G_C, G_M), model, small = self._error.gradient, self._model, self.small
+        G_X, r = from_rows(G_Z, self._X, self._weights)[: small.order], small.order
+        G_C, G_M, G_D = G_C[:, :r], G_M[:, :r, :r], G_C[:, r:] if len(self._X) > r else None
         G_V = through_samples(model, small, self._omega, self._X, G_X)
         return (G_V + through_outputs(model, small, G_X, G_C, G_M, G_D)) @ self._turn.T
 

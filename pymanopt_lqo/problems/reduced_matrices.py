@@ -11,7 +11,6 @@ import numpy as np
 
 from .._common import Array
 from ..linalg.dense.schur import SchurForm
-from ..manifolds.input_normal import normal_pair
 from ..systems.analysis import Analysis
 from .projection import Matrices
 from .sylvester import SylvesterSolver
@@ -41,6 +40,11 @@ def outputs_on(C: Array, M: Any, V: Array) -> tuple[Array, Array]:
     if not len(M):
         return anp.dot(C, V), np.zeros((0, V.shape[1], V.shape[1]))
     return anp.dot(C, V), anp.einsum("ni,pnj->pij", V, applied(forms, False, V))
+
+
+def between(X: Array, M: Array) -> Array:
+    """The stack of X'MᵢX."""
+    return anp.einsum("ni,pnj->pij", X, anp.einsum("pnk,kj->pnj", M, X))
 
 
 def projected(analysis: Analysis, W: Array, V: Array) -> Matrices:
@@ -75,35 +79,3 @@ def _in_F(X: Array, solver: SylvesterSolver, is_adjoint: bool, A: Array, F: Arra
 
 
 autograd.extend.defvjp(sylvester, _in_A, _in_F, argnums=[2, 3])
-
-
-@autograd.extend.primitive
-def by_differences(function: Callable[[Array, Array], Array], A: Array, B: Array) -> Array:
-    """A vector that depends on an input-normal pair. Its derivative takes 2rm evaluations."""
-    return function(A, B)
-
-
-def _along_the_manifold(_: Array, function: Callable, A: Array, B: Array) -> Callable:
-    """The manifold takes G_B − G_A B for the gradient, so G_B alone can hold all of it."""
-
-    def rule(weights: Array) -> Array:
-        if not isinstance(weights, np.ndarray):
-            raise ValueError("in a focus, the reduced C and M have no second derivative")
-        gradient = np.zeros(B.shape)
-        step = 1e-5 * np.sqrt(-np.linalg.eigvals(A).real.max())
-        for index in np.ndindex(B.shape):
-            D = np.zeros(B.shape)
-            D[index] = step
-            ahead, behind = (function(*normal_pair(A - X @ B.T, B + X)) for X in (D, -D))
-            gradient[index] = weights @ (ahead - behind) / (2 * step)
-        return gradient
-
-    return rule
-
-
-autograd.extend.defvjp(
-    by_differences,
-    lambda _, function, A, B: lambda weights: 0 * A,
-    _along_the_manifold,
-    argnums=[1, 2],
-)

@@ -81,6 +81,11 @@ def as_rows(X: Array, weights: Array) -> Array:
     return Z.view(float).T
 
 
+def from_rows(G: Array, X: Array, weights: Array) -> Array:
+    """The gradient in the samples X, from that in ``as_rows(X, weights)``."""
+    return np.ascontiguousarray(G.T).view(X.dtype).reshape(X.shape) * np.sqrt(weights)[:, None]
+
+
 def check_focus(focus: object) -> None:
     if focus is not None and not isinstance(focus, Focus):
         raise ValueError(f"focus must be a Band, a Spectrum or a Horizon, not {focus!r}")
