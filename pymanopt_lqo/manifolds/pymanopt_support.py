@@ -6,8 +6,9 @@ is one too many.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from pymanopt import Problem
 from pymanopt.manifolds import Product
@@ -15,6 +16,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, Point, Tangent
 from .input_normal import InputNormal
+
+Layout: TypeAlias = int | Sequence[int]  # the number of arrays, or that of each factor
 
 
 def install() -> None:
@@ -45,26 +48,35 @@ def _factors(manifold: Manifold) -> Sequence[Manifold]:
     return manifold.manifolds if isinstance(manifold, Product) else [manifold]
 
 
+def arrays_of(manifold: Manifold, point: Point, layout: Layout | None = None) -> Sequence[Array]:
+    """A point as Pymanopt passes it to a function. A tangent vector may have another layout."""
+    layout = layout or manifold.point_layout
+    if isinstance(layout, int):
+        return point if layout > 1 else [point]
+    return [x for part, count in zip(point, layout) for x in arrays_of(manifold, part, count)]
+
+
+def grouped(manifold: Manifold, arrays: Sequence[Array], layout: Layout | None = None) -> Point:
+    """The inverse of ``arrays_of``."""
+    layout = layout or manifold.point_layout
+    if isinstance(layout, int):
+        return arrays if layout > 1 else arrays[0]
+    ends = itertools.accumulate(layout)
+    return [grouped(manifold, arrays[end - n : end], n) for end, n in zip(ends, layout)]
+
+
 def _on_arrays(manifold: Manifold, function: Callable[..., Tangent]) -> Callable[..., Tangent]:
     """A user's function takes the arrays of a point, and those of a tangent vector if any."""
-    factors, is_product = _factors(manifold), isinstance(manifold, Product)
-    point_counts = [factor.point_layout for factor in factors]
-    counts = [1 if isinstance(m, InputNormal) else m.point_layout for m in factors]
-
-    def arrays(value: Tangent, layout: list[int]) -> list[Array]:
-        groups = zip(value if is_product else [value], layout)
-        return [array for group, count in groups for array in (group if count > 1 else [group])]
+    counts = [1 if isinstance(m, InputNormal) else m.point_layout for m in _factors(manifold)]
+    layout: Layout = counts if isinstance(manifold, Product) else 1
 
     def wrapper(point: Point, *vector: Tangent) -> Tangent:
-        result = function(
-            *arrays(point, point_counts), *(x for v in vector for x in arrays(v, counts))
-        )
-        if not is_product:
+        parts = (x for v in vector for x in arrays_of(manifold, v, layout))
+        result = function(*arrays_of(manifold, point), *parts)
+        if not isinstance(manifold, Product):
             return result
         if len(result) != sum(counts):
             raise ValueError(f"a tangent vector here has {sum(counts)} arrays, not {len(result)}")
-        parts = iter(result)
-        groups = [[next(parts) for _ in range(n)] if n > 1 else next(parts) for n in counts]
-        return manifold.zero_vector(point) + groups
+        return manifold.zero_vector(point) + grouped(manifold, result, layout)
 
     return wrapper

@@ -1,66 +1,51 @@
-"""What the costs have in common: a memory of the last points, and autograd rules."""
+"""What all costs have in common: a memory of the last points, and rules for tracing them."""
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Generic, TypeVar
 
 import autograd.extend
 import autograd.numpy as anp
 import numpy as np
-import pymanopt
-from pymanopt.manifolds.manifold import Manifold
 
-from .._common import EPS, Array, Point, Tangent
+from .._common import Array
 from .._threads import one_thread
-from ..systems.system import LQOSystem, zero_output_error
-from .projection import Matrices
+from ..systems.system import zero_output_error
+from .backends.bridge import bridged
 
 State = TypeVar("State")
-
-_OTHER_BACKEND = """the H2 error cannot be traced by {}.
-Keep your penalty in a problem of its own, and add the two gradients:
-
-    penalty = pymanopt.Problem(manifold, your_penalty)
-    plain = pymanopt.function.numpy(manifold)
-    gradients = lqo_problem.riemannian_gradient, penalty.riemannian_gradient
-    total = pymanopt.Problem(
-        manifold,
-        plain(lambda *x: lqo_problem.cost(x) + float(penalty.cost(x))),
-        riemannian_gradient=plain(lambda *x: gradients[0](x) + gradients[1](x)),
-        preconditioner=lqo_problem.preconditioner,
-    )
-
-If a point is a single array, write x in place of *x."""
+Threads = Callable[[], AbstractContextManager[None]]
 
 
 class UnstablePoint(ValueError):
     """A derivative was asked for where the cost is infinite."""
 
 
-class H2Cost(abc.ABC, Generic[State]):
-    """The squared relative H2 error on one manifold: infinite where the model is unstable.
+class NotFinite(np.linalg.LinAlgError):
+    """A reduced matrix holds a NaN or an inf. Our line searches step back from such a trial."""
 
-    ``cost(*arrays)`` takes the arrays of a point, and autograd can differentiate it twice.
+
+class Cost(abc.ABC, Generic[State]):
+    """A squared relative H2 error, as a function of some arrays. An unstable model costs inf.
+
+    Autograd, JAX and PyTorch can differentiate ``cost(*arrays)`` twice. ``value`` is relative,
+    while ``gradient`` and ``hessian`` are yet to be multiplied by ``scale``.
     """
 
-    def __init__(
-        self,
-        manifold: Manifold,
-        squared_norm: float,
-        threads: Callable[[], AbstractContextManager[None]] = one_thread,
-    ) -> None:
+    def __init__(self, squared_norm: float, threads: Threads = one_thread) -> None:
         if not squared_norm:
             raise zero_output_error()
-        self.manifold, self.scale, self.threads = manifold, 1 / squared_norm, threads
-        self._recent: dict[bytes, State] = {}
+        self.scale, self.threads = 1 / squared_norm, threads
+        self._recent: dict[Hashable, State] = {}
+
+    @abc.abstractmethod
+    def check(self, arrays: Sequence[Array]) -> None:
+        """Raise unless these are the arrays of a point."""
 
     @abc.abstractmethod
     def evaluate(self, *arrays: Array) -> State:
         """The work that value and derivatives share at a point."""
-
-    @abc.abstractmethod
-    def shapes(self) -> list[tuple[int, int]]: ...
 
     @abc.abstractmethod
     def value(self, state: State) -> float: ...
@@ -71,72 +56,30 @@ class H2Cost(abc.ABC, Generic[State]):
     @abc.abstractmethod
     def hessian(self, state: State, *directions: Array) -> tuple[Array, ...]: ...
 
-    @abc.abstractmethod
-    def precondition(self, point: Point, tangent_vector: Tangent) -> Tangent:
-        """Apply an approximate inverse of the Hessian."""
-
-    @abc.abstractmethod
-    def reduced_system(self, point: Point) -> LQOSystem: ...
-
-    @abc.abstractmethod
-    def balanced_point(self) -> Point:
-        """A point with a stable model, from balanced truncation."""
-
-    @abc.abstractmethod
-    def krylov_point(self) -> Point:
-        """A point with a stable model, as close to a Krylov projection as the manifold allows."""
-
-    @abc.abstractmethod
-    def point_from_model(self, model: LQOSystem) -> Point:
-        """The point that comes nearest to a reduced model of the right order."""
-
-    @abc.abstractmethod
-    def matrices(self, *arrays: Array) -> Matrices:
-        """The reduced ones, such that autograd can differentiate them."""
-
     def is_stable(self, state: Any) -> bool:
         """By default a state has the ``schur`` form of its model."""
         return state.schur.is_stable
 
-    def resolution(self, state: Any) -> float:
-        """The rounding error of a value that comes from subtracting norms."""
-        return EPS * (500 + state.schur.stiffness)
-
-    def __call__(self, *arrays: Array) -> float:
-        check_backend(arrays)
-        return _traced_value(self, *arrays)
-
-    def euclidean_gradient(self, *arrays: Array) -> Tangent:
-        """One array per array of the point."""
-        return _unpacked(self.derivative(arrays))
-
-    def euclidean_hessian(self, *arrays: Array) -> Tangent:
-        """The derivative of the gradient. Takes the point's arrays, then the direction's."""
-        half = len(arrays) // 2
-        return _unpacked(self.derivative(arrays[:half], arrays[half:]))
-
-    def riemannian_gradient(self, point: Point) -> Tangent:
-        arrays = point if self.manifold.point_layout > 1 else (point,)
-        gradient = self.euclidean_gradient(*arrays)
-        return self.manifold.euclidean_to_riemannian_gradient(point, gradient)
+    def __call__(self, *arrays: Any) -> Any:
+        return bridged(lambda *x: [_value(self, *x)], arrays, lambda: [()])[0]
 
     def derivative(
         self, arrays: Sequence[Array], directions: Sequence[Array] | None = None
     ) -> tuple[Array, ...]:
+        """The gradient, or its change along the directions."""
         with self.threads():
             state = self.stable_state(*arrays)
             parts = self.gradient(state) if directions is None else self.hessian(state, *directions)
         return tuple(self.scale * part for part in parts)
 
     def state(self, *arrays: Array) -> State:
-        # Two points, because a trust region returns to its centre after a rejected step.
-        key = b"".join(np.asarray(array, dtype=float).tobytes() for array in arrays)
+        arrays = tuple(map(np.asarray, arrays))
+        key = tuple((x.shape, x.dtype, x.tobytes()) for x in arrays)
         state = self._recent.pop(key, None)
         if state is None:
-            shapes = [np.shape(array) for array in arrays]
-            if shapes != self.shapes():
-                raise ValueError(f"a point must have the shapes {self.shapes()}, not {shapes}")
-            state = self.evaluate(*(np.array(array, dtype=float) for array in arrays))
+            self.check(arrays)
+            state = self.evaluate(*(x.astype(np.result_type(x, float)) for x in arrays))
+        # Two points, because a trust region returns to its centre after a rejected step.
         self._recent = dict([*self._recent.items(), (key, state)][-2:])
         return state
 
@@ -144,83 +87,63 @@ class H2Cost(abc.ABC, Generic[State]):
         state = self.state(*arrays)
         if not self.is_stable(state):
             raise UnstablePoint(
-                "the reduced model is unstable at this point, so the cost has no derivative; "
-                "start from problem.initial_point()"
+                "the reduced model is unstable at this point, so the cost is infinite and has no "
+                "derivative; start from a stable one, such as problem.initial_point()"
             )
         return state
 
 
-class CostProblem(pymanopt.Problem):
-    """A cost, in the form that Pymanopt's optimizers take."""
-
-    def __init__(self, cost: H2Cost, precondition: bool = True) -> None:
-        self.h2_cost = cost
-        function = pymanopt.function.numpy(cost.manifold)
-        super().__init__(
-            cost.manifold,
-            function(lambda *arrays: cost(*arrays)),
-            euclidean_gradient=function(lambda *arrays: cost.euclidean_gradient(*arrays)),
-            euclidean_hessian=function(lambda *arrays: cost.euclidean_hessian(*arrays)),
-            preconditioner=cost.precondition if precondition else None,
-        )
-
-    @property
-    def riemannian_gradient(self) -> Callable[[Point], Tangent]:
-        return self.h2_cost.riemannian_gradient
-
-    def cost_resolution(self, point: Point) -> float:
-        """The smallest change of the cost that rounding lets through, for our optimizers."""
-        return self.h2_cost.resolution(self.h2_cost.stable_state(*self._arrays(point)))
-
-    def has_shape(self, point: Point) -> bool:
-        return [np.shape(x) for x in self._arrays(point)] == self.h2_cost.shapes()
-
-    def _arrays(self, point: Point) -> Sequence[Array]:
-        return point if self.manifold.point_layout > 1 else (point,)
-
-
-def check_backend(arrays: Sequence[Any]) -> None:
-    for array in arrays:
-        library = type(array).__module__.partition(".")[0]
-        if library in ("jax", "jaxlib", "torch", "tensorflow"):
-            raise ValueError(_OTHER_BACKEND.format(library))
-
-
-def _unpacked(arrays: tuple[Array, ...]) -> Tangent:
-    return arrays[0] if len(arrays) == 1 else arrays
-
-
 @autograd.extend.primitive
-def _traced_value(cost: H2Cost, *arrays: Array) -> float:
-    if not all(np.isfinite(array).all() for array in arrays):
-        return np.inf
+def _value(cost: Cost, *arrays: Array) -> float:
     with cost.threads():
         try:
             state = cost.state(*arrays)
             return cost.value(state) if cost.is_stable(state) else np.inf
+        except NotFinite:
+            raise
         except np.linalg.LinAlgError:
             return np.inf
 
 
+# Autograd's gradient in a complex array is the conjugate of Pymanopt's.
 @autograd.extend.primitive
-def _traced_gradient(cost: H2Cost, index: int, *arrays: Array) -> Array:
-    return cost.derivative(arrays)[index]
+def _gradient(cost: Cost, *arrays: Array) -> tuple[Array, ...]:
+    return tuple(map(np.conj, cost.derivative(arrays)))
 
 
-def _value_rule(position: int, answer: float, arguments: tuple, options: dict) -> Callable:
-    cost, *arrays = arguments
-    return lambda weight: anp.multiply(weight, _traced_gradient(cost, position - 1, *arrays))
+@autograd.extend.primitive
+def _hessian(cost: Cost, *arrays: Array) -> tuple[Array, ...]:
+    """Takes the point's arrays, then the direction's. Forward modes ask with a zero one."""
+    point, directions = arrays[: len(arrays) // 2], arrays[len(arrays) // 2 :]
+    if not any(map(np.any, directions)):
+        return tuple(map(np.zeros_like, directions))
+    return tuple(map(np.conj, cost.derivative(point, directions)))
 
 
-def _gradient_rule(position: int, answer: Array, arguments: tuple, options: dict) -> Callable:
-    cost, index, *arrays = arguments
+def _value_rule(positions: Sequence[int], _: float, arguments: tuple, options: dict) -> Callable:
+    def rule(weight: float) -> list[Array]:
+        gradient = _gradient(*arguments)
+        return [anp.multiply(weight, gradient[i - 1]) for i in positions]
 
-    def product(vector: Array) -> Array:
-        directions = [vector if i == index else np.zeros_like(x) for i, x in enumerate(arrays)]
-        return cost.derivative(arrays, directions)[position - 2]
-
-    return product
+    return rule
 
 
-autograd.extend.defvjp_argnum(_traced_value, _value_rule)
-autograd.extend.defvjp_argnum(_traced_gradient, _gradient_rule)
+def _gradient_rule(positions: Sequence[int], _: Any, arguments: tuple, options: dict) -> Callable:
+    def rule(directions: Sequence[Array]) -> list[Array]:
+        change = _hessian(*arguments, *directions)
+        return [change[i - 1] for i in positions]
+
+    return rule
+
+
+def _hessian_rule(positions: Sequence[int], _: Any, arguments: tuple, options: dict) -> Callable:
+    """The Hessian is symmetric, so in the direction it is its own transpose."""
+    first = len(arguments) // 2 + 1
+    if min(positions) < first:
+        raise ValueError("the H2 error has a gradient and a Hessian, but no third derivative")
+    return _gradient_rule([i - first + 1 for i in positions], _, arguments[:first], options)
+
+
+autograd.extend.defvjp_argnums(_value, _value_rule)
+autograd.extend.defvjp_argnums(_gradient, _gradient_rule)
+autograd.extend.defvjp_argnums(_hessian, _hessian_rule)

@@ -26,7 +26,7 @@ from ..projection.focus.focus import as_rows
 from ..projection.model import Model
 from ..systems.system import LQOSystem
 from .gauss_newton import GaussNewton
-from .cost import H2Cost
+from .manifold_cost import H2Cost
 from .outputs import best_outputs, matched, semidefinite, slowness
 from .projection import Matrices, as_system
 from .reduced_matrices import between

@@ -27,7 +27,7 @@ from ..projection.surrogates.subspace import moment_matching
 from ..systems.analysis import SystemMatrices
 from ..systems.system import LQOSystem, analysis_of, users_system
 from .fitted_states import fitted_states
-from .cost import H2Cost
+from .manifold_cost import H2Cost
 from .projection import Matrices
 from .reduced_matrices import Linear, applied, outputs_on
 from .sampled_error import SampledError

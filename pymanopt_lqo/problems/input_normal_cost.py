@@ -17,8 +17,8 @@ from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm, solve_sylvester
 from ..manifolds.input_normal import InputNormal, check_pair, normal_pair
 from ..systems.system import LQOSystem, analysis_of
-from .cost import H2Cost
 from .h2_error import solve_K_change
+from .manifold_cost import H2Cost
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import outputs_on, sylvester
 from .starts import krylov_bases, pair_of, stable_left_basis, truncated_form

@@ -16,7 +16,9 @@ from ..linalg.dense.normal_form import NormalForm
 from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.input_normal import InputNormal
+from ..manifolds.pymanopt_support import arrays_of
 from ..manifolds.subspaces import orthonormalize
+from ..optimizers.watched import seeded
 from ..projection.focus.focus import Focus, check_focus
 from ..projection.focus.frequency import Band, FrequencyFocus
 from ..projection.surrogates.builder import SmallModel
@@ -34,15 +36,17 @@ from ..systems.system import (
 from ..systems.transforms.chain import Chain
 from ..systems.transforms.refusal import explaining
 from . import starts
-from .cost import CostProblem, H2Cost, check_backend
+from .backends.bridge import bridged
 from .dissipative import check_no_transform, galerkin_analysis
-from .focused_cost import FocusedCost, Goal
+from .focused_cost import FocusedCost
 from .galerkin_cost import GalerkinCost, basis_for, energy_matrix, top_frequency
 from .inner_start import inner_start
 from .input_normal_cost import InputNormalCost
 from .laguerre import LaguerreSylvester
+from .manifold_cost import CostProblem, H2Cost
 from .projection import Matrices
 from .projection_costs import GrassmannCost, StiefelCost
+from .samples import Goal
 from .sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
 
 _COSTS: dict[type, Callable[..., H2Cost]] = {
@@ -199,8 +203,14 @@ class LQOProblem(CostProblem):
         """
         if self._chain.steps:
             raise ValueError("reduced_matrices needs a system in continuous time with a regular E")
-        check_backend(arrays := point if self.manifold.point_layout > 1 else (point,))
-        return self.h2_cost.matrices(*arrays)
+        arrays = arrays_of(self.manifold, point)
+        return Matrices(*bridged(self.h2_cost.matrices, arrays, lambda: self._matrix_shapes))
+
+    @functools.cached_property
+    def _matrix_shapes(self) -> list[tuple[int, ...]]:
+        with seeded():
+            arrays = arrays_of(self.manifold, self.manifold.random_point())
+        return [np.shape(x) for x in self.h2_cost.matrices(*arrays)]
 
     def target_basis(self, point: Point, target: str) -> Array:
         """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""

@@ -16,8 +16,8 @@ from ..manifolds.h_weighted_stiefel import HWeightedStiefel
 from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..manifolds.tangent_pair import TangentPair
 from ..systems.system import LQOSystem, analysis_of
-from .cost import H2Cost
 from .h2_error import H2Error
+from .manifold_cost import H2Cost
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import oblique, projected
 from .starts import (

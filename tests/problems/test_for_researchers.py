@@ -1,7 +1,5 @@
 """Starts, penalties and checks on an ``LQOProblem``."""
 
-import textwrap
-
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
@@ -16,6 +14,7 @@ PLATE = lqo.examples.plate(5)
 MANIFOLDS = {
     "input-normal": lambda: (lqo.InputNormal(3, 2), None),
     "in a band": lambda: (lqo.InputNormal(3, 2), lqo.Band(10, 200)),
+    "over a horizon": lambda: (lqo.InputNormal(3, 2), lqo.Horizon(0.05)),
     "biorthogonal": lambda: (lqo.BiorthogonalGrassmann(25, 3), None),
     "weighted": lambda: (
         lqo.HWeightedStiefel(25, 3, PLATE.lyapunov_weight(), retraction="qr"),
@@ -52,7 +51,7 @@ def test_a_penalty_on_the_reduced_matrices(problem):
     assert penalized.cost(point) == pytest.approx(plain(0))
     slope = manifold.inner_product(point, penalized.riemannian_gradient(point), direction)
     assert slope == pytest.approx((plain(1e-5) - plain(-1e-5)) / 2e-5, rel=1e-5)
-    if type(problem.h2_cost).__name__ == "InputNormalCost":
+    if isinstance(manifold, lqo.InputNormal):
         bend = np.vdot(penalized.riemannian_hessian(point, direction), direction)
         assert bend == pytest.approx((plain(1e-3) - 2 * plain(0) + plain(-1e-3)) / 1e-6, rel=1e-3)
 
@@ -126,22 +125,6 @@ def test_a_problem_takes_its_surrogates_focus():
     found = lqo.LBFGS(verbosity=0).run(problem)
     error = (system - problem.reduced_system(found.point)).h2_norm(band) / system.h2_norm(band)
     assert found.cost == pytest.approx(error**2, rel=0.02)
-
-
-def test_another_backend_is_shown_how_to_add_its_gradient():
-    lqo_problem = lqo.LQOProblem(PLATE, manifold := lqo.InputNormal(3, 2))
-    tracer = type("Tracer", (), {"__module__": "jax._src.core"})()
-    with pytest.raises(ValueError, match="cannot be traced by jax") as caught:
-        lqo_problem.cost((tracer, tracer))
-    your_penalty = pymanopt.function.autograd(manifold)(lambda A, B: 1e-4 * anp.sum(B**2))
-    names = {"pymanopt": pymanopt, **locals()}
-    exec(textwrap.dedent(str(caught.value).split("\n\n")[1]), names)
-    both = pymanopt.function.autograd(manifold)(lambda *x: lqo_problem.cost(x) + your_penalty(*x))
-    start, total = lqo_problem.initial_point(), names["total"]
-    assert total.riemannian_gradient(start) == pytest.approx(
-        pymanopt.Problem(manifold, both).riemannian_gradient(start)
-    )
-    assert lqo.LBFGS(verbosity=0).run(total, initial_point=start).cost < total.cost(start)
 
 
 @pytest.mark.parametrize("retraction, slope", [("polar", 3), ("qr", 2)])

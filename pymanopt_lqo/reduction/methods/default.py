@@ -8,7 +8,7 @@ import numpy as np
 from ..._common import Point
 from ...optimizers.lbfgs import LBFGS
 from ...optimizers.result import Result
-from ...problems.cost import CostProblem
+from ...problems.manifold_cost import CostProblem
 from ...problems.starts import pair_of
 from ...projection.surrogates.builder import HARMLESS_ROUNDING
 from .balanced_truncation import balanced_truncation

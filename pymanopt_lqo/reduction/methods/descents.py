@@ -14,7 +14,8 @@ from ..._common import Point
 from ...optimizers.driver import DescentOptimizer
 from ...optimizers.result import Iterate, Result, StopReason
 from ...optimizers.watched import Halt, InOtherUnits, Watched, run_watched, seeded
-from ...problems.cost import CostProblem, UnstablePoint
+from ...problems.cost import UnstablePoint
+from ...problems.manifold_cost import CostProblem
 from .method import Outcome, Recorder
 
 # The relative decrease of the cost at which a descent ends. Lower gains digits that nobody reads.

@@ -6,9 +6,10 @@ from functools import cached_property
 from ..._common import Array, Point
 from ..._matrices import squared_norm, triangular_factor
 from ...manifolds.input_normal import InputNormal
-from ...problems.cost import CostProblem
-from ...problems.focused_cost import Fit, FocusedCost, Goal
+from ...problems.focused_cost import Fit, FocusedCost
+from ...problems.manifold_cost import CostProblem
 from ...problems.projection import as_system
+from ...problems.samples import Goal
 from ...problems.starts import triangular_pair
 from ...projection.focus.focus import as_rows
 from ...projection.focus.frequency import FrequencyFocus, axis_sketch

@@ -12,9 +12,9 @@ from pymanopt.manifolds import Grassmann
 from ..._common import Array, Point
 from ...optimizers.lbfgs import LBFGS
 from ...optimizers.result import Result
-from ...problems.cost import CostProblem
-from ...problems.focused_cost import Goal
 from ...problems.galerkin_cost import GalerkinCost, basis_for
+from ...problems.manifold_cost import CostProblem
+from ...problems.samples import Goal
 from ...projection.focus.focus import Focus
 from ...projection.focus.frequency import FrequencyFocus
 from ...projection.focus.sampled import NODES

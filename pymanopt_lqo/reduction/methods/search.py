@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._common import Point
 from ...optimizers.result import Result
-from ...problems.cost import CostProblem
+from ...problems.manifold_cost import CostProblem
 
 # Cost evaluations per unit of effort, up to this order. Each costs about r², so higher get fewer.
 _EVALUATIONS, _FULL_ORDER = 400, 30

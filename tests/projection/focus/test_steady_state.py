@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymanopt_lqo as lqo
-from pymanopt_lqo.problems.cost import CostProblem
-from pymanopt_lqo.problems.focused_cost import FocusedCost, Goal
+from pymanopt_lqo.problems.focused_cost import FocusedCost
+from pymanopt_lqo.problems.manifold_cost import CostProblem
 from pymanopt_lqo.problems.outputs import slowness
+from pymanopt_lqo.problems.samples import Goal
 from pymanopt_lqo.reduction.steady_state import steady_state
 from pymanopt_lqo.systems.system import analysis_of
 

@@ -1,0 +1,1 @@
+"""Functions that autograd can differentiate, made usable inside JAX and PyTorch."""
