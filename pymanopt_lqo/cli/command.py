@@ -18,10 +18,10 @@ from ..reduction.reduce import reduce, reduce_source, source_for
 from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..reduction.run import uneven_note
-from ..reduction.weights import scaled
 from ..systems import examples
 from ..systems.surrogate import surrogate_from
 from ..systems.system import LQOSystem, Structure, check_reducible
+from ..systems.weights import scaled
 from .arguments import make_parser
 from .inputs import focus_from, gravity_from, system_from, weights_from
 from .table import rms_table, spectrum_unit

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 from .._common import Matrix, check_choice
 from .._matrices import as_matrix, dense
 from ..systems.analysis import LARGE
-from ..systems.system import LQOSystem, named
+from ..systems.system import LQOSystem, with_fields
 from .exports.export_files import find_export
 from .exports.structure import still_needed, taken
 from .formats.detection import open_variables
@@ -88,7 +88,7 @@ def load_with_sources(
             values = _read_all(roles, limit)
         system = _build(values if dt is None else values | {"dt": dt}, roles, quadratic)
         if len(output_names) == system.n_outputs and not quadratic:
-            system = named(system, output_names)
+            system = with_fields(system, names=output_names)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {_as_export(Path(path), error)}") from error
     sources = {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}

@@ -2,7 +2,7 @@
 
 from .._threads import threads_for
 from ..projection.surrogates.builder import FINEST, HARMLESS_ROUNDING, SHARE, SmallModel
-from ..projection.surrogates.refiner import Refiner
+from ..projection.surrogates.refiner import EVENTUAL_GOAL, Refiner
 from ..systems.system import zero_output_error
 from .monitor import Monitor
 
@@ -12,8 +12,6 @@ _EXPECTED_GAIN = 0.85
 # The first surrogate's error, and the most that one round may lower it by. Bolder steps save
 # rounds, and may overshoot the error that the order needs.
 _FIRST_GOAL, _BOLDEST_STEP = 1e-2, 0.01
-# Iterative solves start accurate enough for this error. Higher is faster, but may mean a restart.
-EVENTUAL_GOAL = 1e-8
 
 
 class Refinement:

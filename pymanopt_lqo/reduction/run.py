@@ -14,17 +14,18 @@ from ..projection.surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note, rounding_note
 from ..systems.system import LQOSystem, analysis_of, system_of, users_system
 from ..systems.transforms.chain import Chain
+from ..systems.weights import scaled, with_weights
 from .attempt import Attempt, Topic
 from .methods.catalogue import METHODS
 from .methods.method import Known, Target
 from .monitor import Monitor
 from .order_search import best_attempt
+from .output_errors import output_errors
 from .refinement import Refinement, is_trusted
 from .request import Request
 from .result import Reduction
 from .steady_state import steady_state
 from .verification import verified
-from .weights import output_errors, scaled, with_weights
 
 # An output is far worse than the whole beyond this factor, unless it is below the second number.
 _FAR_WORSE, _SMALL_ERROR = 10, 1e-2

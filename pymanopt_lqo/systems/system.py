@@ -505,10 +505,13 @@ def users_system(matrices: SystemMatrices) -> LQOSystem:
     return _bound(Structure if matrices.structure else LQOSystem, Analysis(matrices))
 
 
-def named(system: LQOSystem, names: tuple[str, ...]) -> LQOSystem:
-    """The same with these names for its outputs."""
-    twin = _bound(type(system), Analysis(system._analysis.matrices._replace(names=names)))
-    twin._given = system._given
+def with_fields(system: LQOSystem, **fields: Any) -> LQOSystem:
+    """The same with other outputs or names, which are fields of ``SystemMatrices``."""
+    matrices = system._analysis.matrices._replace(**fields)
+    if system._given is None:
+        return users_system(matrices)
+    twin = _bound(type(system), Analysis(matrices))
+    twin._given = Analysis(system._given.matrices._replace(**fields))
     return twin
 
 

@@ -1,6 +1,5 @@
 """The costs inside autograd, JAX and PyTorch. scripts/test-backends installs the last two."""
 
-
 import numpy as np
 import pymanopt
 import pytest

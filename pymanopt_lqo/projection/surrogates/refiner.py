@@ -26,6 +26,8 @@ MOST_COLUMNS = 3000
 _MOST_ENTRIES = 5e8
 # Iterative solves are this much more accurate than the model: less is faster, and noisier.
 _SOLVE_MARGIN = 100
+# Iterative solves start accurate enough for this error. Higher is faster, but may mean a restart.
+EVENTUAL_GOAL = 1e-8
 # ``accurate`` insists on the first error, and seeks the second with up to so many columns.
 NEEDED_ERROR, _WANTED_ERROR, _CHEAP_COLUMNS = 1e-5, 1e-7, 600
 # How much faster the error may yet come to fall. Higher waits longer before going dense.

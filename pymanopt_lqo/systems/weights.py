@@ -1,23 +1,17 @@
-"""Outputs in different units: their weights, and the error of each one alone.
+"""Outputs in different units: their weights.
 
 A transform may add rows to C. ``owners`` gives the user's output that each row belongs to.
 """
 
-import math
-
 import numpy as np
 
-from .._common import Array
+from .._common import Array, check_choice
 from .._matrices import as_matrix, dense, scaled_rows
-from .._threads import threads_for
 from ..linalg.forms import multiple
 from ..projection.outputs import Outputs
-from ..projection.surrogates.builder import SmallModel, StopTest
-from ..projection.surrogates.refiner import Refiner
-from ..systems.system import LQOSystem, analysis_of, users_system
-from .attempt import Attempt
-from .methods.method import squared_gaps
-from .refinement import EVENTUAL_GOAL, is_trusted
+from ..projection.surrogates.builder import StopTest
+from ..projection.surrogates.refiner import EVENTUAL_GOAL, Refiner
+from .system import LQOSystem, analysis_of, with_fields
 
 # Norms come from a surrogate with this error, and are taken again while they differ by this factor.
 _ERROR, _SPREAD, _MOST_ROUNDS = 1e-2, 1.05, 4
@@ -30,17 +24,18 @@ def scaled(system: LQOSystem, weights: Array) -> LQOSystem:
         return system
     C, D = (scaled_rows(X, weights) for X in (matrices.C, matrices.D))
     M = tuple(multiple(form, weights[i]) for i, form in zip(matrices.places, matrices.M))
-    return users_system(matrices._replace(C=C, M=M, D=D))
+    return with_fields(system, C=C, M=M, D=D)
 
 
 def with_weights(
-    refiner: Refiner, owners: Array, wanted: object, stop: StopTest
+    refiner: Refiner, owners: Array, wanted: object, stop: StopTest = lambda *_: False
 ) -> tuple[Refiner, Array]:
     """The same with weighted outputs, and the weights. ``"equal"`` gives each the norm 1."""
     count = int(owners.max()) + 1
     if wanted is None:
         return refiner, np.ones(count)
     if isinstance(wanted, str):
+        check_choice("output_weights", wanted, ("equal",))
         return _equalized(refiner, owners, stop)
     weights = dense(as_matrix("output_weights", wanted)).ravel()  # type: ignore[arg-type]
     if len(weights) != count or not (weights > 0).all():
@@ -55,7 +50,7 @@ def _equalized(refiner: Refiner, owners: Array, stop: StopTest) -> tuple[Refiner
     weights, outputs, latest = np.ones(owners.max() + 1), refiner.model.outputs, refiner
     found = refiner.refine(_ERROR, lambda *_: True, EVENTUAL_GOAL)  # a first step shows the units
     for done in range(_MOST_ROUNDS):
-        norms = _by_owner(found.form.squared_norms, outputs, owners)
+        norms = by_owner(found.form.squared_norms, outputs, owners)
         factors = outputs.processes.agree(1 / np.where(norms > 0, norms, 1))
         if done and max(factors.max(), 1 / factors.min()) < _SPREAD:
             break
@@ -65,18 +60,6 @@ def _equalized(refiner: Refiner, owners: Array, stop: StopTest) -> tuple[Refiner
     return latest, weights
 
 
-def output_errors(surrogate: SmallModel, outputs: Outputs, owners: Array, found: Attempt) -> Array:
-    """Each output's relative error. A surrogate's own is added only where it is in doubt."""
-    if not owners.any() or found.relative_error == math.inf:
-        return np.full(owners.max() + 1, found.relative_error)
-    with threads_for(surrogate.form.order):
-        gaps = _by_owner(squared_gaps(surrogate.form, outputs.D, found.system), outputs, owners)
-    norms = _by_owner(surrogate.form.squared_norms, outputs, owners)
-    errors = outputs.processes.agree(np.divide(gaps, norms, out=0 * gaps, where=norms > 0))
-    is_in_doubt = not is_trusted(found.surrogate_error, found.relative_error)
-    return np.hypot(errors, is_in_doubt * found.surrogate_error * (errors > 0))
-
-
-def _by_owner(squares: Array, outputs: Outputs, owners: Array) -> Array:
+def by_owner(squares: Array, outputs: Outputs, owners: Array) -> Array:
     """Each output's norm, from the squared ones of the rows of C and then of the forms."""
     return np.sqrt(np.bincount([*owners, *outputs.places], np.maximum(squares, 0)))
