@@ -18,6 +18,7 @@ from .optimizers.line_search import BacktrackingWolfeLineSearcher, WolfeLineSear
 from .optimizers.race import compare
 from .optimizers.registration import register as _register
 from .optimizers.result import StopReason
+from .problems.lqo_cost import LQOCost
 from .problems.problem import LQOProblem
 from .projection.damping import LossFactor, ModalDamping, Viscoelastic
 from .projection.focus.frequency import Band, Spectrum
@@ -44,6 +45,7 @@ __all__ = [
     "HWeightedStiefel",
     "Horizon",
     "InputNormal",
+    "LQOCost",
     "LQOProblem",
     "LQOSystem",
     "LossFactor",

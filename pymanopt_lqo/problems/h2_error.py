@@ -80,6 +80,20 @@ class H2Error:
             2 * symmetric_part(2 * dP @ M @ P + P @ dM @ P - 2 * dX.T @ self.MX),
         )
 
+    def gauss_newton(self, change: Matrices) -> Matrices:
+        """The Hessian if the model had no error, when it is that of the model against itself."""
+        (_, B, C, M), P, L, (dA, dB, dC, dM) = self.model, self.P, self.L, change
+        # S is the Gramian between the state's change and the state, and N is its adjoint.
+        S = solve_sylvester(self.schur, self.schur, dA @ P + dB @ B.T)
+        source = dA.T @ L + dC.T @ C + 2 * ((M @ S + dM @ P) @ M).sum(axis=0)
+        N = solve_sylvester(self.schur, self.schur, source, adjoint=True)
+        return Matrices(
+            2 * (L @ S + N.T @ P),
+            2 * (L @ dB + N.T @ B),
+            2 * (C @ S + dC @ P),
+            2 * symmetric_part(2 * P @ M @ S + P @ dM @ P),
+        )
+
 
 def solve_K_change(
     solver: SylvesterSolver, schur: SchurForm, K_dA: Array, dC: Array, quadratic: Array
