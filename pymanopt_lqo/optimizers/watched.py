@@ -30,7 +30,6 @@ _POWERS_OF_LENGTH = {
     "inner_product": -2,
     "norm": -1,
     "dist": -1,
-    "random_tangent_vector": 1,
     "euclidean_to_riemannian_gradient": 2,
     "euclidean_to_riemannian_hessian": 2,
 }

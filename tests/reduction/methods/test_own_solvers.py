@@ -162,6 +162,7 @@ def test_an_optimizer_sees_one_consistent_problem(method):
         def run(self, problem, *, initial_point):
             manifold, x, h = problem.manifold, initial_point, 1e-4
             v, gradient = manifold.random_tangent_vector(x), problem.riemannian_gradient(x)
+            v = v / manifold.norm(x, v)
             ahead, behind = (problem.cost(manifold.retraction(x, t * v)) for t in (h, -h))
             slope, euclidean = (ahead - behind) / (2 * h), problem.euclidean_gradient(x)
             converted = manifold.euclidean_to_riemannian_gradient(x, euclidean)
@@ -171,7 +172,7 @@ def test_an_optimizer_sees_one_consistent_problem(method):
             bends = (
                 manifold.inner_product(x, w, v) for w in (hessian, problem.riemannian_hessian(x, v))
             )
-            pairs.append((manifold.norm(x, v), 1))
+            pairs.append((manifold.inner_product(x, v, v), 1))
             pairs.append((sum(map(np.vdot, euclidean, manifold.embedding(x, v))), slope))
             pairs.extend((manifold.inner_product(x, g, v), slope) for g in (gradient, converted))
             pairs.append(tuple(bends))
