@@ -15,7 +15,7 @@ from pymanopt_lqo.linalg.sparse.factorizations import LU, shifted
 from pymanopt_lqo.linalg.sparse.ordering import Ordering
 from pymanopt_lqo.manifolds.subspaces import biorthogonalize
 from pymanopt_lqo.problems.h2_error import H2Error
-from pymanopt_lqo.problems.problem import sylvester_solver
+from pymanopt_lqo.problems.own_costs import sylvester_solver
 from pymanopt_lqo.problems.projection import Projection
 from pymanopt_lqo.problems.starts import krylov_bases
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from pymanopt import Problem
+from pymanopt.autodiff import Function
 from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
@@ -63,6 +64,13 @@ def grouped(manifold: Manifold, arrays: Sequence[Array], layout: Layout | None =
         return arrays if layout > 1 else arrays[0]
     ends = itertools.accumulate(layout)
     return [grouped(manifold, arrays[end - n : end], n) for end, n in zip(ends, layout)]
+
+
+def undecorated(function: Callable[..., Any]) -> tuple[Callable[..., Any], str | None]:
+    """The function under one of Pymanopt's decorators, and that decorator's name, if it has one."""
+    if not isinstance(function, Function):
+        return function, None
+    return function._original_function, str(function._backend).lower()
 
 
 def _on_arrays(manifold: Manifold, function: Callable[..., Tangent]) -> Callable[..., Tangent]:

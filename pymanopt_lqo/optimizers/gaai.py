@@ -80,9 +80,9 @@ class GAAI(DescentOptimizer):
             pair[block] = matrix
             return descent.manifold.projection(descent.point, pair)
 
-        promise = 0.0
-        if target_basis := getattr(descent.problem, "target_basis", None):
-            direction = towards(target_basis(descent.point, target))
+        promise, target_basis = 0.0, getattr(descent.problem, "target_basis", lambda *_: None)
+        if (basis := target_basis(descent.point, target)) is not None:
+            direction = towards(basis)
             promise = -descent.inner(descent.gradient, direction)
             if descent.move(direction, 1.0):
                 return True, promise

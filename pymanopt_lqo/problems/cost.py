@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import autograd.extend
 import autograd.numpy as anp
 import numpy as np
+from autograd.tracer import isbox
 
 from .._common import Array
 from .._threads import one_thread
@@ -137,11 +138,19 @@ def _gradient_rule(positions: Sequence[int], _: Any, arguments: tuple, options: 
 
 
 def _hessian_rule(positions: Sequence[int], _: Any, arguments: tuple, options: dict) -> Callable:
-    """The Hessian is symmetric, so in the direction it is its own transpose."""
+    """The Hessian is symmetric, so in the direction it is its own transpose.
+
+    In the point, only a zero direction has a derivative. PyTorch's ``hvp`` asks for that one.
+    """
     first = len(arguments) // 2 + 1
-    if min(positions) < first:
+    if min(positions) < first and any(isbox(x) or np.any(x) for x in arguments[first:]):
         raise ValueError("the H2 error has a gradient and a Hessian, but no third derivative")
-    return _gradient_rule([i - first + 1 for i in positions], _, arguments[:first], options)
+
+    def rule(directions: Sequence[Array]) -> list[Array]:
+        change = _hessian(*arguments[:first], *directions)
+        return [change[i - first] if i >= first else 0 * change[i - 1] for i in positions]
+
+    return rule
 
 
 autograd.extend.defvjp_argnums(_value, _value_rule)

@@ -26,7 +26,7 @@ from ..projection.focus.focus import as_rows
 from ..projection.model import Model
 from ..systems.system import LQOSystem
 from .gauss_newton import GaussNewton
-from .manifold_cost import H2Cost
+from .manifold_cost import StartingCost
 from .outputs import best_outputs, matched, semidefinite, slowness
 from .projection import Matrices, as_system
 from .reduced_matrices import between
@@ -169,7 +169,7 @@ class Fit:
         return np.eye(len(matrix)), False
 
 
-class FocusedCost(H2Cost[Fit]):
+class FocusedCost(StartingCost[Fit]):
     """J / ‖Σ‖² in the focus's norm, with the goal's restraint and steady state."""
 
     def __init__(self, model: Model, manifold: InputNormal, goal: Goal) -> None:

@@ -27,7 +27,7 @@ from ..projection.surrogates.subspace import moment_matching
 from ..systems.analysis import SystemMatrices
 from ..systems.system import LQOSystem, analysis_of, users_system
 from .fitted_states import fitted_states
-from .manifold_cost import H2Cost
+from .manifold_cost import StartingCost
 from .projection import Matrices
 from .reduced_matrices import Linear, applied, outputs_on
 from .sampled_error import SampledError
@@ -80,7 +80,7 @@ class GalerkinFit:
         return R.T @ R
 
 
-class GalerkinCost(H2Cost[GalerkinFit]):
+class GalerkinCost(StartingCost[GalerkinFit]):
     """J / ‖Σ‖² for the projection of ``model`` on blockdiag(I, point).
 
     Args:

@@ -18,7 +18,7 @@ from ..linalg.dense.schur import SchurForm, solve_sylvester
 from ..manifolds.input_normal import InputNormal, check_pair, normal_pair
 from ..systems.system import LQOSystem, analysis_of
 from .h2_error import solve_K_change
-from .manifold_cost import H2Cost
+from .manifold_cost import StartingCost
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import outputs_on, sylvester
 from .starts import krylov_bases, pair_of, stable_left_basis, truncated_form
@@ -89,7 +89,7 @@ class _Fit:
         return self.adjoints[0] @ self.adjoints[1]
 
 
-class InputNormalCost(H2Cost[_Fit]):
+class InputNormalCost(StartingCost[_Fit]):
     """(‖Σ‖² − ‖CX‖² − ‖X'MX‖²) / ‖Σ‖²."""
 
     def __init__(self, system: LQOSystem, manifold: InputNormal, solver: SylvesterSolver) -> None:

@@ -57,6 +57,7 @@ class Layout:
         quadratic: The system's outputs that have a quadratic part.
 
     Attributes:
+        shapes: Those of the four as ``standard`` gives them.
         places: The output that each matrix of the stack M belongs to.
     """
 
@@ -68,13 +69,13 @@ class Layout:
         if not r or not _fits(A, (r, r)):
             raise ValueError(f"the reduced A must be a square matrix, but has shape {A}")
         self.places = tuple(range(outputs)) if _fits(M, (outputs, r, r)) else quadratic
-        self._shapes = (r, r), (r, inputs), (outputs, r), (len(self.places), r, r)
+        self.shapes = (r, r), (r, inputs), (outputs, r), (len(self.places), r, r)
         where = f"for order {r}, {inputs} inputs and {outputs} outputs, the reduced"
         if not _fits(B, (r, inputs)):
             raise ValueError(f"{where} B must have shape {(r, inputs)}, but has shape {B}")
         if 0 not in C and not _fits(C, (outputs, r)):
             raise ValueError(f"{where} C must have shape {(outputs, r)}, but has shape {C}")
-        if 0 not in M and not _fits(M, self._shapes[3]):
+        if 0 not in M and not _fits(M, self.shapes[3]):
             counts = {outputs, len(quadratic) or outputs}
             options = [(r, r)] * (1 in counts) + [(count, r, r) for count in sorted(counts)]
             raise ValueError(
@@ -85,13 +86,13 @@ class Layout:
         """With zeros for what is absent, and M symmetric. Autograd can trace it."""
         A, B, C, M = (
             np.zeros(shape) if 0 in x.shape else anp.reshape(x, shape)
-            for x, shape in zip(arrays, self._shapes)
+            for x, shape in zip(arrays, self.shapes)
         )
         return Matrices(A, B, C, (M + anp.swapaxes(M, 1, 2)) / 2)
 
     def direction(self, arrays: Sequence[Array]) -> Matrices:
         """The same for a change of the model. An absent part does not change."""
-        for name, x, given, shape in zip("ABCM", arrays, self._given, self._shapes):
+        for name, x, given, shape in zip("ABCM", arrays, self._given, self.shapes):
             if 0 not in x.shape and (0 in given or not _fits(x.shape, shape)):
                 wanted = "be None" if 0 in given else f"have shape {given}"
                 raise ValueError(f"d{name} must {wanted}, like {name}, but has shape {x.shape}")

@@ -29,27 +29,15 @@ class H2Cost(Cost[State]):
     def shapes(self) -> Sequence[tuple[int, ...]]: ...
 
     @abc.abstractmethod
-    def precondition(self, point: Point, tangent_vector: Tangent) -> Tangent:
-        """Apply an approximate inverse of the Hessian."""
-
-    @abc.abstractmethod
     def reduced_system(self, point: Point) -> LQOSystem: ...
-
-    @abc.abstractmethod
-    def balanced_point(self) -> Point:
-        """A point with a stable model, from balanced truncation."""
-
-    @abc.abstractmethod
-    def krylov_point(self) -> Point:
-        """A point with a stable model, as close to a Krylov projection as the manifold allows."""
-
-    @abc.abstractmethod
-    def point_from_model(self, model: LQOSystem) -> Point:
-        """The point that comes nearest to a reduced model of the right order."""
 
     @abc.abstractmethod
     def matrices(self, *arrays: Array) -> Matrices:
         """The reduced ones, such that autograd can differentiate them."""
+
+    def precondition(self, point: Point, tangent_vector: Tangent) -> Tangent:
+        """Apply an approximate inverse of the Hessian, if there is one."""
+        return tangent_vector
 
     def check(self, arrays: Sequence[Array]) -> None:
         if (shapes := [x.shape for x in arrays]) != self.shapes():
@@ -76,6 +64,22 @@ class H2Cost(Cost[State]):
     def riemannian_gradient(self, point: Point) -> Tangent:
         gradient = grouped(self.manifold, self.derivative(arrays_of(self.manifold, point)))
         return self.manifold.euclidean_to_riemannian_gradient(point, gradient)
+
+
+class StartingCost(H2Cost[State]):
+    """One that knows its manifold well enough to give good starts."""
+
+    @abc.abstractmethod
+    def balanced_point(self) -> Point:
+        """A point with a stable model, from balanced truncation."""
+
+    @abc.abstractmethod
+    def krylov_point(self) -> Point:
+        """A point with a stable model, as close to a Krylov projection as the manifold allows."""
+
+    @abc.abstractmethod
+    def point_from_model(self, model: LQOSystem) -> Point:
+        """The point that comes nearest to a reduced model of the right order."""
 
 
 class CostProblem(pymanopt.Problem):

@@ -1,81 +1,65 @@
 """H2-optimal reduction as a Pymanopt problem."""
 
-import copy
 import functools
-import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
-from pymanopt.manifolds import Grassmann, Stiefel
+from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
-from .._common import Array, ConvergenceWarning, Point, check_choice
-from ..linalg.dense.normal_form import NormalForm
-from ..manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
-from ..manifolds.h_weighted_stiefel import HWeightedStiefel
-from ..manifolds.input_normal import InputNormal
+from .._common import Array, Point, check_choice
 from ..manifolds.pymanopt_support import arrays_of
-from ..manifolds.subspaces import orthonormalize
-from ..optimizers.watched import seeded
-from ..projection.focus.focus import Focus, check_focus
-from ..projection.focus.frequency import Band, FrequencyFocus
-from ..projection.surrogates.builder import SmallModel
-from ..projection.surrogates.refiner import NEEDED_ERROR
-from ..systems.analysis import Analysis
-from ..systems.surrogate import Surrogate, not_converged_note
-from ..systems.system import (
-    LQOSystem,
-    analysis_of,
-    check_reducible,
-    check_system,
-    system_of,
-    users_system,
-)
+from ..optimizers.watched import finite_random_point, seeded
+from ..projection.focus.focus import Focus
+from ..systems.source import Source
+from ..systems.system import LQOSystem, analysis_of, check_reducible, check_system, users_system
 from ..systems.transforms.chain import Chain
 from ..systems.transforms.refusal import explaining
-from . import starts
+from ..systems.weights import scaled, with_weights
 from .backends.bridge import bridged
-from .dissipative import check_no_transform, galerkin_analysis
-from .focused_cost import FocusedCost
-from .galerkin_cost import GalerkinCost, basis_for, energy_matrix, top_frequency
+from .full_model import focus_for
 from .inner_start import inner_start
-from .input_normal_cost import InputNormalCost
-from .laguerre import LaguerreSylvester
-from .manifold_cost import CostProblem, H2Cost
+from .lqo_cost import LQOCost
+from .manifold_cost import CostProblem, H2Cost, StartingCost
+from .model_cost import ModelCost
+from .own_costs import check_manifold, own_cost
 from .projection import Matrices
-from .projection_costs import GrassmannCost, StiefelCost
-from .samples import Goal
-from .sylvester import DenseSylvester, SparseSylvester, SylvesterSolver
+from .projection_costs import GrassmannCost
 
-_COSTS: dict[type, Callable[..., H2Cost]] = {
-    BiorthogonalGrassmann: GrassmannCost,
-    HWeightedStiefel: StiefelCost,
-    InputNormal: InputNormalCost,
-}
+# Not a seed that users pick: their next random tangent vector would repeat the point's numbers.
+_SEED = 250812110
 
 
 class LQOProblem(CostProblem):
     """Minimize the squared relative H2 error. A point with an unstable model costs ``inf``.
 
-    Gradient, Hessian and preconditioner are in closed form. ``problem.cost(point)`` also works
-    inside a ``pymanopt.function.autograd`` function, to add a penalty.
+    Five manifolds need no more than the system, and get a gradient, a Hessian and a preconditioner.
+    Any other needs a ``model``. ``problem.cost(point)`` also works inside an autograd, JAX or
+    PyTorch function, to add a penalty. A problem can be pickled, if its ``model`` can.
 
     Args:
         system: A stable system, or a ``Surrogate`` of a large one.
         manifold: A ``BiorthogonalGrassmann``, ``HWeightedStiefel`` or ``InputNormal``. Or
             Pymanopt's ``Grassmann(n, k)`` or ``Stiefel(n, k)``, for the Galerkin projection on k
             columns. Then n counts a structure's unknowns, or a dissipative system's states.
+            With ``model``, any Pymanopt manifold.
+        model: A function from the arrays of a point to the reduced ``(A, B, C, M)``, as ``LQOCost``
+            takes them. Write it with ``autograd.numpy`` or ``jax.numpy``, or decorate it with
+            ``pymanopt.function.pytorch(manifold)``.
         focus: A ``Band``, ``Spectrum`` or ``Horizon`` to measure the error in. It needs
-            ``InputNormal``, or a Galerkin projection. Unlike ``reduce``, this leaves the model
-            free outside the focus. By default that of a ``Surrogate``.
+            ``InputNormal``, a Galerkin projection or a ``model``. Unlike ``reduce``, this leaves
+            the model free outside the focus. By default that of a ``Surrogate``.
+        output_weights: ``"equal"`` makes each output count alike, or one positive factor for each.
+            The reduced model keeps the system's units.
         sylvester: ``"dense"`` (one Schur form), ``"sparse"`` (one LU per reduced pole) or the
             paper's ``"laguerre"``. By default sparse for a large sparse system, else dense.
-        precondition: Whether to give optimizers the preconditioner.
+        precondition: Whether to give optimizers the preconditioner. A ``model`` has none.
         laguerre: ``alpha``, ``terms`` and ``tolerance`` of the Laguerre solver.
 
     Attributes:
+        output_weights: The factors, as an array.
         h2_cost: The cost object. It and its ``euclidean_gradient`` and ``euclidean_hessian``
             take the arrays of a point as separate arguments.
 
@@ -96,50 +80,66 @@ class LQOProblem(CostProblem):
         system: LQOSystem,
         manifold: Manifold,
         *,
+        model: Callable[..., Any] | None = None,
         focus: Focus | None = None,
+        output_weights: str | ArrayLike | None = None,
         sylvester: str | None = None,
         precondition: bool = True,
         **laguerre: Any,
     ) -> None:
-        focus = system.focus if focus is None and isinstance(system, Surrogate) else focus
-        make_cost = next((_COSTS[kind] for kind in _COSTS if isinstance(manifold, kind)), None)
-        if make_cost is None and isinstance(manifold, Grassmann | Stiefel):
-            if sylvester is not None or laguerre:
-                raise ValueError("a Galerkin projection has no Sylvester solver")
-            self.system, self._chain = system, Chain(analysis_of(system), (), focus)
-            super().__init__(projection := _galerkin_cost(system, manifold, focus), precondition)
-            self._order = projection.model.degree * projection.shapes()[0][1]
-            return
-        if make_cost is None:
-            names = ", ".join(kind.__name__ for kind in (*_COSTS, Grassmann, Stiefel))
-            raise ValueError(f"the manifold must be one of {names}, not {manifold}")
-        check_reducible(system, manifold.r)
-        self._order = manifold.r
-        self.system, self._chain = system, _chain(system, manifold, focus)
-        if self._chain.steps:
-            system, focus = system_of(self._chain.inner), self._chain.focus
-        _check_fit(system, manifold)
-        if isinstance(manifold, BiorthogonalGrassmann):
-            manifold = _with_stable_random_points(manifold, system)
-        with explaining(self._chain.outer), analysis_of(system).threads():
-            if focus is None:
-                cost = make_cost(system, manifold, sylvester_solver(system, sylvester, **laguerre))
-            elif sylvester is not None or laguerre or not isinstance(manifold, InputNormal):
-                raise ValueError(
-                    "a focus needs the manifold InputNormal, and has no Sylvester solver"
-                )
-            else:
-                cost = FocusedCost(analysis_of(system).model(), manifold, _goal(system, focus))
-        super().__init__(cost, precondition)
+        of_a_subclass = set(vars(self))
+        check_reducible(system, 1)
+        if not isinstance(manifold, Manifold):
+            raise ValueError(f"the manifold must be a Pymanopt manifold, not {manifold!r}")
+        cost: H2Cost
+        self.system, analysis, focus = system, analysis_of(system), focus_for(system, focus)
+        if model is None:
+            check_manifold(manifold)
+            self.output_weights = self._weights = _weights_for(system, focus, output_weights)
+            weighted = scaled(system, self._weights)
+            cost, self._chain, self._order = own_cost(
+                weighted, manifold, focus, sylvester, **laguerre
+            )
+        elif sylvester is not None or laguerre:
+            names = ", ".join(["sylvester"] * (sylvester is not None) + list(laguerre))
+            raise ValueError(f"{names}: not an option of a problem with a model")
+        else:
+            error = LQOCost(system, focus, output_weights)
+            cost = ModelCost(error, manifold, model, analysis.threads)
+            # The cost itself takes care of the weights and of the kind of system.
+            self.output_weights, self._weights = error.output_weights, np.ones(system.n_outputs)
+            self._chain = Chain(analysis, (), focus)
+        super().__init__(cost, precondition and model is None)
+        self._arguments = {
+            "system": system,
+            "manifold": manifold,
+            "model": model,
+            "focus": focus,
+            "output_weights": None if output_weights is None else self.output_weights,
+            "sylvester": sylvester,
+            "precondition": precondition,
+            **laguerre,
+        }
+        self._made_anew = set(vars(self)) - {"_arguments", *of_a_subclass}
 
-    def initial_point(self, method: str | LQOSystem = "bt") -> Point:
+    def __getstate__(self) -> dict[str, Any]:
+        """Pymanopt's closures and the factorizations cannot be pickled, so they are made anew."""
+        return {name: x for name, x in vars(self).items() if name not in self._made_anew}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        LQOProblem.__init__(self, **state["_arguments"])
+        self.__dict__.update(state)
+
+    def initial_point(self, method: str | LQOSystem | None = None) -> Point:
         """A point with a stable model.
 
         Args:
             method: ``"bt"`` for balanced truncation, which for a Galerkin projection means the
                 leading directions of the response; ``"krylov"`` for a Krylov space; or a reduced
                 model of this order, from any method or tool. ``InputNormal`` takes a stable one
-                as it is, with the best outputs. The other manifolds come near it.
+                as it is, with the best outputs. The other manifolds come near it. ``"random"`` is
+                a seeded random point. By default ``"bt"``; but a problem with a ``model`` has only
+                ``"random"``, so build a better point yourself.
 
         Returns:
             A point of ``manifold``.
@@ -155,13 +155,25 @@ class LQOProblem(CostProblem):
             >>> bool(error < 1.001 * known.relative_error)
             True
         """
-        cost = self.h2_cost
-        with cost.threads():
-            if isinstance(method, str):
-                check_choice("the initial point", method, ("bt", "krylov"))
-                return cost.krylov_point() if method == "krylov" else cost.balanced_point()
+        cost, has_model = self.h2_cost, isinstance(self.h2_cost, ModelCost)
+        method = ("random" if has_model else "bt") if method is None else method
+        if isinstance(method, str):
+            check_choice("the initial point", method, ("bt", "krylov", "random"))
+        else:
             check_system("the initial point's model", method)
-            return cost.point_from_model(inner_start(method, self._chain, self._order))
+        with cost.threads():
+            if method == "random":
+                with seeded(_SEED):
+                    return finite_random_point(self)
+            if not isinstance(cost, StartingCost):
+                raise ValueError(
+                    "a problem with a model cannot tell which point stands for a reduced model; "
+                    'build the point yourself, or ask for "random"'
+                )
+            if isinstance(method, str):
+                return cost.krylov_point() if method == "krylov" else cost.balanced_point()
+            start = inner_start(method, self._chain, self._order)
+            return cost.point_from_model(scaled(start, self._weights[self._chain.owners]))
 
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point.
@@ -178,134 +190,70 @@ class LQOProblem(CostProblem):
             4
         """
         model = self.h2_cost.reduced_system(point)
-        return users_system(self._chain.back(analysis_of(model).matrices))
+        return scaled(
+            users_system(self._chain.back(analysis_of(model).matrices)), 1 / self._weights
+        )
 
     def reduced_matrices(self, point: Point) -> Matrices:
-        """The reduced model's matrices, for a penalty in a ``pymanopt.function.autograd`` function.
+        """The reduced model's matrices, for a penalty in an autograd, JAX or PyTorch function.
 
         A penalty should not depend on the coordinates of the states, since the manifolds do not fix
-        them. In a focus on ``InputNormal``, C and M are differentiated once, by differences.
+        them. With a ``model`` in JAX or PyTorch, the penalty must use the same library.
 
         Args:
-            point: A point of ``manifold``, whose arrays autograd may be tracing.
+            point: A point of ``manifold``, whose arrays may be traced.
 
         Returns:
             ``A``, ``B``, ``C`` and ``M``, as a named tuple. M is a stack, with one matrix for each
             output that has a quadratic part.
 
         Raises:
-            ValueError: For a system in discrete time or with a singular E.
+            ValueError: If a singular E makes the reduced model need states without dynamics.
 
         Example:
             >>> problem = lqo.LQOProblem(lqo.examples.plate(8), lqo.InputNormal(4, 2))
             >>> problem.reduced_matrices(problem.initial_point()).M.shape
             (1, 4, 4)
         """
-        if self._chain.steps:
-            raise ValueError("reduced_matrices needs a system in continuous time with a regular E")
-        arrays = arrays_of(self.manifold, point)
-        return Matrices(*bridged(self.h2_cost.matrices, arrays, lambda: self._matrix_shapes))
+        arrays, cost = arrays_of(self.manifold, point), self.h2_cost
+        if isinstance(cost, ModelCost) and cost.backend != "autograd":
+            return cost.matrices(*arrays)
+        if any(getattr(step, "has_algebraic_states", False) for step in self._chain.steps):
+            raise ValueError(
+                "this system's singular E lets an output square an input, which no A, B, C and M "
+                "can do; use reduced_system"
+            )
+        return Matrices(*bridged(self._matrices, arrays, lambda: self._matrix_shapes))
+
+    def _matrices(self, *arrays: Array) -> Matrices:
+        """In the system's own time and units."""
+        A, B, C, M = self.h2_cost.matrices(*arrays)
+        if isinstance(self.h2_cost, ModelCost):
+            return Matrices(A, B, C, M)
+        if self.system.dt:
+            inverse = anp.linalg.inv((identity := np.eye(len(A))) - A)
+            A, B = anp.dot(inverse, identity + A), 2**0.5 * anp.dot(inverse, B)
+        weights, places = self._weights[:, None], list(analysis_of(self.system).matrices.places)
+        return Matrices(A, B, C / weights, M / weights[places, :, None])
 
     @functools.cached_property
     def _matrix_shapes(self) -> list[tuple[int, ...]]:
         with seeded():
             arrays = arrays_of(self.manifold, self.manifold.random_point())
-        return [np.shape(x) for x in self.h2_cost.matrices(*arrays)]
+        return [np.shape(x) for x in self._matrices(*arrays)]
 
-    def target_basis(self, point: Point, target: str) -> Array:
+    def target_basis(self, point: Point, target: str) -> Array | None:
         """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""
+        if isinstance(self.h2_cost, ModelCost):
+            return None
         if not isinstance(self.h2_cost, GrassmannCost):
             raise ValueError("only the Grassmann pair has target bases")
         return self.h2_cost.target_basis(point, target)
 
 
-def sylvester_solver(system: LQOSystem, name: str | None, **laguerre: Any) -> SylvesterSolver:
-    analysis = analysis_of(system)
-    if name is None:
-        name = "sparse" if analysis.is_large and analysis.dynamics.is_sparse else "dense"
-    check_choice("sylvester", name, ("dense", "sparse", "laguerre"))
-    matrices = analysis.input_matrix, system.C, analysis.forms
-    if name == "laguerre":
-        return LaguerreSylvester(analysis.dynamics, *matrices, **laguerre)
-    if laguerre:
-        raise ValueError(f"{', '.join(laguerre)}: not an option of the {name} Sylvester solver")
-    if name == "sparse":
-        return SparseSylvester(analysis.dynamics, *matrices)
-    return DenseSylvester(analysis.dense.stable_schur, *matrices)
-
-
-def _chain(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> Chain:
-    analysis = analysis_of(system)
-    check_focus(focus)
-    if analysis.matrices.is_singular and not isinstance(manifold, InputNormal):
-        raise ValueError("a singular E needs the manifold InputNormal")
-    chain = Chain.of(analysis, focus)
-    if chain.inner.wrappers and focus is None:
-        raise ValueError("give LQOProblem a Surrogate of a large system with a singular E")
-    return chain
-
-
-def _full_model(analysis: Analysis, focus: Focus) -> SmallModel:
-    """Its response in the focus, from a surrogate if it needs one."""
-    if not analysis.is_projected(focus):
-        return analysis.exact(focus)
-    found = analysis.refiner(focus=focus).accurate()
-    if found.error > NEEDED_ERROR:
-        warnings.warn(not_converged_note(found), ConvergenceWarning, stacklevel=4)
-    return found
-
-
-def _goal(system: LQOSystem, focus: Focus) -> Goal:
-    matrices, form = analysis_of(system).matrices, _full_model(analysis_of(system), focus).form
-    assert not isinstance(form, NormalForm)
-    return Goal(form, fits_feedthrough=not matrices.structure and matrices.is_singular)
-
-
-def _galerkin_cost(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> GalerkinCost:
-    check_reducible(system, 1)
-    check_focus(focus)
-    if focus is not None and not isinstance(focus, FrequencyFocus):
-        raise ValueError("a Galerkin projection takes a Band or a Spectrum, but no Horizon")
-    shape, analysis = manifold.zero_vector(None).shape, analysis_of(system)
-    analysis = galerkin_analysis(system) if shape[0] == system.order else analysis
-    check_no_transform(analysis, focus)
-    Chain.of(analysis, focus)  # which refuses a loss factor without a band
-    model, focus = analysis.model("direct"), focus or Band(0, math.inf)
-    if len(shape) != 2 or shape[0] != len(model.loads):
-        noun = "unknowns" if model.degree == 2 else "states"
-        raise ValueError(
-            f"the manifold is {manifold}, but the system has {len(model.loads)} {noun}"
-        )
-    with explaining(analysis), analysis.threads():
-        found = _full_model(analysis, focus)
-        assert not isinstance(form := found.form, NormalForm)
-        top = top_frequency(form)
-
-    def snapshots(reduced: LQOSystem | None) -> Point:
-        """The leading directions of the response, in the energy's norm."""
-        X = np.split(found.lift(basis_for(form, reduced, shape[1])), model.degree)[0]
-        mix = np.linalg.eigh(X.T @ (energy_matrix(model, top) @ X))[1][:, ::-1]
-        return orthonormalize(starts.completed(X @ mix[:, : shape[1]], shape[1]))
-
-    return GalerkinCost(manifold, Goal(form, neglect=1e-12), model, top, snapshots)
-
-
-def _check_fit(system: LQOSystem, manifold: Manifold) -> None:
-    if isinstance(manifold, InputNormal):
-        noun, expected, actual = "inputs", manifold.m, system.n_inputs
-    else:
-        noun, expected, actual = "states", manifold.n, system.order
-    if expected != actual:
-        raise ValueError(f"the manifold is for {expected} {noun}, but the system has {actual}")
-
-
-def _with_stable_random_points(
-    manifold: BiorthogonalGrassmann, system: LQOSystem
-) -> BiorthogonalGrassmann:
-    """Pymanopt's optimizers start from ``random_point``, where the cost must be finite."""
-    if (bound := manifold.admissible_left_basis) is not None:
-        if isinstance(bound, functools.partial) and bound.args[0] is system:
-            return manifold
-        manifold = copy.copy(manifold)  # it already serves another system
-    manifold.admissible_left_basis = functools.partial(starts.stable_left_basis, system)
-    return manifold
+def _weights_for(system: LQOSystem, focus: Focus | None, wanted: object) -> Array:
+    if wanted is None:
+        return np.ones(system.n_outputs)
+    with explaining(analysis := analysis_of(system)), analysis.threads():
+        source = Source.of(analysis, focus, None, None)
+        return with_weights(source.refiner, source.chain.owners, wanted)[1]

@@ -17,7 +17,7 @@ from ..manifolds.subspaces import biorthogonalize, orthonormalize, right_divide
 from ..manifolds.tangent_pair import TangentPair
 from ..systems.system import LQOSystem, analysis_of
 from .h2_error import H2Error
-from .manifold_cost import H2Cost
+from .manifold_cost import StartingCost
 from .projection import Matrices, Projection, as_system
 from .reduced_matrices import oblique, projected
 from .starts import (
@@ -52,7 +52,7 @@ def _regularized_inverse(gramian: Array) -> Array:
     return vectors / np.maximum(values, 1e-13 * values[-1] + 1e-300) @ vectors.T
 
 
-class _ProjectionCost(H2Cost[_ProjectedError]):
+class _ProjectionCost(StartingCost[_ProjectedError]):
     def __init__(self, system: LQOSystem, manifold: Manifold, solver: SylvesterSolver) -> None:
         super().__init__(manifold, analysis_of(system).squared_norm, analysis_of(system).threads)
         self.system, self.solver = system, solver

@@ -1,8 +1,12 @@
 """Choosing the bridge by the arrays. A library is imported only once its arrays are seen."""
 
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from ..._common import Array
 from .derivatives import Function
 
 # The shapes of a function's results. Only JAX asks, as it traces without values.
@@ -50,3 +54,17 @@ def bridged(function: Function, arrays: Sequence[Any], shapes: Shapes) -> Sequen
     from .torch_bridge import in_torch
 
     return in_torch(function, arrays)
+
+
+def in_backend(arrays: Sequence[Array], backend: str) -> Sequence[Any]:
+    """NumPy's arrays, as a function in this backend needs them."""
+    if backend == "autograd":
+        return arrays
+    convert = (
+        import_module("jax.numpy").asarray if backend == "jax" else import_module("torch").tensor
+    )
+    return [convert(np.array(x)) for x in arrays]
+
+
+def in_numpy(arrays: Sequence[Any]) -> list[Array]:
+    return [x.numpy(force=True) if backend_of([x]) == "pytorch" else np.asarray(x) for x in arrays]

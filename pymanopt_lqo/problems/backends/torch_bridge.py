@@ -20,7 +20,8 @@ def as_tensor(array: Any) -> torch.Tensor:
 class _Call(torch.autograd.Function):
     @staticmethod
     def forward(function: Function, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        results = function(*(x.numpy(force=True) for x in tensors))
+        with torch.enable_grad():  # the function may use PyTorch itself, for a user's model
+            results = function(*(x.numpy(force=True) for x in tensors))
         return tuple(as_tensor(y).to(tensors[0].device) for y in results)
 
     @staticmethod

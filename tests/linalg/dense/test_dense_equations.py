@@ -8,7 +8,7 @@ from pymanopt_lqo.linalg.dense import schur
 from pymanopt_lqo.linalg.dense.lyapunov import gramian_factor
 from pymanopt_lqo.linalg.dense.schur import SchurForm, solve_sylvester
 from pymanopt_lqo.linalg.sparse import factorizations
-from pymanopt_lqo.problems.problem import sylvester_solver
+from pymanopt_lqo.problems.own_costs import sylvester_solver
 
 from reference import kronecker_sylvester, standard
 
