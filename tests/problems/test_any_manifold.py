@@ -25,6 +25,7 @@ from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 
 import pymanopt_lqo as lqo
 
+import any_manifold
 import exact
 import reference
 from reference import model_slopes, standard
@@ -308,3 +309,12 @@ def test_an_optimizer_and_a_problem_go_to_another_process():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         found = pool.submit(optimizer.run, problem).result()
     assert found.cost == pytest.approx(optimizer.run(problem).cost)
+
+
+@pytest.mark.slow
+def test_a_passive_model_beats_ph_irka_as_the_prototype_did():
+    pytest.importorskip("pymor")
+    found, errors = any_manifold.passive_errors(8)
+    assert found.converged and found.cost == pytest.approx(errors["passive"] ** 2, rel=1e-6)
+    assert errors["pH-IRKA"] == pytest.approx(3.50e-1, rel=1e-2)
+    assert errors["default"] < errors["passive"] < 1.01 * any_manifold.PROTOTYPE[8]
