@@ -21,7 +21,7 @@ class HWeightedStiefel(Stiefel):
         n: Number of rows.
         r: Number of columns.
         H: A symmetric positive definite matrix, dense or sparse. The identity by default.
-        retraction: ``"polar"``, as in the paper, or ``"qr"``.
+        retraction: ``"polar"`` or ``"qr"``. The paper names none.
 
     Raises:
         ValueError: If r is above n, or H is not symmetric and positive definite.

@@ -163,7 +163,9 @@ class DaiYuanConjugateGradient(ScaledConjugateGradient):
     """``ScaledConjugateGradient`` with β = ⟨g₊, Pg₊⟩ / (⟨g₊, Tη⟩ − ⟨g, η⟩), as in the paper.
 
     Args:
-        line_searcher, orth_value, kwargs: As there.
+        line_searcher, kwargs: As there.
+        orth_value: As there. By default it restarts by Powell's test, which the paper's Algorithm 2
+            does not. Give ``inf`` for that.
 
     Example:
         >>> sphere = pymanopt.manifolds.Sphere(3)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pymanopt_lqo as lqo
+from pymanopt_lqo.optimizers.conjugate_gradient import BETA_RULES
 
 OPTIMUM = 1.3546e-4
 
@@ -41,6 +42,18 @@ def test_srcg_with_the_papers_weight_keeps_every_iterate_stable(paper):
     assert found.cost**0.5 < 3e-3
     for point in found.log["iterations"]["point"]:
         assert np.linalg.eigvals(problem.reduced_system(point).A).real.max() < 0
+
+
+@pytest.mark.parametrize("orth_value, is_the_papers", [(np.inf, True), (0.5, False)])
+def test_only_without_restarts_does_every_step_use_beta(orth_value, is_the_papers, monkeypatch):
+    system, rule, used = lqo.examples.paper(60), BETA_RULES["DaiYuan"], []
+    monkeypatch.setitem(BETA_RULES, "DaiYuan", lambda step: used.append(step) or rule(step))
+    manifold = lqo.HWeightedStiefel(60, 6, system.lyapunov_weight())
+    problem = lqo.LQOProblem(system, manifold, precondition=False)
+    wolfe = lqo.BacktrackingWolfeLineSearcher(0.7, 0.01 * system.h2_norm() ** 2, 0.01, 0.7)
+    optimizer = lqo.DaiYuanConjugateGradient(wolfe, orth_value=orth_value, max_iterations=41)
+    optimizer.run(problem, initial_point=problem.initial_point("krylov"))
+    assert (len(used) == 39) == is_the_papers
 
 
 @pytest.mark.parametrize("precondition", [True, False])
