@@ -162,9 +162,9 @@ def test_examples_in_docstrings_run(name, tmp_path, monkeypatch):
 
 
 def notebooks():
-    """The first and the last use all that the extra installs."""
-    first, *others, last = sorted(ROOT.glob("notebooks/*.ipynb"))
-    return [first, *map(slow, others), last]
+    """The first and the shaker test use all that the extra installs."""
+    paths = sorted(ROOT.glob("notebooks/*.ipynb"))
+    return [x if x is paths[0] or "shaker" in x.stem else slow(x) for x in paths]
 
 
 @pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)

@@ -1,7 +1,9 @@
 """The costs inside autograd, JAX and PyTorch. scripts/test-backends installs the last two."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pymanopt
@@ -208,3 +210,11 @@ def test_no_bridge_is_imported_for_numpy_and_autograd():
         "assert not [name for name in sys.modules if name.endswith('_bridge') and 'lqo' in name]"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_manuals_example_in_pytorch():
+    pytest.importorskip("torch")
+    page = (Path(__file__).parents[2] / "docs" / "any-manifold.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"^```py(?:thon)?\n(.*?)^```", page, re.M | re.S)), names := {})
+    R, R_penalized = (names[x].point[1] for x in ("found", "other"))
+    assert np.linalg.norm(R_penalized) < np.linalg.norm(R)
