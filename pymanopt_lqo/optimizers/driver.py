@@ -129,7 +129,9 @@ class DescentOptimizer(Optimizer, abc.ABC):
         if is_given:
             resolution = None
         elif resolution:
-            min_gradient_norm, decrease = 0, _DEFAULT_DECREASE if decrease is None else decrease
+            # Without a preconditioner a slope says little of what is left, so only rounding stops.
+            default = _DEFAULT_DECREASE * getattr(problem, "is_preconditioned", True)
+            min_gradient_norm, decrease = 0, default if decrease is None else decrease
         assert self.line_searcher is not None
         descent = Descent(problem, start, self.line_searcher, decrease or 0, resolution)
         steps = self._steps(descent)

@@ -84,7 +84,7 @@ class StartingCost(H2Cost[State]):
 
 class CostProblem(pymanopt.Problem):
     def __init__(self, cost: H2Cost, precondition: bool = True) -> None:
-        self.h2_cost = cost
+        self.h2_cost, self.is_preconditioned = cost, precondition
         function = pymanopt.function.numpy(cost.manifold)
         super().__init__(
             cost.manifold,

@@ -318,3 +318,25 @@ def test_a_passive_model_beats_ph_irka_as_the_prototype_did():
     assert found.converged and found.cost == pytest.approx(errors["passive"] ** 2, rel=1e-6)
     assert errors["pH-IRKA"] == pytest.approx(3.50e-1, rel=1e-2)
     assert errors["default"] < errors["passive"] < 1.01 * any_manifold.PROTOTYPE[8]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*is read without", "ignore:overflow")
+def test_a_plateau_of_badly_scaled_coordinates_is_not_called_a_minimum(models):
+    """With modes as coordinates, steps promise under 1e-9 while 0.2 % of the cost is left."""
+    system = lqo.load(models / "build.mat")
+    start = lqo.reduce(system, 8, method="bt").system
+    poles, modes = np.linalg.eig(start.A)
+    poles, modes = poles[poles.imag > 0], modes[:, poles.imag > 0]
+    T = np.hstack([modes.real, modes.imag])
+
+    def modal(decays, frequencies, B, C):
+        a, w = anp.diag(anp.exp(decays)), anp.diag(anp.exp(frequencies))
+        return anp.vstack([anp.hstack([-a, w]), anp.hstack([-w, -a])]), B, C, None
+
+    manifold = Product([Euclidean(4), Euclidean(4), Euclidean(8, 1), Euclidean(1, 8)])
+    point = [np.log(-poles.real), np.log(poles.imag), np.linalg.solve(T, start.B), start.C @ T]
+    problem = lqo.LQOProblem(system, manifold, model=modal)
+    found = lqo.LBFGS(verbosity=0).run(problem, initial_point=point)
+    of_pymors_irka = 0.21391416
+    assert found.converged and found.cost**0.5 == pytest.approx(of_pymors_irka, rel=1e-6)
