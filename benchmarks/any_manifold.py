@@ -48,7 +48,9 @@ def passive_errors(order):
     start = as_point(*with_unit_energy(PHIRKAReductor(full).reduce(order, tol=1e-8, maxit=500)))
     manifold = Product([SkewSymmetric(order), Euclidean(order, order), Euclidean(order, 2)])
     problem = lqo.LQOProblem(system, manifold, model=port_hamiltonian, output_weights=weights)
-    found = lqo.LBFGS(verbosity=0, max_iterations=3000).run(problem, initial_point=start)
+    found = lqo.LBFGS(verbosity=0, max_iterations=10**4, max_cost_evaluations=10**4).run(
+        problem, initial_point=start
+    )
     models = {
         "pH-IRKA": problem.reduced_system(start),
         "Galerkin": lqo.reduce(system, order, method="galerkin", output_weights=weights).system,
