@@ -20,11 +20,25 @@ autodoc_mock_imports = ["mpi4py", "petsc4py"]
 napoleon_use_ivar = True
 
 CONTENTS = {
-    "Tutorials": sorted(f"notebooks/{x.stem}" for x in Path("../notebooks").glob("*.ipynb")),
-    "Structures": ["exports", "random-vibration", "structures", "handing-on"],
-    "Reducing": ["methods", "focus", "models", "large-models", "errors", "files", "cluster"],
-    "Research": ["solvers", "mathematics", "benchmarks", "architecture"],
-    "Reference": ["api", "reference"],
+    "With Pymanopt": [
+        "solvers",
+        "any-manifold",
+        "notebooks/2-paper-experiment",
+        "notebooks/3-swapping-solvers",
+        "notebooks/6-your-own-manifold",
+        "mathematics",
+    ],
+    "For engineers": [
+        "notebooks/1-first-reduction",
+        "exports",
+        "random-vibration",
+        "structures",
+        "handing-on",
+        "notebooks/4-large-sparse-model",
+        "notebooks/5-shaker-test",
+    ],
+    "For both": ["methods", "focus", "models", "large-models", "errors", "files", "cluster"],
+    "Reference": ["api", "reference", "benchmarks", "architecture"],
 }
 
 
