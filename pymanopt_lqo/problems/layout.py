@@ -6,6 +6,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 import scipy.sparse
+from autograd.tracer import getval
 
 from .._common import Array
 from .backends.bridge import bridged, check_precision
@@ -25,7 +26,7 @@ def _as_array(name: str, value: Any) -> Any:
         return np.zeros(0)
     if scipy.sparse.issparse(value):
         return value.toarray()
-    if not isinstance(value, list | tuple):
+    if not isinstance(getval(value), list | tuple):
         return value if hasattr(value, "shape") else np.asarray(value)
     parts = [_as_array(name, part) for part in value]
     shapes = sorted({tuple(part.shape) for part in parts if 0 not in part.shape})
@@ -33,14 +34,13 @@ def _as_array(name: str, value: Any) -> Any:
         raise ValueError(f"the parts of {name} must have one shape, not {shapes}")
     if not shapes:
         return np.zeros(0)
-    # Stacking would hide a part's single precision, or turn numbers into text.
-    check_precision(parts, "autograd")
+    check_precision(parts)  # which stacking would hide
     parts = [np.zeros(shapes[0]) if 0 in part.shape else part for part in parts]
     return bridged(lambda *x: [anp.array(x)], parts, lambda: [(len(parts), *shapes[0])])[0]
 
 
 def check_entries(arrays: Sequence[Array], prefix: str = "") -> None:
-    check_precision(arrays, "autograd")
+    check_precision(arrays)
     for name, array in zip("ABCM", arrays):
         if array.dtype.kind not in "biuf":
             raise ValueError(f"{prefix}{name} must be an array of real numbers, not {array!r:.60}")

@@ -94,7 +94,7 @@ class ModelCost(H2Cost[_State]):
         matrices = as_arrays(*result)
         if any(isinstance(x, np.ndarray) and x.dtype == object for x in matrices):
             raise ValueError(f"model returned objects, not numbers, {doing}. {_HOW_TO_WRITE}")
-        check_precision(matrices, backend_of(matrices))
+        check_precision(matrices)
         return matrices
 
     def _plain(self, arrays: Sequence[Array]) -> list[Array]:

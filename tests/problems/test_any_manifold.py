@@ -110,6 +110,17 @@ def test_optimizers_reach_tsias_minimum(name, optimizer):
     assert error == pytest.approx(lqo.reduce(SYSTEM, 3, method="tsia").relative_error, rel=1e-3)
 
 
+def test_a_manifold_whose_points_are_factors():
+    A, B, C, _ = lqo.LQOProblem(SYSTEM, lqo.InputNormal(3, 2)).reduced_matrices(
+        lqo.InputNormal(3, 2).random_point()
+    )
+    manifold = pymanopt.manifolds.FixedRankEmbedded(3, 3, 1)
+    problem = lqo.LQOProblem(SYSTEM, manifold, model=lambda U, s, Vt: (A, B, C, [U * s @ Vt, None]))
+    found = lqo.DaiYuanConjugateGradient(verbosity=0).run(problem)
+    best = lqo.LQOCost(SYSTEM).euclidean_gradient(*problem.reduced_matrices(found.point))[3][0]
+    assert found.converged and np.linalg.norm(best @ found.point[0]) < 1e-5 * np.linalg.norm(best)
+
+
 def test_gaai_and_a_race_take_a_model():
     problem = lqo.LQOProblem(SYSTEM, lqo.BiorthogonalGrassmann(9, 3), model=two_sided)
     rows = lqo.compare([lqo.GAAI(), ConjugateGradient()], problem, starts=2, max_evaluations=40)

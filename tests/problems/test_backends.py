@@ -194,7 +194,12 @@ def test_bad_arrays_of_another_library_are_named(library, hint):
     xp, cost = pytest.importorskip(library), lqo.LQOCost(SYSTEM)
     problem = lqo.LQOProblem(PLATE, lqo.InputNormal(3, 2))
     single = [xp.asarray(x, dtype=xp.float32) for x in problem.initial_point()]
-    for call in (problem.cost, problem.reduced_matrices, lambda x: cost(*x)):
+    for call in (
+        problem.cost,
+        problem.reduced_matrices,
+        lambda x: cost(*x),
+        lambda x: cost(*x, None, x[:1]),
+    ):
         with pytest.raises(ValueError, match=f"double precision.*{hint}"):
             call(single)
     A, B = (xp.asarray(x) for x in problem.initial_point())

@@ -145,6 +145,14 @@ def test_autograd_agrees_with_kronecker_products(small, rng):
         assert ours == pytest.approx(theirs, rel=1e-8, abs=1e-11)
 
 
+def test_autograd_differentiates_in_a_systems_tuple_of_forms(rng):
+    cost, model = lqo.LQOCost(SYSTEM), as_system(random_model(rng))
+    matrices = model.A, model.B, model.C, model.M
+    assert np.array(autograd.grad(cost, 3)(*matrices)) == pytest.approx(
+        cost.euclidean_gradient(*matrices)[3]
+    )
+
+
 def test_a_third_derivative_is_refused():
     cost = lqo.LQOCost(lqo.LQOSystem(-1, 1, 1))
     second = autograd.grad(autograd.grad(lambda a: cost(-a, 1, 1)))

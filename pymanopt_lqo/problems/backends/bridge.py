@@ -31,14 +31,15 @@ def backend_of(arrays: Sequence[Any]) -> str:
     return found.pop() if found else "autograd"
 
 
-def check_precision(arrays: Sequence[Any], backend: str) -> None:
+def check_precision(arrays: Sequence[Any]) -> None:
     for kind in (str(getattr(array, "dtype", "")).removeprefix("torch.") for array in arrays):
         if "complex" in kind:
             raise ValueError(f"the reduced model must be real, but an array is of type {kind}")
         if "float" in kind and kind != "float64":
             raise ValueError(
                 f"an array is of type {kind}, but the H2 error needs double precision (float64): "
-                f"single precision would round a small error away; {_DOUBLE_PRECISION[backend]}"
+                "single precision would round a small error away; "
+                + _DOUBLE_PRECISION[backend_of(arrays)]
             )
 
 
@@ -46,7 +47,7 @@ def bridged(function: Function, arrays: Sequence[Any], shapes: Shapes) -> Sequen
     """``function(*arrays)``, such that the library of these arrays can differentiate it."""
     if (backend := backend_of(arrays)) == "autograd":
         return function(*arrays)
-    check_precision(arrays, backend)
+    check_precision(arrays)
     if backend == "jax":
         from .jax_bridge import in_jax
 
