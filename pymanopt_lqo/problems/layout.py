@@ -27,7 +27,7 @@ def _as_array(name: str, value: Any) -> Any:
     if scipy.sparse.issparse(value):
         return value.toarray()
     if not isinstance(getval(value), list | tuple):
-        return value if hasattr(value, "shape") else np.asarray(value)
+        return value if hasattr(value, "shape") else anp.array(value)  # which may be a traced float
     parts = [_as_array(name, part) for part in value]
     shapes = sorted({tuple(part.shape) for part in parts if 0 not in part.shape})
     if len(shapes) > 1:
