@@ -10,7 +10,7 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import isbox
 
-from .._common import Array
+from .._common import EPS, Array
 from .._threads import one_thread
 from ..systems.system import zero_output_error
 from .backends.bridge import bridged
@@ -60,6 +60,10 @@ class Cost(abc.ABC, Generic[State]):
     def is_stable(self, state: Any) -> bool:
         """By default a state has the ``schur`` form of its model."""
         return state.schur.is_stable
+
+    def resolution(self, state: Any) -> float:
+        """The rounding error of a value that comes from subtracting norms."""
+        return EPS * (500 + state.schur.stiffness)
 
     def __call__(self, *arrays: Any) -> Any:
         return bridged(lambda *x: [_value(self, *x)], arrays, lambda: [()])[0]

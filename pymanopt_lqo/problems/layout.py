@@ -39,7 +39,7 @@ def _as_array(name: str, value: Any) -> Any:
     return bridged(lambda *x: [anp.array(x)], parts, lambda: [(len(parts), *shapes[0])])[0]
 
 
-def check_entries(arrays: Sequence[Array], prefix: str = "") -> None:
+def check_entries(arrays: Sequence[Array], prefix: str) -> None:
     check_precision(arrays)
     for name, array in zip("ABCM", arrays):
         if array.dtype.kind not in "biuf":

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import EPS, Array
+from .._common import Array
 from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
 from ..projection.focus.focus import Focus
@@ -218,7 +218,7 @@ class LQOCost(Cost[_State]):
 
     def resolution(self, state: _State) -> float:
         """The least change of the value that rounding, and a focus's quadrature, let through."""
-        rounding, value = EPS * (500 + state.schur.stiffness), self.value(state)
+        rounding, value = super().resolution(state), self.value(state)
         quadrature = 0 if isinstance(self._form, NormalForm) else 10.0**-NODES
         return rounding * (rounding + value**0.5) + quadrature * value
 

@@ -2,15 +2,16 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pymanopt
 from pymanopt.manifolds.manifold import Manifold
 
-from .._common import EPS, Array, Point, Tangent
+from .._common import Array, Point, Tangent
 from .._threads import one_thread
 from ..manifolds.pymanopt_support import arrays_of, grouped
+from ..optimizers.watched import seeded
 from ..systems.system import LQOSystem
 from .cost import Cost, State, Threads
 from .projection import Matrices
@@ -24,6 +25,12 @@ class H2Cost(Cost[State]):
     ) -> None:
         super().__init__(squared_norm, threads)
         self.manifold = manifold
+
+    @cached_property
+    def example(self) -> Sequence[Array]:
+        """The arrays of some point, to learn shapes from. Its model may be unstable."""
+        with seeded():
+            return arrays_of(self.manifold, self.manifold.random_point())
 
     @abc.abstractmethod
     def shapes(self) -> Sequence[tuple[int, ...]]: ...
@@ -44,10 +51,6 @@ class H2Cost(Cost[State]):
             raise ValueError(f"a point must have the shapes {self.shapes()}, not {shapes}")
         if not all(np.isfinite(x).all() for x in arrays):
             raise np.linalg.LinAlgError("the point has entries that are not finite (NaN or inf)")
-
-    def resolution(self, state: Any) -> float:
-        """The rounding error of a value that comes from subtracting norms."""
-        return EPS * (500 + state.schur.stiffness)
 
     def euclidean_gradient(self, *arrays: Array) -> Tangent:
         """One array per array of the point."""

@@ -12,7 +12,6 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._common import Array, Point
 from ..manifolds.pymanopt_support import arrays_of, undecorated
-from ..optimizers.watched import seeded
 from ..systems.system import LQOSystem
 from .backends.bridge import backend_of, bridged, check_precision, in_backend, in_numpy
 from .cost import NotFinite, Threads
@@ -52,18 +51,13 @@ class ModelCost(H2Cost[_State]):
         self._cost, (self._model, self._declared) = cost, undecorated(model)
 
     @cached_property
-    def _example(self) -> Sequence[Array]:
-        with seeded():
-            return arrays_of(self.manifold, self.manifold.random_point())
-
-    @cached_property
     def backend(self) -> str:
         """That of its decorator, or else of the arrays that it returns."""
         if self._declared in ("autograd", "jax", "pytorch"):
             return self._declared
         # A model that fails here may still work at the user's points, or will fail there again.
         with contextlib.suppress(ValueError), np.errstate(all="ignore"):
-            return backend_of(self._returned(self._example))
+            return backend_of(self._returned(self.example))
         return "autograd"
 
     @cached_property
@@ -101,7 +95,7 @@ class ModelCost(H2Cost[_State]):
         return in_numpy(self._returned(in_backend(arrays, self.backend)))
 
     def shapes(self) -> list[tuple[int, ...]]:
-        return [np.shape(x) for x in self._example]
+        return [np.shape(x) for x in self.example]
 
     def check(self, arrays: Sequence[Array]) -> None:
         if any(np.isnan(x).any() for x in arrays):
@@ -129,7 +123,7 @@ class ModelCost(H2Cost[_State]):
         return self._as_tuple(self._function.get_hessian_operator()(*state.arrays, *changes))
 
     def _as_tuple(self, derivative: Any) -> tuple[Array, ...]:
-        parts = (derivative,) if len(self._example) == 1 else tuple(derivative)
+        parts = (derivative,) if len(self.example) == 1 else tuple(derivative)
         if not all(np.isfinite(x).all() for x in parts):
             raise NotFinite("model has a derivative that is not finite (NaN or inf) at this point")
         return parts

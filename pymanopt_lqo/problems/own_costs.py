@@ -20,12 +20,7 @@ from ..projection.focus.focus import Focus, check_focus
 from ..projection.focus.frequency import Band, FrequencyFocus
 from ..projection.surrogates.builder import SmallModel
 from ..systems.analysis import Analysis
-from ..systems.system import (
-    LQOSystem,
-    analysis_of,
-    check_reducible,
-    system_of,
-)
+from ..systems.system import LQOSystem, analysis_of, check_reducible, system_of
 from ..systems.transforms.chain import Chain
 from ..systems.transforms.refusal import explaining
 from . import starts
@@ -136,7 +131,6 @@ def _goal(system: LQOSystem, focus: Focus) -> Goal:
 
 
 def _galerkin_cost(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> GalerkinCost:
-    check_reducible(system, 1)
     check_focus(focus)
     if focus is not None and not isinstance(focus, FrequencyFocus):
         raise ValueError("a Galerkin projection takes a Band or a Spectrum, but no Horizon")

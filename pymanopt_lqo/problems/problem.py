@@ -238,9 +238,7 @@ class LQOProblem(CostProblem):
 
     @functools.cached_property
     def _matrix_shapes(self) -> list[tuple[int, ...]]:
-        with seeded():
-            arrays = arrays_of(self.manifold, self.manifold.random_point())
-        return [np.shape(x) for x in self._matrices(*arrays)]
+        return [np.shape(x) for x in self._matrices(*self.h2_cost.example)]
 
     def target_basis(self, point: Point, target: str) -> Array | None:
         """Where ``GAAI`` steps to on the Grassmann pair; see ``GrassmannCost.target_basis``."""
