@@ -130,7 +130,7 @@ class DescentOptimizer(Optimizer, abc.ABC):
             resolution = None
         elif resolution:
             # Without a preconditioner a slope says little of what is left, so only rounding stops.
-            default = _DEFAULT_DECREASE * getattr(problem, "is_preconditioned", True)
+            default = _DEFAULT_DECREASE if getattr(problem, "is_preconditioned", True) else 0
             min_gradient_norm, decrease = 0, default if decrease is None else decrease
         assert self.line_searcher is not None
         descent = Descent(problem, start, self.line_searcher, decrease or 0, resolution)

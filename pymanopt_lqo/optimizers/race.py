@@ -174,8 +174,10 @@ def _starts(name: str, problem: Problem, starts: Starts) -> dict[int | str, Poin
     if starts is None or isinstance(starts, Mapping):
         with seeded():
             return {"default": getattr(problem, "initial_point", problem.manifold.random_point)()}
-    if isinstance(starts, str) or not isinstance(starts, Sequence):
-        starts = [starts] if isinstance(starts, str) else range(check_count("starts", starts))
+    if isinstance(starts, str):
+        starts = [starts]
+    elif not isinstance(starts, Sequence):
+        starts = range(check_count("starts", starts))
     if not starts:
         raise ValueError("starts must name at least one seed or method")
     return {label: _start(name, problem, label) for label in starts}

@@ -48,15 +48,18 @@ class OnWholeAxis(H2Error):
 
     @cached_property
     def X(self) -> Array:
-        return self._normal[2] @ self._normal[1].T
+        _, Z, X = self._normal
+        return X @ Z.T
 
     @cached_property
     def P(self) -> Array:
-        return self._normal[1] @ self._normal[1].T
+        _, Z, _ = self._normal
+        return Z @ Z.T
 
     @cached_property
     def value(self) -> float:
-        return self._full.squared_distance(self._normal[0], self._normal[2])
+        form, _, X = self._normal
+        return self._full.squared_distance(form, X)
 
 
 class InFocus:

@@ -15,7 +15,6 @@ from ..optimizers.watched import finite_random_point, seeded
 from ..projection.focus.focus import Focus
 from ..systems.source import Source
 from ..systems.system import LQOSystem, analysis_of, check_reducible, check_system, users_system
-from ..systems.transforms.chain import Chain
 from ..systems.transforms.refusal import explaining
 from ..systems.weights import scaled, with_weights
 from .backends.bridge import bridged
@@ -92,11 +91,11 @@ class LQOProblem(CostProblem):
         if not isinstance(manifold, Manifold):
             raise ValueError(f"the manifold must be a Pymanopt manifold, not {manifold!r}")
         cost: H2Cost
-        self.system, analysis, focus = system, analysis_of(system), focus_for(system, focus)
+        self.system, focus = system, focus_for(system, focus)
         if model is None:
             check_manifold(manifold)
-            self.output_weights = self._weights = _weights_for(system, focus, output_weights)
-            weighted = scaled(system, self._weights)
+            self.output_weights = _weights_for(system, focus, output_weights)
+            weighted = scaled(system, self.output_weights)
             cost, self._chain, self._order = own_cost(
                 weighted, manifold, focus, sylvester, **laguerre
             )
@@ -105,10 +104,8 @@ class LQOProblem(CostProblem):
             raise ValueError(f"{names}: not an option of a problem with a model")
         else:
             error = LQOCost(system, focus, output_weights)
-            cost = ModelCost(error, manifold, model, analysis.threads)
-            # The cost itself takes care of the weights and of the kind of system.
-            self.output_weights, self._weights = error.output_weights, np.ones(system.n_outputs)
-            self._chain = Chain(analysis, (), focus)
+            cost = ModelCost(error, manifold, model, analysis_of(system).threads)
+            self.output_weights = error.output_weights
         super().__init__(cost, precondition and model is None)
         self._arguments = {
             "system": system,
@@ -173,7 +170,7 @@ class LQOProblem(CostProblem):
             if isinstance(method, str):
                 return cost.krylov_point() if method == "krylov" else cost.balanced_point()
             start = inner_start(method, self._chain, self._order)
-            return cost.point_from_model(scaled(start, self._weights[self._chain.owners]))
+            return cost.point_from_model(scaled(start, self.output_weights[self._chain.owners]))
 
     def reduced_system(self, point: Point) -> LQOSystem:
         """The reduced model at a point.
@@ -190,9 +187,10 @@ class LQOProblem(CostProblem):
             4
         """
         model = self.h2_cost.reduced_system(point)
-        return scaled(
-            users_system(self._chain.back(analysis_of(model).matrices)), 1 / self._weights
-        )
+        if isinstance(self.h2_cost, ModelCost):  # which is in the system's own time and units
+            return model
+        weighted = users_system(self._chain.back(analysis_of(model).matrices))
+        return scaled(weighted, 1 / self.output_weights)
 
     def reduced_matrices(self, point: Point) -> Matrices:
         """The reduced model's matrices, for a penalty in an autograd, JAX or PyTorch function.
@@ -218,11 +216,6 @@ class LQOProblem(CostProblem):
         arrays, cost = arrays_of(self.manifold, point), self.h2_cost
         if isinstance(cost, ModelCost) and cost.backend != "autograd":
             return cost.matrices(*arrays)
-        if any(getattr(step, "has_algebraic_states", False) for step in self._chain.steps):
-            raise ValueError(
-                "this system's singular E lets an output square an input, which no A, B, C and M "
-                "can do; use reduced_system"
-            )
         return Matrices(*bridged(self._matrices, arrays, lambda: self._matrix_shapes))
 
     def _matrices(self, *arrays: Array) -> Matrices:
@@ -230,10 +223,18 @@ class LQOProblem(CostProblem):
         A, B, C, M = self.h2_cost.matrices(*arrays)
         if isinstance(self.h2_cost, ModelCost):
             return Matrices(A, B, C, M)
+        if any(getattr(step, "has_algebraic_states", False) for step in self._chain.steps):
+            raise ValueError(
+                "this system's singular E lets an output square an input, which no A, B, C and M "
+                "can do; use reduced_system"
+            )
         if self.system.dt:
             inverse = anp.linalg.inv((identity := np.eye(len(A))) - A)
             A, B = anp.dot(inverse, identity + A), 2**0.5 * anp.dot(inverse, B)
-        weights, places = self._weights[:, None], list(analysis_of(self.system).matrices.places)
+        weights, places = (
+            self.output_weights[:, None],
+            list(analysis_of(self.system).matrices.places),
+        )
         return Matrices(A, B, C / weights, M / weights[places, :, None])
 
     @functools.cached_property
