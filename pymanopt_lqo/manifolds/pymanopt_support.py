@@ -1,8 +1,8 @@
-"""Two gaps in Pymanopt 2.2 that our manifolds fall into. Other manifolds work as before.
+"""Pymanopt's way of passing points to functions, and two gaps in it that our manifolds fall into.
 
 ``Product`` does not pass ``embedding`` on, so its Euclidean Hessians get the wrong direction.
 ``Problem`` takes a tangent vector to have as many arrays as a point, which on ``InputNormal``
-is one too many.
+is one too many. Other manifolds work as before.
 """
 
 import functools

@@ -83,6 +83,7 @@ class _Timekeeper:
         self.begin(start, math.inf)
 
     def begin(self, start: Point, cost: float) -> None:
+        """Start the clock and the history. The cost is inf until the start has been evaluated."""
         self._logged, self._by_gradient, self._by_cost = (_Trail(start, cost) for _ in range(3))
         self._began = time.perf_counter()
 
@@ -140,7 +141,7 @@ def timed_run(
     if not math.isfinite(cost):
         point, cost = trail.point, trail.cost
     rows = np.array([*trail.rows, [*spent, cost, *trail.rows[-1][3:]]])
-    rows[1:, 2] = np.maximum(rows[1:, 2], cost)  # it gave up any lower point
+    rows[1:, 2] = np.maximum(rows[1:, 2], cost)  # a lower point that it left gets no credit
     evaluations, times, costs, iterations, norms = rows.T
     totals = counts["cost"], counts["gradient"], counts["hessian"]
     history = evaluations, times, costs, iterations.astype(int), norms

@@ -30,7 +30,8 @@ _POWERS_OF_LENGTH = {
     "inner_product": -2,
     "norm": -1,
     "dist": -1,
-    "random_tangent_vector": 0,  # or it would shrink on just those manifolds that call ``norm``
+    # Some manifolds normalize it with their own ``norm``, which must then be the unscaled one.
+    "random_tangent_vector": 0,
     "euclidean_to_riemannian_gradient": 2,
     "euclidean_to_riemannian_hessian": 2,
 }

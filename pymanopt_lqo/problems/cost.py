@@ -118,7 +118,7 @@ def _gradient(cost: Cost, *arrays: Array) -> tuple[Array, ...]:
 
 @autograd.extend.primitive
 def _hessian(cost: Cost, *arrays: Array) -> tuple[Array, ...]:
-    """Takes the point's arrays, then the direction's. Forward modes ask with a zero one."""
+    """Takes the point's arrays, then the direction's. ``PushedForward`` passes a zero direction."""
     point, directions = arrays[: len(arrays) // 2], arrays[len(arrays) // 2 :]
     if not any(map(np.any, directions)):
         return tuple(map(np.zeros_like, directions))
@@ -144,7 +144,8 @@ def _gradient_rule(positions: Sequence[int], _: Any, arguments: tuple, options: 
 def _hessian_rule(positions: Sequence[int], _: Any, arguments: tuple, options: dict) -> Callable:
     """The Hessian is symmetric, so in the direction it is its own transpose.
 
-    In the point, only a zero direction has a derivative. PyTorch's ``hvp`` asks for that one.
+    Its derivative in the point is the cost's third, which we lack. But that derivative vanishes
+    along a zero direction, and PyTorch's ``hvp`` asks for it there.
     """
     first = len(arguments) // 2 + 1
     if min(positions) < first and any(isbox(x) or np.any(x) for x in arguments[first:]):

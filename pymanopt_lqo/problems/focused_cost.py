@@ -134,8 +134,9 @@ class Fit:
     def traced_outputs(self, A: Array, B: Array) -> tuple[Array, Array]:
         """Ĉ and M̂ for this pair, such that autograd can differentiate them twice.
 
-        They solve linear equations. Each correction by the inverse at this pair changes no value,
-        and makes one more derivative right.
+        They solve the normal equations of the fit. Two steps of iterative refinement on those, with
+        the inverse held fixed, give the first two derivatives. Each step's own value is taken off
+        again, so that Ĉ and M̂ keep theirs.
         """
         basis, Y, U, restraint = self.output_basis, self._overlap.Y, self.U, self.restraint
         Z = Z_linear = anp.dot(traced_rows(self._rows.nodes, A, B), U)

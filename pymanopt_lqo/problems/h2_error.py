@@ -81,7 +81,7 @@ class H2Error:
         )
 
     def gauss_newton(self, change: Matrices) -> Matrices:
-        """The Hessian if the model had no error, when it is that of the model against itself."""
+        """What ``hessian`` would give if the full system were this reduced model."""
         (_, B, C, M), P, L, (dA, dB, dC, dM) = self.model, self.P, self.L, change
         # S is the Gramian between the state's change and the state, and N is its adjoint.
         S = solve_sylvester(self.schur, self.schur, dA @ P + dB @ B.T)

@@ -105,7 +105,7 @@ class InputNormalCost(StartingCost[_Fit]):
         return [(self.manifold.r, self.manifold.r), (self.manifold.r, self.manifold.m)]
 
     def evaluate(self, *arrays: Array) -> _Fit:
-        """The formula takes the Gramian to be I, so even a slight miss would swamp a small cost."""
+        """The cost assumes that the Gramian is I, so a pair that is off by rounding is put back."""
         check_pair(*arrays)
         return _Fit(self.solver, self._full, self.scale, *normal_pair(*arrays))
 

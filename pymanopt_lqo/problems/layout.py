@@ -27,14 +27,15 @@ def _as_array(name: str, value: Any) -> Any:
     if scipy.sparse.issparse(value):
         return value.toarray()
     if not isinstance(getval(value), list | tuple):
-        return value if hasattr(value, "shape") else anp.array(value)  # which may be a traced float
+        # NumPy's own conversion would turn a float that autograd traces into an object.
+        return value if hasattr(value, "shape") else anp.array(value)
     parts = [_as_array(name, part) for part in value]
     shapes = sorted({tuple(part.shape) for part in parts if 0 not in part.shape})
     if len(shapes) > 1:
         raise ValueError(f"the parts of {name} must have one shape, not {shapes}")
     if not shapes:
         return np.zeros(0)
-    check_precision(parts)  # which stacking would hide
+    check_precision(parts)  # stacking would promote a float32 part in silence
     parts = [np.zeros(shapes[0]) if 0 in part.shape else part for part in parts]
     return bridged(lambda *x: [anp.array(x)], parts, lambda: [(len(parts), *shapes[0])])[0]
 

@@ -70,7 +70,7 @@ class H2Cost(Cost[State]):
 
 
 class StartingCost(H2Cost[State]):
-    """One that knows its manifold well enough to give good starts."""
+    """A cost that can also turn a reduced model or a method into a point to start from."""
 
     @abc.abstractmethod
     def balanced_point(self) -> Point:
