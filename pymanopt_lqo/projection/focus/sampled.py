@@ -96,7 +96,8 @@ class SampledForm(abc.ABC):
         sizes = np.linalg.norm(self.factor, axis=0) + 1e-300
         _, values, directions = np.linalg.svd(self.factor / sizes, full_matrices=False)
         kept = values >= 4 * EPS * values[0]
-        values, directions = values[kept] + 1e-300, directions[kept].T
+        # Without any response, the sizes alone keep the states at zero.
+        values, directions = values[kept] + (not values[0]), directions[kept].T
         states = sizes[:, None] * directions * values
         C, M = self.C @ states, symmetric_part(self.forms.between(states, states))
         U, weights, _ = np.linalg.svd(np.hstack([C.T, *M]), full_matrices=False)
