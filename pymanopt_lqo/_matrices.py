@@ -24,6 +24,7 @@ def as_matrix(name: str, value: MatrixLike, shape: tuple[int, ...] | None = None
     if matrix.dtype.kind == "c":
         raise ValueError(f"{name} has complex entries; only real systems are supported")
     if matrix.dtype.kind not in "biuf":
+        check_constant(name, *matrix.flat)
         raise ValueError(f"{name} must hold real numbers, not {type(value).__name__} data")
     if matrix.ndim > 2:
         raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
@@ -38,6 +39,11 @@ def as_matrix(name: str, value: MatrixLike, shape: tuple[int, ...] | None = None
     if shape is not None and matrix.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, but has shape {matrix.shape}")
     return frozen(matrix)
+
+
+def check_constant(name: str, *values: object) -> None:
+    if any(hasattr(x, "parameters") for x in values):
+        raise ValueError(f"{name} depends on parameters, so it belongs in a Family")
 
 
 def frozen(matrix: Matrix) -> Matrix:
@@ -126,6 +132,15 @@ def triangular_factor(tall: Array) -> Array:
     return np.triu(scipy.linalg.lapack.dgeqrt(min(size, 32), tall)[0][:size])
 
 
+def thin_qr(tall: Array) -> tuple[Array, Array]:
+    """Both factors, in the same way."""
+    size = min(tall.shape)
+    packed, reflections, _ = scipy.linalg.lapack.dgeqrt(min(size, 32), tall)
+    first = np.eye(len(tall), size, order="F")
+    Q = scipy.linalg.lapack.dgemqrt(packed[:, :size], reflections, first, overwrite_c=True)[0]
+    return Q, np.triu(packed[:size])
+
+
 def working_form(matrix: Matrix) -> Matrix:
     """A sparse matrix that is mostly full is faster as a dense one."""
     if isinstance(matrix, np.ndarray) or matrix.nnz <= _FULL_SHARE * math.prod(matrix.shape):
@@ -136,6 +151,13 @@ def working_form(matrix: Matrix) -> Matrix:
 def repeated(block: Array, count: int) -> Array:
     """The block diagonal matrix with so many copies. SciPy's function is slow for small ones."""
     return (np.eye(count)[:, None, :, None] * block[:, None]).reshape(count * len(block), -1)
+
+
+def stacked(matrices: list[Matrix]) -> Matrix:
+    """One below the other, and sparse if any is."""
+    if any(map(scipy.sparse.issparse, matrices)):
+        return scipy.sparse.vstack(list(map(scipy.sparse.csr_array, matrices)), format="csr")
+    return np.vstack(matrices)
 
 
 def bordered(old: Array, across: Array, new: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
@@ -33,10 +33,11 @@ class Forms(Protocol):
 class SumOfSquares(LinearOperator):
     """The form x'Mx = ‖Fx‖², held by the few ``rows`` of F.
 
-    M = F'F would take more memory, and would round away a small Fx beside a large x.
+    M = F'F would take more memory, and would round away a small Fx beside a large x. In a family,
+    the rows are a sum that depends on parameters.
     """
 
-    def __init__(self, rows: Matrix) -> None:
+    def __init__(self, rows: Any) -> None:
         super().__init__(float, (rows.shape[1],) * 2)
         self.rows = rows
 
@@ -48,7 +49,7 @@ class SumOfSquares(LinearOperator):
 
     def matrix(self) -> Matrix:
         product = self.rows.T @ self.rows
-        return product if isinstance(product, np.ndarray) else scipy.sparse.csr_array(product)
+        return scipy.sparse.csr_array(product) if scipy.sparse.issparse(product) else product
 
 
 def as_squares(M: Operator) -> Operator:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._common import Array
+from .._matrices import check_constant
+from .parameters import Values, Varying
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,7 @@ class ModalDamping:
 
     Args:
         ratio: That share, such as 0.02, or a function that gives it for a frequency in rad/s.
+            In a ``Family`` it may be a ``Parameter``.
 
     Raises:
         ValueError: If a ratio is negative or not finite.
@@ -63,7 +66,8 @@ class LossFactor:
     """Structural damping: adds iη · part to the stiffness, at every positive frequency.
 
     Args:
-        eta: The loss factor η. At a resonance it acts as the damping ratio η / 2.
+        eta: The loss factor η. At a resonance it acts as the damping ratio η / 2. In a
+            ``Family`` it may be a ``Parameter``.
         part: The stiffness matrix of the material that has it. By default the whole stiffness.
 
     Raises:
@@ -172,7 +176,46 @@ def check_viscous(dampings: Sequence[Damping]) -> None:
 
 def summed(dampings: list[ModalDamping]) -> ModalDamping:
     """The modal damping whose ratio is the sum of theirs."""
-    return dampings[0] if len(dampings) == 1 else ModalDamping(_Sum(dampings))
+    if len(dampings) == 1:
+        return dampings[0]
+    ratios: list[Any] = [x.ratio for x in dampings]
+    if not any(map(callable, ratios)):
+        return ModalDamping(sum(ratios))
+    check_constant("a damping ratio that is added to a function", *ratios)
+    return ModalDamping(_Sum(dampings))
+
+
+def amount_of(damping: Damping) -> Any:
+    """Its ratio, its loss factor or its modulus."""
+    return getattr(damping, _amount_name(damping))
+
+
+def with_amount(damping: Damping, amount: Any) -> Damping:
+    return replace(damping, **{_amount_name(damping): amount})
+
+
+def amount_at(damping: Damping, values: Values) -> Damping:
+    """With a member's ratio or loss factor."""
+    amount = amount_of(damping)
+    return with_amount(damping, amount.at(values)) if isinstance(amount, Varying) else damping
+
+
+def _amount_name(damping: Damping) -> str:
+    if isinstance(damping, ModalDamping):
+        return "ratio"
+    return "eta" if isinstance(damping, LossFactor) else "modulus"
+
+
+def part_of(damping: Damping) -> Any:
+    """The matrix that it multiplies, if it has one of its own."""
+    return None if isinstance(damping, ModalDamping) else damping.part
+
+
+def with_part(damping: Damping, change: Callable[[Any], Any]) -> Damping:
+    """With another part, if it has one."""
+    if isinstance(damping, ModalDamping) or damping.part is None:
+        return damping
+    return replace(damping, part=change(damping.part))
 
 
 @dataclass(frozen=True)
@@ -189,5 +232,7 @@ def _values(function: Callable[[Any], Any], points: Array, kind: type) -> Array:
 
 
 def _check_not_negative(name: str, value: object) -> None:
+    if isinstance(value, Varying) and not value.shape:
+        return  # each member checks its own
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} must be a finite number that is not negative, but is {value!r}")

@@ -44,7 +44,7 @@ class Term:
         powers: The polynomial's coefficients, the lowest power first.
         dampings: Modal damping is no such term. Until the modes are known, a stand-in for it
             multiplies the mass; see ``ModalDamping.on_axis``.
-        weight: θ, which is the place for a parameter's coefficient.
+        weight: θ, which in a family's member is the parameters' coefficient.
     """
 
     role: Role
@@ -102,12 +102,15 @@ class Model:
             its squared length in the ``lumped_weights``.
         massless_velocity: The velocity that follows the inputs at once, if there is any. It is no
             part of the state.
+        base_mass: For a family's member, the mass that projects a base motion. It is the same for
+            all members, so that the projection is a sum of terms again.
     """
 
     source: Model | None = None
     has_constraints = False
     lowest_shift, massless_margin = 0.0, 0.0
     massless_velocity: Array | None = None
+    base_mass: LargeMatrix | None = None
 
     def __init__(
         self, terms: Sequence[Term], loads: Array, outputs: Outputs, solver: Solver | None = None
@@ -187,6 +190,16 @@ class Model:
         return Model(
             terms, loads, self.outputs.project(V, influence, known.outputs if known else None)
         )
+
+    def base_inverse(self, V: Array) -> Array:
+        """The inverse of the ``base_mass`` on V. Without one, V must be orthonormal in the mass."""
+        if self.base_mass is None:
+            return np.eye(V.shape[1])
+        return np.linalg.pinv(V.T @ (self.base_mass @ V), 1e-12, hermitian=True)
+
+    def base_duals(self, V: Array) -> Array:
+        """The ``duals`` with which V holds a base motion as well as it can."""
+        return (self.base_mass or self.mass) @ V @ self.base_inverse(V)
 
     def with_outputs(self, outputs: Outputs) -> Model:
         """A twin with other outputs, which shares the latest factorization."""

@@ -64,6 +64,11 @@ class Outputs:
         linear, factors = (self.processes.total(X.sum(axis=1)) > 0 for X in (linear, factors))
         return np.array([linear, factors | self._squared_blocks])
 
+    @property
+    def highest_block(self) -> int:
+        """The highest derivative that an output sees."""
+        return int(np.flatnonzero(self.seen_blocks().any(axis=0)).max(initial=0))
+
     @cached_property
     def _squared_blocks(self) -> Array:
         """Whether a whole form acts on each block. An operator shows that only on a probe."""

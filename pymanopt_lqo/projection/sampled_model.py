@@ -84,7 +84,8 @@ class SampledModel(SampledForm):
         modes = Modes.of((symmetric_part(K), *D, symmetric_part(mass)), focus.rate)
         modes = modes.with_unit_masses(_MASSLESS * focus.top)
         modes = replace(modes, shapes=V @ modes.shapes)
-        return cls.in_modes(model, focus, modes, model.mass @ modes.shapes).with_modal_damping()
+        duals = None if model.outputs.influence is None else model.base_duals(modes.shapes)
+        return cls.in_modes(model, focus, modes, duals).with_modal_damping()
 
     def with_modal_damping(self, factors: Array | float = 1) -> SampledModel:
         """With each mode's own damping, times these factors, in place of the stand-in."""

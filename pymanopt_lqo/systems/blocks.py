@@ -1,6 +1,6 @@
 """From a structure's matrices, or from the first-order blocks that hold them, to its dynamics."""
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 from .._common import Array, Matrix
 from .._matrices import is_symmetric, is_zero, row_sizes, with_short_indices
 from ..linalg.sparse.invertibility import is_invertible
-from ..projection.damping import Damping, ModalDamping
+from ..projection.damping import Damping, part_of, with_part
 from ..projection.local.second_order import SecondOrder
 
 
@@ -26,26 +26,30 @@ def checked_structure(
     K: Matrix, damping: Matrix, mass: Matrix, B: Array, dampings: tuple[Damping, ...] = ()
 ) -> tuple[SecondOrder, Array]:
     """With fixed unknowns held at rest, and the B that leaves them so."""
-    parts = {x: x.part for x in dampings if not isinstance(x, ModalDamping) and x.part is not None}
-    if (is_held := is_fixed(K, damping, mass, *parts.values())).any():
+    parts = [x for x in map(part_of, dampings) if x is not None]
+    if (is_held := is_fixed(K, damping, mass, *parts)).any():
         is_loaded = is_held & (K.diagonal() == 0) & B[len(is_held) :].any(axis=1)
         if is_loaded.any():
             raise ValueError(
                 f"the pencil is singular: the unknown with index {is_loaded.argmax()} is loaded, "
                 "but has no stiffness, damping or mass"
             )
-        # Rounding 1e36 would drown every mode. An unknown that nothing moves is the same.
-        losses = sum(X.diagonal() for X in (damping, *parts.values()))
-        like = np.where(is_held, -1, losses + 1e-300 * mass.diagonal()).argmax()
-        free, held = (scipy.sparse.diags_array(1.0 * x) for x in (~is_held, is_held))
-
-        def holding(X: Matrix) -> Matrix:
-            return free @ X @ free + X.diagonal()[like] * held
-
+        holding = holder(is_held, mass, damping, *parts)
         K, damping, mass = map(holding, (K, damping, mass))
-        dampings = tuple(replace(x, part=holding(parts[x])) if x in parts else x for x in dampings)  # type: ignore[call-arg]
+        dampings = tuple(with_part(x, holding) for x in dampings)
         B = B * np.tile(~is_held, 2)[:, None]
     return SecondOrder(K, damping, mass, dampings), B
+
+
+def holder(is_held: Array, mass: Matrix, *losses: Matrix) -> Callable[[Matrix], Matrix]:
+    """Makes each held unknown a copy of a damped one, which is coupled to nothing.
+
+    Rounding 1e36 would drown every mode. An unknown that nothing moves is the same.
+    """
+    sizes = sum((X.diagonal() for X in losses), 1e-300 * mass.diagonal())
+    like = np.where(is_held, -1, sizes).argmax()
+    free, held = (scipy.sparse.diags_array(1.0 * x) for x in (~is_held, is_held))
+    return lambda X: free @ X @ free + X.diagonal()[like] * held
 
 
 def recognized(A: Matrix, E: Matrix | None, B: Array) -> tuple[SecondOrder, Array] | None:

@@ -42,7 +42,7 @@ def with_outputs(
             "output, with None for an output that is linear"
         )
     names = ["M"] if p == 1 else [f"M[{i}]" for i in range(p)]
-    given = {i: _quadratic_form(names[i], x, n) for i, x in enumerate(forms) if x is not None}
+    given = {i: quadratic_form(names[i], x, n) for i, x in enumerate(forms) if x is not None}
     given = {
         i: form
         for i, form in given.items()
@@ -94,7 +94,7 @@ def split_outputs(M: FormsLike) -> list[FormLike]:
     return list(M) if first is None or is_nested or getattr(first, "ndim", 0) == 2 else [M]
 
 
-def _quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Operator:
+def quadratic_form(name: str, form: MatrixLike | LinearOperator, n: int) -> Operator:
     if not isinstance(form, LinearOperator):
         matrix = as_matrix(name, form, (n, n))
         return matrix / 2 + matrix.T / 2

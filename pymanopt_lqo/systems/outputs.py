@@ -10,9 +10,10 @@ from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator
 
 from .._common import Matrix, MatrixLike, check_choice
-from .._matrices import as_matrix
+from .._matrices import as_matrix, check_constant
 from ..linalg.forms import SumOfSquares, congruent
 from ..projection.local.second_order import SecondOrder
+from ..projection.parameters import Varying
 from .checks import FormLike
 
 QUANTITIES = ("displacement", "velocity", "acceleration")
@@ -48,7 +49,7 @@ class Output:
 
     def __post_init__(self) -> None:
         check_choice("of", self.of, QUANTITIES)
-        if self.C is None and _form_of(self) is None:
+        if self.C is None and form_of(self) is None:
             raise ValueError("an Output needs C, M or both")
 
 
@@ -57,7 +58,7 @@ class _FactoredOutput(Output):
 
     @property
     def M(self) -> FormLike:
-        form = _form_of(self)
+        form = form_of(self)
         return form.matrix() if isinstance(form, SumOfSquares) else form
 
     @M.setter
@@ -65,7 +66,7 @@ class _FactoredOutput(Output):
         vars(self)["M"] = form
 
 
-def _form_of(output: Output) -> FormLike:
+def form_of(output: Output) -> FormLike:
     return vars(output)["M"]
 
 
@@ -75,6 +76,7 @@ def von_mises(stress_rows: MatrixLike) -> Output:
     Args:
         stress_rows: The matrix from the displacements to the stresses. Its 3 rows are σxx, σyy and
             τxy, for plane stress; or its 6 rows are σxx, σyy, σzz and the shears, in any order.
+            In a ``Family`` it may depend on parameters.
 
     Returns:
         A quadratic ``Output`` on the displacements.
@@ -87,13 +89,19 @@ def von_mises(stress_rows: MatrixLike) -> Output:
         >>> shear.M.toarray()
         array([[12.]])
     """
+    if isinstance(stress_rows, Varying):
+        return _FactoredOutput(M=SumOfSquares(stress_rows.map(_von_mises_factor)))
+    return _FactoredOutput(M=SumOfSquares(_von_mises_factor(stress_rows)))
+
+
+def _von_mises_factor(stress_rows: MatrixLike) -> Matrix:
     rows = scipy.sparse.csr_array(as_matrix("stress_rows", stress_rows))
     if rows.shape[0] not in _VON_MISES:
         raise ValueError(
             "von_mises needs 3 rows (σxx, σyy, τxy) or 6 (σxx, σyy, σzz and the shears), "
             f"with one column per unknown, but got shape {rows.shape}"
         )
-    return _FactoredOutput(M=SumOfSquares(_VON_MISES[rows.shape[0]] @ rows))
+    return _VON_MISES[rows.shape[0]] @ rows
 
 
 def on_state(
@@ -109,7 +117,7 @@ def on_state(
     block = QUANTITIES.index(output.of)
     if output.C is not None:
         row = _on_block(as_matrix(f"C of {label}", output.C, (1, n)), blocks, block)
-    return row, form_on_state(dynamics, blocks, f"M of {label}", _form_of(output), block)
+    return row, form_on_state(dynamics, blocks, f"M of {label}", form_of(output), block)
 
 
 def _on_block(rows: Matrix, blocks: int, block: int) -> Matrix:
@@ -130,6 +138,7 @@ def form_on_state(
         if form.shape != K.shape:
             raise ValueError(f"{name} must have shape {K.shape}, but has shape {form.shape}")
         if isinstance(form, SumOfSquares):
+            check_constant(name, form.rows)
             return SumOfSquares(_on_block(form.rows, blocks, block))
         return congruent(form, _on_block(scipy.sparse.eye_array(n), blocks, block))
     if isinstance(form, str):

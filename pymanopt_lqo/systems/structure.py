@@ -11,10 +11,11 @@ import numpy as np
 import scipy.sparse
 
 from .._common import Array, Matrix, MatrixLike, check_between
-from .._matrices import as_matrix, dense, is_zero
-from ..projection.damping import Damping, ImaginaryPart, Material, ModalDamping, summed
+from .._matrices import as_matrix, check_constant, dense, is_zero
+from ..projection.damping import Damping, ImaginaryPart, Material, ModalDamping, amount_of, summed
 from ..projection.focus.frequency import Band
 from ..projection.local.second_order import SecondOrder
+from ..projection.parameters import Varying, as_sum
 from .analysis import SystemMatrices
 from .blocks import checked_structure
 from .checks import FormsLike, port_matrix, split_outputs, square_matrix, with_outputs
@@ -44,15 +45,13 @@ class BaseMotion:
 
 
 def structure_matrices(
-    mass: MatrixLike, stiffness: MatrixLike, damping: DampingLike, loads: object, outputs: object
+    mass: MatrixLike, stiffness: MatrixLike, damping: DampingLike, loads: object, outputs: Any
 ) -> SystemMatrices:
     """From the arguments of ``Structure``."""
-    if loads is None:
-        raise ValueError("a Structure needs loads: the forces, with one column per input")
-    dynamics, B, influence = checked_dynamics(mass, damping, stiffness, _listed(loads), "loads")
-    if not isinstance(outputs, Mapping) or {isinstance(name, str) for name in outputs} != {True}:
-        raise ValueError('outputs must map names to outputs, as in {"energy": "energy"}')
-    blocks = 2 + any(getattr(x, "of", "") == "acceleration" for x in outputs.values())
+    dynamics, B, influence = checked_dynamics(
+        mass, damping, stiffness, listed_loads(loads), "loads"
+    )
+    blocks = blocks_for(outputs)
     rows, forms = zip(*(on_state(dynamics, blocks, *item) for item in outputs.items()))
     C = scipy.sparse.vstack(rows, format="csr")
     matrices = with_outputs(dynamics, B, C, list(forms), None, C.shape[1])
@@ -84,8 +83,25 @@ def second_order_matrices(
     return with_outputs(dynamics, B, C, M, D)
 
 
-def _listed(loads: Any) -> list[MatrixLike | BaseMotion]:
+def blocks_for(outputs: object) -> int:
+    """How many of the ``QUANTITIES`` these outputs need."""
+    if not isinstance(outputs, Mapping) or {isinstance(name, str) for name in outputs} != {True}:
+        raise ValueError('outputs must map names to outputs, as in {"energy": "energy"}')
+    return 2 + any(getattr(x, "of", "") == "acceleration" for x in outputs.values())
+
+
+def listed_dampings(damping: Any) -> list[Any]:
+    """The viscous matrices and the other kinds."""
+    is_list = isinstance(damping, list | tuple) and (
+        not damping or any(isinstance(x, Damping) for x in damping)
+    )
+    return [x for x in (damping if is_list else split_outputs(damping)) if x is not None]
+
+
+def listed_loads(loads: Any) -> list[MatrixLike | BaseMotion]:
     """A list of arrays is a list of loads. A list of numbers or of lists is one array."""
+    if loads is None:
+        raise ValueError("a Structure needs loads: the forces, with one column per input")
     is_list = isinstance(loads, list | tuple) and any(
         isinstance(x, BaseMotion) or getattr(x, "ndim", 0) for x in loads
     )
@@ -100,13 +116,13 @@ def checked_dynamics(
     name: str,
 ) -> tuple[SecondOrder, Array, Array]:
     """The dynamics, B, and the influence, which is zero for a force."""
-    K, imaginary = _real_and_imaginary(stiffness)
+    K, imaginary = real_and_imaginary(stiffness)
     mass, n = as_matrix("mass", mass, K.shape), K.shape[0]
     viscous, dampings = _sorted(damping, imaginary, K)
     forces, influences = [], []
     for load in loads:
         if isinstance(load, BaseMotion):
-            influences.append(_influence(load.influence, n))
+            influences.append(influence_matrix(load.influence, n))
             forces.append(-(mass @ influences[-1]))
         else:
             forces.append(port_matrix(name, load, n, axis=0))
@@ -118,7 +134,7 @@ def checked_dynamics(
     return dynamics, B, np.hstack(influences)
 
 
-def _influence(value: MatrixLike, n: int) -> Array:
+def influence_matrix(value: MatrixLike, n: int) -> Array:
     influence = dense(as_matrix("influence", value))
     influence = influence.T if np.ndim(value) == 1 else influence
     if len(influence) != n or not influence.size:
@@ -129,7 +145,7 @@ def _influence(value: MatrixLike, n: int) -> Array:
     return influence
 
 
-def _real_and_imaginary(stiffness: Any) -> tuple[Matrix, list[Damping]]:
+def real_and_imaginary(stiffness: Any) -> tuple[Matrix, list[Damping]]:
     with contextlib.suppress(TypeError, ValueError):  # as_matrix says what is wrong
         stiffness = stiffness if scipy.sparse.issparse(stiffness) else np.asarray(stiffness)
     if getattr(stiffness, "dtype", np.dtype(float)).kind != "c":
@@ -142,11 +158,9 @@ def _sorted(
     damping: Any, imaginary: list[Damping], K: Matrix
 ) -> tuple[Matrix, tuple[Damping, ...]]:
     """The sum of the viscous matrices, and the other kinds with their matrices checked."""
-    is_list = isinstance(damping, list | tuple) and (
-        not damping or any(isinstance(x, Damping) for x in damping)
-    )
-    given = [*imaginary, *(damping if is_list else split_outputs(damping))]
-    viscous = [as_matrix("damping", x, K.shape) for x in given if not isinstance(x, Damping | None)]
+    given = [*imaginary, *listed_dampings(damping)]
+    check_constant("the damping", *(amount_of(x) for x in given if isinstance(x, Damping)))
+    viscous = [as_matrix("damping", x, K.shape) for x in given if not isinstance(x, Damping)]
     modal = [x for x in given if isinstance(x, ModalDamping)]
     dampings = [_checked_part(x, K) for x in given if isinstance(x, Material)]
     dampings += [summed(modal)] if modal else []
@@ -173,7 +187,8 @@ def rayleigh_damping(mass: MatrixLike, stiffness: MatrixLike, ratio: float, band
     A mode at ω gets the ratio (α/ω + βω)/2, which is a little less inside the band.
 
     Args:
-        mass, stiffness: Real n × n matrices, dense or sparse.
+        mass, stiffness: Real n × n matrices, dense or sparse. For a ``Family`` they may depend on
+            parameters, and so may the ratio.
         ratio: The share of critical damping, such as 0.02.
         band: A ``Band`` whose ends are the two frequencies.
 
@@ -187,11 +202,14 @@ def rayleigh_damping(mass: MatrixLike, stiffness: MatrixLike, ratio: float, band
         >>> lqo.rayleigh_damping(1, 4, 0.05, lqo.Band(2, 8)).round(6)
         array([[0.2]])
     """
-    K = square_matrix("stiffness", stiffness)
-    check_between("ratio", ratio)
+    K, amount = as_sum(stiffness).map(lambda x: square_matrix("stiffness", x)), Varying.of(ratio)
+    if amount.is_constant:
+        check_between("ratio", ratio)
     if not isinstance(band, Band) or not 0 < band.low < band.high < np.inf:
         raise ValueError(
             f"Rayleigh damping needs a Band between two positive, finite frequencies, not {band!r}"
         )
     low, high = band.span
-    return 2 * ratio / (low + high) * (low * high * as_matrix("mass", mass, K.shape) + K)
+    inertia = low * high * as_sum(mass).map(lambda x: as_matrix("mass", x, K.shape))
+    damping = 2 / (low + high) * amount * (inertia + K)
+    return damping.first if damping.is_constant else damping

@@ -524,6 +524,7 @@ def small_analysis(form: Form, D: Array, places: tuple[int, ...]) -> Analysis:
 def check_system(name: str, value: object) -> None:
     if not isinstance(value, LQOSystem):
         hint = "; pass result.system" * hasattr(value, "system")
+        hint += "; pass one member, from its at(...)" * hasattr(value, "from_samples")
         raise ValueError(f"{name} must be an LQOSystem, not {type(value).__name__}{hint}")
 
 

@@ -29,6 +29,13 @@ def is_semidefinite(matrix: Matrix, may_factorize: bool, margin: float = _MARGIN
     return _has_positive_pivots(matrix, margin, LU)
 
 
+def plus_transpose(A: Matrix) -> Matrix:
+    """A + A', without the rounding that is left where they cancel."""
+    both = A + A.T
+    is_real = abs(both) > 1e-13 * abs(A)
+    return both.multiply(is_real).tocsr() if hasattr(both, "multiply") else both * is_real
+
+
 def is_well_definite(matrix: Matrix, margin: float) -> bool:
     """Whether a symmetric matrix stays definite without this share of its diagonal."""
     return bool(matrix.diagonal().min() > 0) and (

@@ -17,7 +17,7 @@ from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
 from ...projection.focus.sampled import SampledForm
 from ...projection.local.choice import SolverChoice
 from ...projection.surrogates.ranges import covering
-from ..analysis import Analysis
+from ..analysis import Analysis, SystemMatrices
 from ..transforms.chain import Chain
 from .frequency_response import frequency_list
 from .instability import has_growing_deflection, has_growing_pole
@@ -119,14 +119,8 @@ def random_response(
     analysis: Analysis, spectrum: object, names: Sequence[str], solver: SolverChoice = None
 ) -> RandomResponse:
     matrices = analysis.matrices
-    spectra = _inputs_by_spectrum(spectrum, matrices.B.shape[1])
-    is_linear = (abs(matrices.C).sum(axis=1) > 0) | matrices.D.any(axis=1)
-    for i in (i for i in matrices.places if is_linear[i]):
-        warnings.warn(
-            f"{names[i]} has a linear and a quadratic part, so its density is the sum of |H|² G "
-            "and X*MX G; make them two outputs to tell them apart",
-            stacklevel=3,
-        )
+    spectra = inputs_by_spectrum(spectrum, matrices.B.shape[1])
+    warn_of_mixed_outputs(matrices, names)
     with analysis.threads():
         is_plain = matrices.structure or not (
             matrices.dt or analysis.operands or matrices.is_singular
@@ -135,7 +129,17 @@ def random_response(
         return RandomResponse(list(parts), names)
 
 
-def _inputs_by_spectrum(spectrum: Any, count: int) -> dict[FrequencyFocus, list[int]]:
+def warn_of_mixed_outputs(matrices: SystemMatrices, names: Sequence[str]) -> None:
+    is_linear = (abs(matrices.C).sum(axis=1) > 0) | matrices.D.any(axis=1)
+    for i in (i for i in matrices.places if is_linear[i]):
+        warnings.warn(
+            f"{names[i]} has a linear and a quadratic part, so its density is the sum of |H|² G "
+            "and X*MX G; make them two outputs to tell them apart",
+            stacklevel=4,
+        )
+
+
+def inputs_by_spectrum(spectrum: Any, count: int) -> dict[FrequencyFocus, list[int]]:
     given = list(spectrum) if isinstance(spectrum, list | tuple) else [spectrum] * count
     for x in given:
         if not isinstance(x, Spectrum | Band) or x.top == math.inf:
