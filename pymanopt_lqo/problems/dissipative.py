@@ -3,7 +3,7 @@
 import math
 
 from .._matrices import is_symmetric
-from ..linalg.sparse.definiteness import is_semidefinite, is_well_definite
+from ..linalg.sparse.definiteness import is_semidefinite, is_well_definite, plus_transpose
 from ..projection.focus.focus import Focus
 from ..projection.local.dynamics import Dynamics
 from ..systems.analysis import Analysis
@@ -44,8 +44,5 @@ def first_order_fault(dynamics: Dynamics) -> str:
     A, E = dynamics.A, dynamics.E
     if E is not None and not (is_symmetric(E) and is_well_definite(E, 1e-14)):
         return "this E is not symmetric and positive definite" + _WAY_OUT
-    loss = -(A + A.T)
-    # What cancels in A + A' leaves its rounding.
-    is_real = abs(loss) > 1e-13 * abs(A)
-    loss = loss.multiply(is_real).tocsr() if hasattr(loss, "multiply") else loss * is_real
+    loss = plus_transpose(-A)
     return "" if is_semidefinite(loss, True) else "this A + A' has a positive eigenvalue" + _WAY_OUT

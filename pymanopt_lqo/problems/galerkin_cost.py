@@ -16,7 +16,7 @@ from .._matrices import dense
 from ..linalg.sparse.factorizations import LU
 from ..linalg.sparse.matrix import LargeMatrix, assembled
 from ..manifolds.subspaces import orthonormalize
-from ..projection.chain_rule import through_outputs, through_samples
+from ..projection.chain_rule import through_outputs, through_terms, to_terms
 from ..projection.first_order import first_order
 from ..projection.focus.focus import as_rows, from_rows
 from ..projection.focus.frequency import FrequencyFocus
@@ -59,11 +59,24 @@ class GalerkinFit:
         return np.linalg.lstsq(self.given, self.small.shapes, rcond=None)[0]
 
     @cached_property
+    def _G_X(self) -> Array:
+        return from_rows(self._error.gradient[0], self._X, self._weights)[: self.small.order]
+
+    @cached_property
+    def _in_terms(self) -> tuple[Array, list[Array]]:
+        return to_terms(self._model, self.small, self._omega, self._X, self._G_X)
+
+    @property
+    def stiffness_gradient(self) -> Array:
+        """The gradient in V' · stiffness · V."""
+        return self._turn @ self._in_terms[1][0] @ self._turn.T
+
+    @cached_property
     def gradient(self) -> Array:
-        (G_Z, G_C, G_M), model, small = self._error.gradient, self._model, self.small
-        G_X, r = from_rows(G_Z, self._X, self._weights)[: small.order], small.order
+        (_, G_C, G_M), model, small = self._error.gradient, self._model, self.small
+        G_X, r = self._G_X, small.order
         G_C, G_M, G_D = G_C[:, :r], G_M[:, :r, :r], G_C[:, r:] if len(self._X) > r else None
-        G_V = through_samples(model, small, self._omega, self._X, G_X)
+        G_V = through_terms(model, small.shapes, *self._in_terms)
         return (G_V + through_outputs(model, small, G_X, G_C, G_M, G_D)) @ self._turn.T
 
     @property
@@ -103,7 +116,7 @@ class GalerkinCost(StartingCost[GalerkinFit]):
     ) -> None:
         super().__init__(manifold, goal.form.squared_norm)
         self.goal, self.model, self._top, self._fixed = goal, model, top, fixed
-        self._start, self._highest_block = start, highest_block(model)
+        self._start = start
         self._shape = manifold.zero_vector(None).shape
         self._samples = Samples(goal, model.degree * (fixed + self._shape[1]))
 
@@ -154,13 +167,18 @@ class GalerkinCost(StartingCost[GalerkinFit]):
         """
         fit, q = self.stable_state(point), self._fixed
         V = fit.given
-        energy, gramian = V.T @ (self._energy @ V), fit.gramian(self._highest_block)
-        gramian /= np.vdot(energy, gramian)
+        energy = V.T @ (self._energy @ V)
+        gramian = self.column_weights(fit, energy)
         gramian += _WEAKEST * np.clip(self.value(fit), 1e4 * EPS, 1) * np.linalg.inv(energy)
         along = point @ (point.T @ tangent_vector)  # on the Stiefel manifold, a mere rotation
         step = self._energy_factors(np.pad(tangent_vector - along, ((q, 0), (0, 0))))[q:]
         step = np.linalg.solve(gramian[q:, q:], step.T).T / 2
         return step - point @ (point.T @ step) + along
+
+    def column_weights(self, fit: GalerkinFit, energy: Array) -> Array:
+        """How much the cost depends on each combination of the basis's columns."""
+        gramian = fit.gramian(self.model.outputs.highest_block)
+        return gramian / np.vdot(energy, gramian)
 
     def reduced_system(self, point: Point) -> LQOSystem:
         return users_system(SystemMatrices.of_projection(self.stable_state(point).small.model))
@@ -215,8 +233,3 @@ def top_frequency(form: SampledForm) -> float:
     Y = np.tensordot(basis.onto * basis.weights, form.samples(omega), (0, 0))
     shares = np.cumsum(weights * (abs(Y) ** 2).sum(axis=(0, 2)))
     return float(omega[np.searchsorted(shares, 0.9 * shares[-1])])
-
-
-def highest_block(model: Model) -> int:
-    """The highest derivative that an output sees."""
-    return int(np.flatnonzero(model.outputs.seen_blocks().any(axis=0)).max(initial=0))

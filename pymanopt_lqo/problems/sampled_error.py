@@ -9,10 +9,8 @@ Sᵢ is too large to form, but the derivatives need only its products.
 
 from functools import cached_property
 
-import scipy.linalg
-
 from .._common import Array
-from .._matrices import squared_norm, symmetric_part
+from .._matrices import squared_norm, symmetric_part, thin_qr
 from ..projection.focus.sampled import OutputBasis
 from .samples import Overlap
 
@@ -23,7 +21,7 @@ class SampledError:
     """With Z = QR, the parts of the residuals along Q and beside it are kept apart."""
 
     def __init__(self, basis: OutputBasis, Y: Array, Z: Array, C: Array, M: Array) -> None:
-        self._Q, self.R = Q, R = scipy.linalg.qr(Z, mode="economic", check_finite=False)
+        self._Q, self.R = Q, R = thin_qr(Z)
         self._model, self._overlap = (Z, C, M), (overlap := Overlap(basis, Y, Q))
         self._gaps = C @ R.T - overlap.c, symmetric_part(R @ M @ R.T) - overlap.G
         self.value = overlap.missed + sum(map(squared_norm, self._gaps))

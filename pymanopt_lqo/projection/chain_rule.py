@@ -16,8 +16,23 @@ from .model import Model, Role
 from .sampled_model import SampledModel
 
 
-def through_samples(model: Model, small: SampledModel, omega: Array, X: Array, G_X: Array) -> Array:
-    """The gradient in ``small.shapes``, from G_X in the samples X at these frequencies."""
+def through_terms(model: Model, V: Array, adjoint: Array, parts: list[Array]) -> Array:
+    """The gradient in the shapes V, from what ``to_terms`` gives."""
+    G_V = model.loads @ adjoint.sum(axis=1).real.T
+    for term, part in zip(model.terms, parts):
+        image = term.matrix.accurate_product(V)
+        mirrored = image if term.matrix.is_symmetric else term.matrix.transposed() @ V
+        G_V += term.weight * (image @ part.T + mirrored @ part)
+    return G_V
+
+
+def to_terms(
+    model: Model, small: SampledModel, omega: Array, X: Array, G_X: Array
+) -> tuple[Array, list[Array]]:
+    """The adjoint, and the gradient G in the projection of each of the model's terms.
+
+    G_X is that in the samples X at these frequencies.
+    """
     V, stiffness, s = small.shapes, small.stiffness, 1j * omega[:, None]
     blocks = np.split(G_X.conj(), model.outputs.blocks)
     adjoint = stiffness.solve(omega, np.sum([s**j * g for j, g in enumerate(blocks)], 0), True)
@@ -25,14 +40,12 @@ def through_samples(model: Model, small: SampledModel, omega: Array, X: Array, G
     G = [-((adjoint * x[:, None]).reshape(y.shape) @ y.T).real for x in stiffness.factors(omega)]
     by_power, by_modulus = G[: model.degree + 1], dict(zip(stiffness.moduli, G[model.degree + 1 :]))
     by_role = _through_modal_damping(model.modal_damping, small, by_power[1])
-    G_V = model.loads @ adjoint.sum(axis=1).real.T
-    for term in model.terms:
-        part = np.sum([c * x for c, x in zip(term.powers, by_power)], 0) + by_role.get(term.role, 0)
-        part += sum(by_modulus[x] for x in term.dampings if isinstance(x, Material))
-        image = term.matrix.accurate_product(V)
-        mirrored = image if term.matrix.is_symmetric else term.matrix.transposed() @ V
-        G_V += term.weight * (image @ part.T + mirrored @ part)
-    return G_V
+    return adjoint, [
+        np.sum([c * x for c, x in zip(term.powers, by_power)], 0)
+        + by_role.get(term.role, 0)
+        + sum(by_modulus[x] for x in term.dampings if isinstance(x, Material))
+        for term in model.terms
+    ]
 
 
 def through_outputs(
@@ -42,13 +55,14 @@ def through_outputs(
     V, outputs, own = small.shapes, model.outputs, small.model.outputs
     (n, k), G_base = V.shape, np.zeros(V.shape)
     if outputs.influence is not None and own.influence is not None:
-        # The projected influence is V' · mass · influence, and D holds what that misses.
+        # The projected influence is the nearest in the mass, and D holds what that misses.
         G_influence = G_X[-k:].sum(axis=1).real
         if G_D is not None:
             G_influence = G_influence - own.C[:, -k:].T @ G_D
             G_C = G_C - np.pad(G_D @ own.influence.T, ((0, 0), (2 * k, 0)))
-        inertia = model.mass @ V
-        missing = model.mass @ outputs.influence - inertia @ own.influence
+        mass, G_influence = model.base_mass or model.mass, model.base_inverse(V) @ G_influence
+        inertia = mass @ V
+        missing = mass @ outputs.influence - inertia @ own.influence
         G_base = missing @ G_influence.T - inertia @ G_influence @ own.influence.T
     both = outputs.C.T @ G_C + 2 * outputs.M.combined(repeated(V, outputs.blocks), G_M)
     return sum(

@@ -38,14 +38,19 @@ def optimize(
     max_iterations: int,
     min_relative_decrease: float,
     stall: float = 0,
+    enough: float = -math.inf,
 ) -> Result:
-    """Run an optimizer silently. It also ends once 20 steps gain under the share ``stall``."""
+    """Run an optimizer silently.
+
+    It also ends once 20 steps gain under the share ``stall``, or the cost is below ``enough``.
+    """
     costs: list[float] = []
 
     def follow(now: Iterate, **options: Any) -> bool:
         record(now.cost, lambda: outcome(now.point), now.gradient_norm, **options)
         costs.append(now.cost)
-        return len(costs) > _WINDOW and now.cost > (1 - stall) * costs[-1 - _WINDOW] and stall > 0
+        is_slow = len(costs) > _WINDOW and now.cost > (1 - stall) * costs[-1 - _WINDOW]
+        return (is_slow and stall > 0) or now.cost < enough
 
     if hasattr(optimizer, "run"):
         return _Foreign(problem, follow, max_iterations, min_relative_decrease).run(

@@ -38,10 +38,10 @@ _STALL = 2e-2
 _PATIENT, _LONG, _BEHIND = 4, (120, 1e-6), 8
 # What is below this share of the error is left out of the full model.
 _NEGLECT = 1e-3
-_LBFGS = functools.partial(LBFGS, memory=30)
+LONG_LBFGS = functools.partial(LBFGS, memory=30)
 
 
-class _Grassmann(Grassmann):
+class FastGrassmann(Grassmann):
     """Pymanopt's inner product, by ``tensordot``, takes a tenth of the time of a search."""
 
     def inner_product(self, point: Point, a: Array, b: Array) -> float:
@@ -51,7 +51,11 @@ class _Grassmann(Grassmann):
 def check_galerkin(model: Model, order: int | None, focus: Focus | None) -> None:
     if focus is not None and not isinstance(focus, FrequencyFocus):
         raise ValueError("method 'galerkin' takes a Band or a Spectrum, but no Horizon")
-    if order is not None and order % model.degree:
+    check_order(model.degree, order)
+
+
+def check_order(degree: int, order: int | None) -> None:
+    if order is not None and order % degree:
         raise ValueError(
             f"a reduced structure has two states for each unknown, so order {order} must be even"
         )
@@ -70,7 +74,7 @@ def galerkin(
     *,
     search: float = 1,
     max_iterations: int = 1000,
-    optimizer: AnyOptimizer = _LBFGS,
+    optimizer: AnyOptimizer = LONG_LBFGS,
 ) -> Outcome:
     space = Space.of(target)
     count, record = order // space.model.degree, functools.partial(record, best_only=True)
@@ -78,7 +82,7 @@ def galerkin(
         return _outcome(space, np.eye(space.size, count))
     if Snapshots not in target.shared:
         target.shared[Snapshots] = Snapshots(space)
-    manifold = _Grassmann(space.size - space.fixed, count - space.fixed)
+    manifold = FastGrassmann(space.size - space.fixed, count - space.fixed)
 
     def cost_for(error: float, nodes: int) -> GalerkinCost:
         goal = Goal(space.form, neglect=_NEGLECT * error, nodes=nodes)

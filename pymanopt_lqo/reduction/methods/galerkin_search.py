@@ -10,7 +10,7 @@ import scipy.linalg
 
 from ..._common import Array, Point
 from ..._matrices import triangular_factor
-from ...problems.galerkin_cost import GalerkinFit, highest_block
+from ...problems.galerkin_cost import GalerkinFit
 from ...projection.focus.focus import as_rows
 from ...projection.focus.frequency import FrequencyFocus
 from ...projection.sampled_model import SampledModel
@@ -31,7 +31,7 @@ class Snapshots:
     """
 
     def __init__(self, space: Space) -> None:
-        focus, block = space.form.focus, highest_block(space.model)
+        focus, block = space.form.focus, space.model.outputs.highest_block
         assert isinstance(focus, FrequencyFocus)
         whole, k = SampledModel.with_unit_mass(space.model, focus, np.eye(space.size)), space.size
         omega, weights = focus.nodes(space.form.panels, 3)
