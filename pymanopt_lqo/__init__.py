@@ -23,9 +23,11 @@ from .problems.problem import LQOProblem
 from .projection.damping import LossFactor, ModalDamping, Viscoelastic
 from .projection.focus.frequency import Band, Spectrum
 from .projection.focus.horizon import Horizon
+from .projection.parameters import Parameter
 from .reduction.bounds.error_bounds import error_bounds
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
+from .systems.families.family import Family
 from .systems.outputs import Output, von_mises
 from .systems.structure import BaseMotion, rayleigh_damping
 from .systems.surrogate import Surrogate
@@ -42,6 +44,7 @@ __all__ = [
     "BiorthogonalGrassmann",
     "ConvergenceWarning",
     "DaiYuanConjugateGradient",
+    "Family",
     "HWeightedStiefel",
     "Horizon",
     "InputNormal",
@@ -51,6 +54,7 @@ __all__ = [
     "LossFactor",
     "ModalDamping",
     "Output",
+    "Parameter",
     "Reduction",
     "ScaledConjugateGradient",
     "Spectrum",
