@@ -13,11 +13,13 @@ from .._common import Array, Point, check_choice
 from ..manifolds.pymanopt_support import arrays_of
 from ..optimizers.watched import finite_random_point, seeded
 from ..projection.focus.focus import Focus
+from ..systems.families.family import Family
 from ..systems.source import Source
 from ..systems.system import LQOSystem, analysis_of, check_reducible, check_system, users_system
 from ..systems.transforms.refusal import explaining
 from ..systems.weights import scaled, with_weights
 from .backends.bridge import bridged
+from .family_problem import UsersFamilyCost
 from .full_model import focus_for
 from .inner_start import inner_start
 from .lqo_cost import LQOCost
@@ -39,7 +41,8 @@ class LQOProblem(CostProblem):
     PyTorch function, to add a penalty. A problem can be pickled, if its ``model`` can.
 
     Args:
-        system: A stable system, or a ``Surrogate`` of a large one.
+        system: A stable system, or a ``Surrogate`` of a large one. Or a ``Family``, on
+            ``Grassmann`` or ``Stiefel``: the cost is then the mean over the ``designs``.
         manifold: A ``BiorthogonalGrassmann``, ``HWeightedStiefel`` or ``InputNormal``. Or
             Pymanopt's ``Grassmann(n, k)`` or ``Stiefel(n, k)``, for the Galerkin projection on k
             columns. Then n counts a structure's unknowns, or a dissipative system's states.
@@ -59,6 +62,7 @@ class LQOProblem(CostProblem):
 
     Attributes:
         output_weights: The factors, as an array.
+        designs: For a family, the values of the members that count, one row each.
         h2_cost: The cost object. It and its ``euclidean_gradient`` and ``euclidean_hessian``
             take the arrays of a point as separate arguments.
 
@@ -76,7 +80,7 @@ class LQOProblem(CostProblem):
 
     def __init__(
         self,
-        system: LQOSystem,
+        system: LQOSystem | Family,
         manifold: Manifold,
         *,
         model: Callable[..., Any] | None = None,
@@ -87,12 +91,19 @@ class LQOProblem(CostProblem):
         **laguerre: Any,
     ) -> None:
         of_a_subclass = set(vars(self))
-        check_reducible(system, 1)
+        if not isinstance(system, Family):
+            check_reducible(system, 1)
+            focus = focus_for(system, focus)
         if not isinstance(manifold, Manifold):
             raise ValueError(f"the manifold must be a Pymanopt manifold, not {manifold!r}")
         cost: H2Cost
-        self.system, focus = system, focus_for(system, focus)
-        if model is None:
+        self.system: Any = system
+        if isinstance(system, Family):
+            if model is not None or sylvester is not None or laguerre:
+                raise ValueError("a family's problem takes no model and no Sylvester solver")
+            cost = UsersFamilyCost(system, manifold, focus, output_weights)
+            self.output_weights, self.designs = cost.output_weights, cost.designs
+        elif model is None:
             check_manifold(manifold)
             self.output_weights = _weights_for(system, focus, output_weights)
             weighted = scaled(system, self.output_weights)
@@ -156,6 +167,8 @@ class LQOProblem(CostProblem):
         method = ("random" if has_model else "bt") if method is None else method
         if isinstance(method, str):
             check_choice("the initial point", method, ("bt", "krylov", "random"))
+        elif isinstance(cost, UsersFamilyCost):
+            raise ValueError("a family's problem starts from no reduced model; give a basis")
         else:
             check_system("the initial point's model", method)
         with cost.threads():
@@ -172,14 +185,15 @@ class LQOProblem(CostProblem):
             start = inner_start(method, self._chain, self._order)
             return cost.point_from_model(scaled(start, self.output_weights[self._chain.owners]))
 
-    def reduced_system(self, point: Point) -> LQOSystem:
+    def reduced_system(self, point: Point) -> Any:
         """The reduced model at a point.
 
         Args:
             point: A point of ``manifold``, such as the ``point`` of an optimizer's result.
 
         Returns:
-            An ``LQOSystem``; for the Galerkin projection of a structure, a ``Structure``.
+            An ``LQOSystem``; for the Galerkin projection of a structure, a ``Structure``; and
+            for a family, a small ``Family``.
 
         Example:
             >>> problem = lqo.LQOProblem(lqo.examples.plate(8), lqo.InputNormal(4, 2))
@@ -187,7 +201,7 @@ class LQOProblem(CostProblem):
             4
         """
         model = self.h2_cost.reduced_system(point)
-        if isinstance(self.h2_cost, ModelCost):  # which is in the system's own time and units
+        if isinstance(self.h2_cost, ModelCost | UsersFamilyCost):  # in the user's time and units
             return model
         weighted = users_system(self._chain.back(analysis_of(model).matrices))
         return scaled(weighted, 1 / self.output_weights)
