@@ -11,19 +11,21 @@ from ..problems.dissipative import check_no_transform, galerkin_analysis
 from ..projection.focus.focus import Focus
 from ..projection.local.choice import SolverChoice
 from ..projection.model import Stability
+from ..systems.families.family import Family, matrices_of
 from ..systems.source import Source
 from ..systems.surrogate import Surrogate, original_of, source_of
 from ..systems.system import LQOSystem, check_reducible, system_of
 from ..systems.transforms.refusal import explaining
+from .families.run import family_request, reduce_family
 from .methods.catalogue import METHODS
 from .monitor import Monitor
 from .request import Request
-from .result import Reduction
+from .result import Reduction, Small
 from .run import announced, run_reduction
 
 
 def reduce(
-    system: LQOSystem,
+    system: Small,
     order: int | None = None,
     *,
     tol: float | None = None,
@@ -37,14 +39,15 @@ def reduce(
     max_time: float | None = None,
     progress: bool | None = None,
     **options: Any,
-) -> Reduction:
+) -> Reduction[Small]:
     """Find a small model with nearly the same output.
 
     Above 1000 states, or if ``solver`` is given, the method runs on a ``Surrogate``. A result
     that has not converged says why in its notes and in a ``ConvergenceWarning``.
 
     Args:
-        system: A system, or a ``Surrogate`` of one.
+        system: A system, or a ``Surrogate`` of one. Or a ``Family``, whose method is
+            ``"galerkin"``, with one basis for all members, and whose error is the worst one's.
         order: The number of states to keep.
         tol: In place of ``order``, the relative H2 error to meet with few states.
         focus: A ``Band``, ``Spectrum`` or ``Horizon``: the error that counts, and is reported.
@@ -76,9 +79,14 @@ def reduce(
         >>> result.order, result.stable, bool(result.relative_error <= 1e-2)
         (6, True, True)
     """
+    check_choice("unstable", unstable, ("refuse", "keep"))
+    if isinstance(system, Family):
+        goals = matrices_of(system).degree, order, tol, focus, match_steady_state, method
+        request = family_request(*goals, output_weights=output_weights, **options)
+        monitor = Monitor(max_time, progress)
+        return announced(reduce_family(system, request, monitor, solver, max_states))
     # A surrogate grows with the order.
     check_reducible(system, 1 if order is None or isinstance(system, Surrogate) else order)
-    check_choice("unstable", unstable, ("refuse", "keep"))
     request = Request.checked(
         order, tol, focus, match_steady_state, method, output_weights, **options
     )

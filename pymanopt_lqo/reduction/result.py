@@ -1,27 +1,32 @@
 """What the user gets from ``reduce``."""
 
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array
+from ..projection.families.box import in_words
 from ..projection.focus.focus import Focus
 from ..projection.focus.horizon import Horizon
 from ..projection.local.dynamics import Dynamics
 from ..systems.checks import port_matrix
+from ..systems.families.family import Family
 from ..systems.responses.signal import Input, Signal
 from ..systems.system import LQOSystem, analysis_of
 
+Small = TypeVar("Small", LQOSystem, Family)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reduction:
+class Reduction(Generic[Small]):
     """The result of ``reduce``.
 
     Attributes:
-        system: The reduced model.
+        system: The reduced model; for a ``Family``, a small one.
         relative_error: ‖Σ − Σ̂‖ / ‖Σ‖ in the focus's norm, or in the H2 norm, where it is
-            ``inf`` if the model is unstable.
+            ``inf`` if the model is unstable. For a family, the worst that a search found.
         converged: Whether the method converged to a stable model, with an error that can be
             trusted and that meets ``tol``. If not, ``notes`` says why.
         stable: Whether the model is stable, which it is not if poles were kept.
@@ -41,6 +46,7 @@ class Reduction:
         output_errors: Each output's error, relative to its own norm.
         output_weights: The factors on the outputs in ``relative_error`` and ``full_norm``.
         dynamics: The full system's matrices, for ``project``.
+        worst_at: For a family, each parameter's value at the member with the worst error.
 
     Example:
         >>> result = lqo.reduce(lqo.examples.plate(10), 6)
@@ -48,7 +54,7 @@ class Reduction:
         (6, True, (100, 6))
     """
 
-    system: LQOSystem
+    system: Small
     relative_error: float
     converged: bool
     stable: bool
@@ -66,10 +72,13 @@ class Reduction:
     output_errors: Array = field(default_factory=lambda: np.zeros(1))
     output_weights: Array = field(default_factory=lambda: np.ones(1))
     dynamics: Dynamics | None = None
+    worst_at: dict[str, float] | None = None
 
     @property
     def order(self) -> int:
         """The model's states, without the algebraic ones."""
+        if isinstance(self.system, Family):
+            return self.system.order
         E = None if analysis_of(self.system).matrices.structure else self.system.E
         return self.system.order if E is None else int(np.count_nonzero(E.diagonal()))
 
@@ -113,7 +122,8 @@ class Reduction:
             ‖Σ − Σ̂‖ (‖u‖ + ‖u‖²), with u's L2 norm. It holds at all these times.
 
         Raises:
-            ValueError: If poles were kept, or the focus is no horizon that covers the times.
+            ValueError: For a family, if poles were kept, or if the focus is no horizon that covers
+                the times.
 
         Example:
             >>> system, times = lqo.examples.plate(10), np.linspace(0, 1, 101)
@@ -122,6 +132,8 @@ class Reduction:
             >>> bool(gap < result.output_error_bound(1, times))
             True
         """
+        if isinstance(self.system, Family):
+            raise ValueError("a family's error is an estimate; error_bounds proves one member's")
         signal, focus = Signal(u, times, self.system.n_inputs), self.focus
         duration = signal.times[-1] - signal.times[0]
         if focus is not None and not (
@@ -146,12 +158,13 @@ class Reduction:
 
     def __repr__(self) -> str:
         i = int(self.output_errors.argmax())
-        worst = f"{self.output_errors[i]:.4e} ({self.system.output_names[i]})"
+        worst: str = f"{self.output_errors[i]:.4e} ({self.system.output_names[i]})"
         rows = [
             ("method", self.method),
             ("order", self.order),
             *([("focus", self.focus)] if self.focus else []),
             ("relative H2 error", f"{self.relative_error:.4e}"),
+            *([("worst at", in_words(self.worst_at))] if self.worst_at else []),
             *([("worst output", worst)] if len(self.output_errors) > 1 else []),
             (
                 "stable",

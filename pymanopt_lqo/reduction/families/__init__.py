@@ -1,0 +1,1 @@
+"""Reducing a family: one basis, with a small error for the worst member."""
