@@ -40,10 +40,14 @@ def system_from(options: argparse.Namespace) -> LQOSystem:
     elif options.model is None:
         raise ValueError("give MODEL, or --mass and --stiffness")
     else:
-        system, sources, doubts = load_with_sources(
+        loaded, sources, doubts = load_with_sources(
             options.model, dict(options.name), options.quadratic, options.memory_limit, options.dt
         )
-        inputs = [Path(options.model)]
+        if not isinstance(loaded, LQOSystem):
+            raise ValueError(
+                f"{options.model} holds a family, which only Python takes; save one member"
+            )
+        system, inputs = loaded, [Path(options.model)]
     if target and target in (x.resolve() for x in inputs):
         raise ValueError(
             f"the output {options.output} would replace the model; choose another name"

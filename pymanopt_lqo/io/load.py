@@ -13,13 +13,15 @@ from scipy.sparse.linalg import aslinearoperator
 from .._common import Matrix, check_choice
 from .._matrices import as_matrix, dense
 from ..systems.analysis import LARGE
+from ..systems.families.family import Family
 from ..systems.system import LQOSystem, with_fields
 from .exports.export_files import find_export
 from .exports.structure import still_needed, taken
 from .formats.detection import open_variables
 from .formats.roles import MissingRole, Roles, way_out
 from .formats.variables import check_memory, checked_memory_limit
-from .stored import stored_structure, without_records
+from .stored import format_version, stored_structure, stored_texts, without_records
+from .stored_family import PARAMETER_NAMES, stored_family
 
 QUADRATIC_OUTPUTS = {
     "mean-square": "the first row of C plus the mean square of the states",
@@ -33,7 +35,7 @@ def load(
     names: Mapping[str, str | None] | None = None,
     quadratic: str | None = None,
     memory_limit: float | None = None,
-) -> LQOSystem:
+) -> LQOSystem | Family:
     """Read a ``.mat`` or ``.npz`` file, or a set of files with one matrix each.
 
     A square matrix that gets no role, while E or M is unfilled, gives a warning. No pickle is
@@ -49,7 +51,7 @@ def load(
             by default.
 
     Returns:
-        An ``LQOSystem``, or a ``Structure`` if the file holds one.
+        An ``LQOSystem``, or a ``Structure`` or a ``Family`` if the file holds one.
 
     Raises:
         ValueError: If the file is damaged, or its variables' roles are not clear.
@@ -72,17 +74,22 @@ def load_with_sources(
     quadratic: str | None,
     memory_limit: float | None,
     dt: float | None = None,
-) -> tuple[LQOSystem, dict[str, str], list[str]]:
+) -> tuple[LQOSystem | Family, dict[str, str], list[str]]:
     """The system, which variable was taken for each role, and what may have been missed."""
     limit = checked_memory_limit(memory_limit)
     if quadratic is not None:
         check_choice("quadratic", quadratic, QUADRATIC_OUTPUTS)
     try:
-        with open_variables(Path(path).expanduser(), limit) as variables:
-            variables, output_names = without_records(Path(path).expanduser(), variables)
-            if output_names and any(v.name == "stiffness" for v in variables):
+        with open_variables(file := Path(path).expanduser(), limit) as variables:
+            variables, output_names = without_records(file, variables)
+            is_family = format_version(variables) == 4
+            if is_family or (output_names and any(v.name == "stiffness" for v in variables)):
                 if names or quadratic or dt:
-                    raise ValueError("it holds a whole saved structure, which takes no options")
+                    kind = "family" if is_family else "structure"
+                    raise ValueError(f"it holds a whole saved {kind}, which takes no options")
+                if is_family:
+                    parameters = stored_texts(file, variables, PARAMETER_NAMES)
+                    return stored_family(variables, output_names, parameters, limit), {}, []
                 return stored_structure(variables, output_names, limit), {}, []
             roles = Roles(variables, names or {})
             values = _read_all(roles, limit)

@@ -1,7 +1,8 @@
 """The variables of our own files, by format version.
 
 Version 1 has A, B, C, D and any E and M. Version 2 adds Ts. Version 3 adds the names of the
-outputs, the records of a reduction, and structures. A file gets the lowest that holds it all.
+outputs, the records of a reduction, and structures. Version 4 adds families. A file gets
+the lowest that holds it all.
 """
 
 import warnings
@@ -20,19 +21,27 @@ from ..projection.focus.horizon import Horizon
 from ..reduction.result import Reduction
 from ..systems.analysis import plain_names
 from ..systems.checks import with_outputs
+from ..systems.families.family import Family, matrices_of
 from ..systems.structure import checked_dynamics
 from ..systems.system import LQOSystem, Structure, analysis_of, users_system
 from .formats.variables import Refusal, Variable, check_memory, damaged, parsing
+from .stored_family import family_variables
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VERSION_NAME = "lqo_format_version"
 _NAMES = "output_names"
 _RECORDS = (_NAMES, "basis", "relative_error", "output_errors", "output_weights", "method", "focus")
 
 
-def stored_variables(model: LQOSystem | Reduction) -> dict[str, Any]:
+def stored_variables(model: LQOSystem | Family | Reduction) -> dict[str, Any]:
     """What every model has comes last, so that a copy cut short cannot pass for a simpler one."""
     system = model.system if isinstance(model, Reduction) else model
+    if isinstance(system, Family):
+        for kind in matrices_of(system).dampings:
+            check_storable(kind)
+        records = _records(model) if isinstance(model, Reduction) else {}
+        head = {VERSION_NAME: 4.0, _NAMES: list(system.output_names)}
+        return head | records | family_variables(system)
     matrices, structure = analysis_of(system).matrices, analysis_of(system).matrices.structure
     # One from ``from_second_order`` is recognized again in its A and E, so version 1 holds it.
     is_named = isinstance(system, Structure) and bool(matrices.names)
@@ -67,7 +76,8 @@ def stored_variables(model: LQOSystem | Reduction) -> dict[str, Any]:
 
 def _records(result: Reduction) -> dict[str, Any]:
     names = "basis", "relative_error", "output_errors", "output_weights", "method"
-    return {name: getattr(result, name) for name in names} | _of_focus(result.focus)
+    worst = {"worst_at": np.array(list(result.worst_at.values()))} if result.worst_at else {}
+    return {name: getattr(result, name) for name in names} | _of_focus(result.focus) | worst
 
 
 def _of_focus(focus: Focus | None) -> dict[str, Any]:
@@ -111,7 +121,7 @@ def without_records(
     path: Path, variables: list[Variable]
 ) -> tuple[list[Variable], tuple[str, ...]]:
     """Those that make the system, and the names of its outputs if the file has them."""
-    version = max((v.read().item() for v in variables if v.name == VERSION_NAME), default=0)
+    version = format_version(variables)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"its format version is {version:g}, and this release reads up to "
@@ -119,17 +129,26 @@ def without_records(
         )
     if version < 3:
         return variables, ()
-    names = [v for v in variables if v.name.startswith(_NAMES)]
+    names = stored_texts(path, variables, _NAMES)
+    return [v for v in variables if not v.name.startswith(_RECORDS)], names
+
+
+def format_version(variables: list[Variable]) -> float:
+    """0 for a file that is not ours."""
+    return max((v.read().item() for v in variables if v.name == VERSION_NAME), default=0)
+
+
+def stored_texts(path: Path, variables: list[Variable], name: str) -> tuple[str, ...]:
+    names = [v for v in variables if v.name.startswith(name)]
     if not names:
-        raise Refusal(f"its format version is 3, but it has no {_NAMES}")
-    with parsing(_NAMES), warnings.catch_warnings():
+        raise Refusal(f"its format version is {format_version(variables):g}, but it has no {name}")
+    with parsing(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of SciPy's sparse classes
-        if names[0].name == _NAMES:
+        if names[0].name == name:
             texts = names[0].fetch()
         else:
-            texts = scipy.io.loadmat(path, appendmat=False, variable_names=[_NAMES])[_NAMES]
-        found = tuple("".join(np.ravel(text)) for text in texts.ravel())
-    return [v for v in variables if not v.name.startswith(_RECORDS)], found
+            texts = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
+        return tuple("".join(np.ravel(text)) for text in texts.ravel())
 
 
 def stored_structure(

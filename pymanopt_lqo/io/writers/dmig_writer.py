@@ -9,6 +9,7 @@ from ..._common import Matrix
 from ..._matrices import is_symmetric, is_zero
 from ...projection.damping import LossFactor
 from ...reduction.result import Reduction
+from ...systems.families.family import Family
 from ...systems.system import LQOSystem, analysis_of
 from ..stored import check_storable
 
@@ -17,9 +18,12 @@ _SQUARE, _SYMMETRIC, _RECTANGULAR, _DOUBLE = 1, 6, 9, 2
 FIRST_POINT = 9_000_001
 
 
-def dmig_matrices(model: LQOSystem | Reduction) -> dict[str, Any]:
+def dmig_matrices(model: LQOSystem | Family | Reduction) -> dict[str, Any]:
     """Under the names of a superelement's punch file."""
-    matrices = analysis_of(model.system if isinstance(model, Reduction) else model).matrices
+    system = model.system if isinstance(model, Reduction) else model
+    if isinstance(system, Family):
+        raise ValueError("DMIG has no place for parameters; save one member, from family.at")
+    matrices = analysis_of(system).matrices
     if not matrices.structure:
         raise ValueError('only a Structure can be written as DMIG; reduce with method="galerkin"')
     structure = matrices.structure.with_modal_matrix

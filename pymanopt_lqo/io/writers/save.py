@@ -12,14 +12,15 @@ import numpy as np
 import scipy.io
 
 from ...reduction.result import Reduction
+from ...systems.families.family import Family
 from ...systems.system import LQOSystem
 from ..formats import npz
 from ..stored import stored_variables
 from .dmig_writer import dmig_matrices, write_dmig
 
 
-def save(system: LQOSystem | Reduction, path: str | os.PathLike[str]) -> None:
-    """Write a system, or the result of ``reduce``, to a file of plain matrices.
+def save(system: LQOSystem | Family | Reduction, path: str | os.PathLike[str]) -> None:
+    """Write a system, a family or the result of ``reduce``, to a file of plain matrices.
 
     ``load`` gives the system back exactly. If the write fails, an older file stays whole.
 
@@ -41,9 +42,9 @@ def save(system: LQOSystem | Reduction, path: str | os.PathLike[str]) -> None:
         >>> lqo.load("rom.npz").order, np.load("rom.npz")["basis"].shape
         (3, (100, 3))
     """
-    if not isinstance(system, LQOSystem | Reduction):
+    if not isinstance(system, LQOSystem | Family | Reduction):
         raise ValueError(
-            f"can only save an LQOSystem or a Reduction, not a {type(system).__name__}"
+            f"can only save a Family, an LQOSystem or a Reduction, not a {type(system).__name__}"
         )
     target, write = checked_target(path), _WRITERS[Path(path).suffix.lower()]
     variables = (dmig_matrices if write is write_dmig else stored_variables)(system)
