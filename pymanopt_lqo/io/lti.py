@@ -112,6 +112,7 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
         >>> lqo.to_lti(lqo.LQOSystem(-1, 1, 1, E=2), "scipy").A
         array([[-0.5]])
     """
+    check_system("system", system)
     check_choice("library", library, ("pymor", "control", "scipy"))
     if len(analysis_of(system).forms) and not drop_quadratic:
         raise ValueError(

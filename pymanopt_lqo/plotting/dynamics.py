@@ -13,6 +13,7 @@ from ..systems.surrogate import Surrogate
 from ..systems.system import LQOSystem, analysis_of
 from .panels import (
     Results,
+    beside,
     finish,
     frequency_focus,
     own_axes,
@@ -55,11 +56,12 @@ def outputs(
         >>> len(lqo.plotting.outputs(system, result, 1, np.linspace(0, 1, 50)))
         2
     """
+    labelled = beside(system, results)
     if axes is None:
         _, axes = pyplot().subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     y = system.simulate(u, times)[:, output]
     axes[0].plot(times, y, color="0.75", linewidth=4, label="full")
-    for label, result in with_labels(results):
+    for label, result in labelled:
         reduced = result.system.simulate(u, times)[:, output]
         (line,) = axes[0].plot(times, reduced, linewidth=1.2, label=label)
         error = np.ma.masked_equal(abs(y - reduced), 0) / (abs(y).max() or 1)
@@ -93,7 +95,7 @@ def poles(
         >>> lqo.plotting.poles(system, result, unit="Hz").get_xlabel()
         'real part (Hz)'
     """
-    ax, results = own_axes(ax), dict(with_labels(results))
+    results, ax = dict(beside(system, results)), own_axes(ax)
     is_discrete = any(
         x is not None and x.dt for x in [system, *(r.system for r in results.values())]
     )

@@ -12,6 +12,7 @@ from ..projection.focus.frequency import FrequencyFocus, radians
 from ..systems.system import LQOSystem, analysis_of
 from .panels import (
     Results,
+    beside,
     continuous_poles,
     finish,
     frequency_focus,
@@ -82,7 +83,7 @@ class Curves:
     def __init__(
         self, system: LQOSystem, results: Results, frequencies: ArrayLike | None, unit: str | None
     ) -> None:
-        labelled, self._names = with_labels(results), system.output_names
+        labelled, self._names = beside(system, results), system.output_names
         self._focus, self._unit = frequency_focus(results), unit_of(results, unit)
         if frequencies is None:
             # A modulus may be known only inside the focus.

@@ -11,6 +11,7 @@ import numpy as np
 from .._common import Array, import_extra
 from ..projection.focus.frequency import FrequencyFocus
 from ..reduction.result import Reduction
+from ..systems.families.family import Family
 from ..systems.system import LQOSystem
 
 if TYPE_CHECKING:
@@ -34,6 +35,14 @@ def with_labels(results: Results) -> list[tuple[str, Reduction]]:
         return list(results.items())
     several = [results] if isinstance(results, Reduction) else results
     return [(f"{result.method}, order {result.order}", result) for result in several]
+
+
+def beside(system: LQOSystem | None, results: Results) -> list[tuple[str, Reduction]]:
+    """The labelled results whose models are to be drawn beside this system."""
+    labelled = with_labels(results)
+    if any(isinstance(x, Family) for x in [system, *(result.system for _, result in labelled)]):
+        raise ValueError("a family has no one response to draw; pass one member, from its at(...)")
+    return labelled
 
 
 def frequency_focus(results: Results) -> FrequencyFocus | None:

@@ -15,7 +15,7 @@ from ..systems.system import LQOSystem
 from .dynamics import modes, outputs, poles
 from .errors import convergence, error_against_order
 from .frequency import Curves, frequency_response
-from .panels import Results, continuous_poles, pyplot, unit_of, with_labels
+from .panels import Results, beside, continuous_poles, pyplot, unit_of
 
 if TYPE_CHECKING:
     from .panels import Panels
@@ -53,7 +53,7 @@ def overview(
         >>> lqo.plotting.overview(system, result, [result])[3].get_xlabel()
         'order'
     """
-    labelled = dict(with_labels(results))
+    labelled = dict(beside(system, results))
     focus = next(iter(labelled.values())).focus
     # A step response would show mostly what lies outside a band.
     has_step, is_own = not isinstance(focus, FrequencyFocus), axes is None
