@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,16 +16,22 @@ from scipy.sparse import csr_array
 from .._common import MatrixLike, check_count
 from .._matrices import as_matrix, dense
 from .._threads import one_thread
+from ..linalg.sparse.solver import Solver
 from ..projection.damping import Damping, check_viscous
+from ..projection.families.model_family import ModelFamily
 from ..projection.focus.focus import Focus
 from ..projection.model import Model
+from ..projection.parameters import Varying, as_sum
 from ..projection.surrogates.refiner import Refiner
+from ..reduction.families.run import family_request, run_family
 from ..reduction.monitor import Monitor
 from ..reduction.request import Request
 from ..reduction.result import Reduction
 from ..reduction.run import announced, run_reduction
+from ..systems.analysis import plain_names
 from ..systems.examples import heat_cube_rows
 from .distributed import PETSc
+from .families import parameters_in, petsc_family
 from .models import first_order_model, structure_model
 from .objects import Source, Sources
 
@@ -61,6 +67,8 @@ def reduce(
     ``result.basis`` holds the rows that this process owns. An error that all processes meet is
     raised on each. One that only some meet is printed, and ends the whole job.
 
+    Any Mat or Vec may be a sum with parameters, as in a ``Family``. The model is then a small one.
+
     Args:
         A, E: A Mat. Here and below, the path of a PETSc binary file will do as well.
         B, C: A Mat (n × m, p × n), a Vec, or a list with one Vec per input or output.
@@ -75,10 +83,12 @@ def reduce(
     Raises:
         ValueError: If the matrices do not fit, E is singular, or the system is unstable.
     """
-    comm = PETSc.Comm(comm) if comm is not None else getattr(A, "comm", PETSc.COMM_WORLD)
-    make = functools.partial(first_order_model, A, B, C, M, E, comm)
-    goals = order, tol, focus, match_steady_state, method
-    return announced(_reduced(make, D, comm, max_states, max_time, progress, *goals, **options))
+    comm, goals = _comm(comm, A), (order, tol, focus, match_steady_state, method)
+    if any(parameters_in(A, B, C, M, E, as_sum(D))):
+        run = partial(_of_family, lambda: petsc_family({"A": A, "E": E}, B, C, {"M": M}, D, comm))
+    else:
+        run = partial(_of_model, lambda: first_order_model(A, B, C, M, E, comm), D)
+    return announced(_reduced(run, comm, max_states, max_time, progress, *goals, **options))
 
 
 def reduce_structure(
@@ -112,17 +122,22 @@ def reduce_structure(
     Raises:
         ValueError: If the mass or stiffness is not symmetric, or the damping of another kind.
     """
-    comm = PETSc.Comm(comm) if comm is not None else getattr(stiffness, "comm", PETSc.COMM_WORLD)
+    comm, forms = _comm(comm, stiffness), {"M": M, "M_velocity": M_velocity}
     squares = {"stiffness": stiffness, "damping": damping, "mass": mass}
-    make = functools.partial(
-        structure_model, squares, B, C, {"M": M, "M_velocity": M_velocity}, comm
-    )
-    return announced(_reduced(make, None, comm, **options))
+    if any(parameters_in(*squares.values(), B, C, M, M_velocity)):
+        run = partial(_of_family, lambda: petsc_family(squares, B, C, forms, None, comm))
+    else:
+        run = partial(_of_model, lambda: structure_model(squares, B, C, forms, comm), None)
+    return announced(_reduced(run, comm, **options))
+
+
+def _comm(given: PETSc.Comm | MPI.Comm | None, matrix: Source) -> PETSc.Comm:
+    own = getattr(Varying.of(matrix).first, "comm", PETSc.COMM_WORLD)
+    return own if given is None else PETSc.Comm(given)
 
 
 def _reduced(
-    make: Callable[[], Model],
-    D: MatrixLike | None,
+    run: Callable[..., Reduction],
     comm: PETSc.Comm,
     max_states: int | None = None,
     max_time: float | None = None,
@@ -131,20 +146,44 @@ def _reduced(
     **options: Any,
 ) -> Reduction:
     with _ending_together(comm.tompi4py()), one_thread():
-        model = make()
-        shape = model.outputs.D.shape
-        D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
-        model = model.with_outputs(replace(model.outputs, D=D))
         limit = None if max_states is None else check_count("max_states", max_states)
-        request = Request.checked(*goals, **options)
-        check_count("order", request.order or 1, most=model.size)
-        if request.start:
-            raise ValueError("PETSc takes no model as a start")
-        if not (request.focus and request.focus.top < np.inf):
-            check_viscous(model.materials)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
         with contextlib.closing(monitor):
-            return run_reduction(Refiner(model, None, limit, request.focus), None, request, monitor)
+            return run(monitor, limit, *goals, **options)
+
+
+def _of_family(
+    make: Callable[[], tuple[ModelFamily, Solver]],
+    monitor: Monitor,
+    limit: int | None,
+    *goals: Any,
+    **options: Any,
+) -> Reduction:
+    family, solver = make()
+    request = family_request(family.degree, *goals, **options)
+    names = plain_names(family.outputs.D.shape[0])
+    return run_family(family, names, request, monitor, solver, limit)
+
+
+def _of_model(
+    make: Callable[[], Model],
+    D: MatrixLike | None,
+    monitor: Monitor,
+    limit: int | None,
+    *goals: Any,
+    **options: Any,
+) -> Reduction:
+    model = make()
+    shape = model.outputs.D.shape
+    D = np.zeros(shape) if D is None else dense(as_matrix("D", D, shape))
+    model = model.with_outputs(replace(model.outputs, D=D))
+    request = Request.checked(*goals, **options)
+    check_count("order", request.order or 1, most=model.size)
+    if request.start:
+        raise ValueError("PETSc takes no model as a start")
+    if not (request.focus and request.focus.top < np.inf):
+        check_viscous(model.materials)
+    return run_reduction(Refiner(model, None, limit, request.focus), None, request, monitor)
 
 
 def heat_cube(

@@ -113,7 +113,7 @@ def _absolute_row_sums(matrix: PETSc.Mat) -> Array:
 class KspSolver(Solver):
     """GAMG under CG or GMRES, unless the options database says otherwise.
 
-    The first term sets the blocks and the near-null space.
+    The first term that has a near-null space, or else the first, sets the blocks and that space.
     """
 
     name, complex_shifts, setup_cost = "PETSc", False, 5
@@ -125,15 +125,18 @@ class KspSolver(Solver):
         ranks, self.factorizations = self._ranks, self.factorizations + 1
         # One matrix and one KSP serve all shifts, so that multigrid keeps its coarsening.
         if not self._in_use:
-            assert isinstance(first := terms[0][1], PetscMatrix)
+            mats = [x for _, x in terms if isinstance(x, PetscMatrix)]
+            first = max(mats, key=lambda x: bool(x.mat.getNearNullSpace().handle))
             matrix = first.mat.copy()
             matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-            for _, term in terms[1:]:
+            for term in (x for _, x in terms if x is not first):
                 _add(matrix, 1.0, term, PETSc.Mat.Structure.DIFFERENT)
             if (rigid := first.mat.getNearNullSpace()).handle:
                 matrix.setNearNullSpace(rigid)
             is_symmetric = all(x.is_symmetric for _, x in terms)
-            is_definite = is_symmetric and ranks.everywhere(terms[-1][1].diagonal > 0)
+            is_definite = is_symmetric and ranks.everywhere(
+                np.sum([c * x.diagonal for c, x in terms], 0) > 0
+            )
             self._in_use = [new_ksp(matrix, "gamg", is_definite), matrix]
         ksp, matrix = self._in_use
         matrix.zeroEntries()

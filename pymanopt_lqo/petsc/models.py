@@ -20,7 +20,7 @@ from ..projection.model import Model, structure_terms
 from ..projection.outputs import Outputs
 from ..systems.structure import BaseMotion
 from .distributed import KspSolver, PETSc, PetscMatrix, Ranks, new_ksp
-from .objects import Source, Sources, loaded_parts
+from .objects import Source, Sources, as_list, loaded_parts
 
 
 def first_order_model(
@@ -52,11 +52,8 @@ def structure_model(
     comm: PETSc.Comm,
 ) -> Model:
     """``squares`` are the stiffness, the damping and the mass, and ``M`` acts on q and on q'."""
-    for name in (name for name, matrix in squares.items() if matrix is None):
-        raise ValueError(f"a structure needs its {name} matrix")
-    viscous, dampings = _sorted(squares["damping"])
-    if any(isinstance(x, BaseMotion) for x in (B if isinstance(B, list | tuple) else [B])):
-        raise ValueError("PETSc takes no BaseMotion; give its force, −mass · influence, as B")
+    check_structure(squares, B)
+    viscous, dampings = sorted_dampings(squares["damping"])
     mats, loads, rows, forms = loaded_parts(squares | {"damping": viscous}, B, C, M, comm)
     ranks = Ranks(mats[0])
     K, mass = PetscMatrix(mats[0], ranks), PetscMatrix(mats[2], ranks)
@@ -68,7 +65,14 @@ def structure_model(
     return Model(structure_terms(K, damping, mass, dampings), loads, outputs, KspSolver(ranks))
 
 
-def _sorted(damping: Any) -> tuple[Source | None, list[Damping]]:
+def check_structure(squares: dict[str, Any], B: Sources) -> None:
+    for name in (name for name, matrix in squares.items() if matrix is None):
+        raise ValueError(f"a structure needs its {name} matrix")
+    if any(isinstance(x, BaseMotion) for x in as_list(B)):
+        raise ValueError("PETSc takes no BaseMotion; give its force, −mass · influence, as B")
+
+
+def sorted_dampings(damping: Any) -> tuple[Source | None, list[Damping]]:
     """The viscous matrix, if any, and the other kinds."""
     given = list(damping) if isinstance(damping, list | tuple) else [damping]
     viscous = [x for x in given if not isinstance(x, Damping)]
@@ -92,13 +96,13 @@ def _outputs(
     places = tuple(i for i, blocks in enumerate(by_output) if any(x is not None for x in blocks))
     matrices = [[x if x is None else PetscMatrix(x, ranks) for x in by_output[i]] for i in places]
     M, D = (
-        QuadraticForms.without_factors(_Forms(matrices), len(rows)),
+        QuadraticForms.without_factors(BlockForms(matrices), len(rows)),
         np.zeros((rows.shape[1], loads.shape[1])),
     )
     return Outputs(rows.T, M, D, places, len(forms), processes=ranks)
 
 
-class _Forms:
+class BlockForms:
     """The symmetric parts of the Mᵢ, each given by its diagonal blocks, where None is zero."""
 
     def __init__(self, forms: Sequence[Sequence[PetscMatrix | None]]) -> None:

@@ -30,21 +30,21 @@ def loaded_parts(
     """The square matrices, the owned rows of B and C', and each kind of form for each output."""
     if np.issubdtype(PETSc.ScalarType, np.complexfloating):
         raise ValueError("this PETSc is built for complex numbers; a real build is needed")
-    forms = {name: [] if value is None else _listed(value) for name, value in M.items()}
+    forms = {name: [] if value is None else as_list(value) for name, value in M.items()}
     if C is None and not any(forms.values()):
         raise ValueError("the system has no output: give C, M or both")
     # Files are shared out among the processes as the objects in memory are.
-    given = [*squares.values(), *itertools.chain(*forms.values()), *_listed(B)]
+    given = [*squares.values(), *itertools.chain(*forms.values()), *as_list(B)]
     given = [x for x in given if isinstance(x, PETSc.Mat | PETSc.Vec)]
-    given += [x for x in _listed(C) if isinstance(x, PETSc.Vec)]
+    given += [x for x in as_list(C) if isinstance(x, PETSc.Vec)]
     (name, first), *rest = squares.items()
-    A = _square(name, first, given[0] if given else None, comm)
+    A = square_mat(name, first, given[0] if given else None, comm)
 
     def beside(name: str, value: Source | None) -> PETSc.Mat | None:
-        return None if value is None else _square(name, value, A, comm)
+        return None if value is None else square_mat(name, value, A, comm)
 
-    inputs, count = _columns("B", B, A, comm), max(map(len, forms.values()))
-    outputs = np.zeros((len(inputs), count)) if C is None else _columns("C", C, A, comm)
+    inputs, count = owned_columns("B", B, A, comm), max(map(len, forms.values()))
+    outputs = np.zeros((len(inputs), count)) if C is None else owned_columns("C", C, A, comm)
     for name, listed in forms.items():
         if listed and len(listed) != outputs.shape[1]:
             raise ValueError(
@@ -54,7 +54,7 @@ def loaded_parts(
     return [A, *(beside(*item) for item in rest)], inputs, outputs, loaded
 
 
-def _listed(value: Sources) -> list[Source | None]:
+def as_list(value: Sources) -> list[Source | None]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
@@ -85,7 +85,7 @@ def _loaded(
     return loaded
 
 
-def _square(
+def square_mat(
     name: str, value: Source, A: PETSc.Mat | PETSc.Vec | None, comm: PETSc.Comm
 ) -> PETSc.Mat:
     matrix = _loaded(name, value, A, comm)
@@ -102,10 +102,10 @@ def _square(
     return matrix
 
 
-def _columns(name: str, value: Sources, A: PETSc.Mat, comm: PETSc.Comm) -> Array:
+def owned_columns(name: str, value: Sources, A: PETSc.Mat, comm: PETSc.Comm) -> Array:
     """The owned rows of B or C', from a Mat, a Vec, or one Vec per input or output."""
     vectors = []
-    for item in _listed(value):
+    for item in as_list(value):
         item = _loaded(name, item, A, comm)
         vectors += [item] if isinstance(item, PETSc.Vec) else _unit_responses(item, name == "C")
     for vector in vectors:

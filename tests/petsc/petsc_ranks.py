@@ -53,6 +53,15 @@ if case.startswith("solid"):
     }
     damping = next((dampings[word] for word in case.split() if word in dampings), None)
     result = solid.on_each_rank((20, 3, 2), focus and solid.BAND, damping)
+elif case.startswith("family"):
+    h, g = lqo.Parameter("h", 1e3, 1e6, log=True), lqo.Parameter("g", 1, 2)
+    goal = {"tol": 1e-2, "focus": focus}
+    if "structure" in case:
+        outputs = {"C": [g * C, C], "M": [None, g * M], "M_velocity": [None, M]}
+        damping = lqo.LossFactor(0.05 * g)
+        result = petsc.reduce_structure(g * M, damping, -A + h * M, B, **outputs, **goal)
+    else:
+        result = petsc.reduce(A - h * M, B + g * C, C, g**2 * M, **goal)
 else:
     result = petsc.reduce(
         A, B, C, M, E, order=5, focus=focus, method="krylov" if case == "krylov" else None

@@ -143,3 +143,19 @@ def test_an_error_ends_every_rank_with_its_message(tmp_path, case, options, mess
     done = run(2, case, tmp_path, *options)
     assert done.returncode != 0 and message in done.stderr
     assert not list(tmp_path.glob("model*"))
+
+
+@pytest.mark.parametrize("case", ["family", "family of structures in a band"])
+def test_family_on_two_ranks(case, tmp_path):
+    assert (done := run(2, case, tmp_path)).returncode == 0, done.stderr
+    small, other = (lqo.load(tmp_path / f"model{rank}.npz") for rank in range(2))
+    assert_array_equal(small.at(g=1, h=1e4).B, other.at(g=1, h=1e4).B)
+    A, B, C, (M,), errors = CUBE.A, CUBE.B, CUBE.C, CUBE.M, []
+    for g, h in [(1, 1e3), (2, 1e3), (1.3, 4e4), (2, 1e6)]:
+        full, focus = lqo.LQOSystem(A - h * M, B + g * C.T, C, g**2 * M), None
+        if "structure" in case:
+            forms, focus = [None, scipy.sparse.block_diag([g * M, M])], lqo.Band(10, 300)
+            parts = g * M, lqo.LossFactor(0.05 * g), h * M - A, B, np.vstack([g * C, C]), forms
+            full = lqo.LQOSystem.from_second_order(*parts)
+        errors.append((full - small.at(g=g, h=h)).h2_norm(focus) / full.h2_norm(focus))
+    assert max(errors) < 1.25 * np.load(tmp_path / "rank1.npz")["error"] < 1.25e-2
