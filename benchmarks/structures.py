@@ -75,6 +75,36 @@ def panel_layer(cells=40):
     return scipy.sparse.csr_array(zone)[free][:, free]
 
 
+def panel_zones(cells=40, zones=(2, 2)):
+    """The mass and the stiffness of each zone of ``panel``, for a thickness of 1 m."""
+    parts = []
+    for place in np.ndindex(zones):
+
+        def is_inside(x, place=place):
+            column, row = (x.mean(axis=2).T / (0.8, 0.6) * zones).astype(int).T
+            return ((column == place[0]) & (row == place[1]))[:, None]
+
+        basis, matrices = _plate((0.8, 0.6), cells, 1, 2700, 70e9, 0.33, is_inside)
+        free = basis.complement_dofs(basis.get_dofs())
+        parts.append([scipy.sparse.csr_array(x)[free][:, free] for x in matrices])
+        for matrix in parts[-1]:
+            matrix.eliminate_zeros()
+    return parts
+
+
+def zoned_panel(cells=40, zones=(2, 2)):
+    """The arguments of a ``Family``: each zone of ``panel`` is 1.5 to 2.5 mm thick."""
+    whole, parts = panel(cells), panel_zones(cells, zones)
+    thicknesses = [lqo.Parameter(f"t{i:02}", 1.5e-3, 2.5e-3) for i in range(len(parts))]
+    return {
+        "mass": sum(t * mass for t, (mass, _) in zip(thicknesses, parts)),
+        "stiffness": sum(t**3 * stiffness for t, (_, stiffness) in zip(thicknesses, parts)),
+        "damping": lqo.LossFactor(0.02),
+        "loads": whole.load,
+        "outputs": {"velocity": lqo.Output(M=whole.surface, of="velocity")},
+    }
+
+
 def supported_plate(cells=64):
     """NAFEMS test 13: simply supported steel, 10 × 10 × 0.05 m, under unit pressure.
 
@@ -108,8 +138,8 @@ def _plate(sides, cells, thickness, density, young, poisson, where=lambda x: 1):
         curvatures = (1 - poisson) * ddot(dd(u), dd(v)) + poisson * trace(dd(u)) * trace(dd(v))
         return rigidity * curvatures * where(w.x)
 
-    mass = density * thickness * skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis)
-    return basis, (mass, bending.assemble(basis))
+    inertia = skfem.BilinearForm(lambda u, v, w: u * v * where(w.x))
+    return basis, (density * thickness * inertia.assemble(basis), bending.assemble(basis))
 
 
 def bar(cells=(40, 8, 4), clamped=True):
