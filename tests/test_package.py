@@ -113,7 +113,7 @@ def test_every_public_name_is_in_the_manual():
 def test_every_public_function_and_class_has_an_example():
     modules = lqo, lqo.plotting, lqo.examples
     public = [getattr(module, name) for module in modules for name in module.__all__]
-    for kind in (lqo.LQOSystem, lqo.Reduction):
+    for kind in (lqo.LQOSystem, lqo.Family, lqo.Reduction):
         public += [getattr(kind, name) for name in vars(kind) if not name.startswith("_")]
     for item in filter(callable, public):
         assert ">>>" in item.__doc__, item

@@ -141,3 +141,53 @@ def test_the_command_runs_a_shaker_test(tmp_path, monkeypatch, capsys):
     tip = rms[f"displacement {deck.tip}:z"][0]
     assert rms["von Mises tip"] == pytest.approx([2e9 * tip] * 2, rel=1e-3)
     assert all(abs(float(row[4].split()[0])) < 3 and float(row[3]) < 2e-3 for row in table)
+
+
+def sampled_family(folder, make_deck, name, values, terms=None):
+    samples = []
+    for value in values:
+        (own := folder / str(value)).mkdir()
+        (deck := make_deck(own, value)).export()
+        samples.append(({name: value}, loaded(deck, 3)))
+    return lqo.Family.from_samples(samples, terms)
+
+
+def shell_deck(folder, thickness):
+    return calculix.cantilever(folder, "S8R", (8, 3), thickness=thickness)
+
+
+def solid_deck(folder, modulus):
+    deck = calculix.cantilever(folder, "C3D8I", (16, 4, 1))
+    deck.lines[deck.lines.index("210e9,0.3")] = f"{modulus:.6e},0.3"
+    return deck
+
+
+THICKNESS, THICKNESSES = lqo.Parameter("t", 6e-3, 12e-3), (6e-3, 8e-3, 10e-3, 12e-3)
+
+
+@pytest.mark.parametrize(
+    ("make_deck", "name", "values", "terms", "unsampled"),
+    [
+        (shell_deck, "t", THICKNESSES, [1 / THICKNESS, 1, THICKNESS], 7e-3),
+        (solid_deck, "modulus", (70e9, 120e9, 210e9), None, 170e9),
+    ],
+    ids=["shell", "solid"],
+)
+def test_family_from_exports(tmp_path, make_deck, name, values, terms, unsampled):
+    family = sampled_family(tmp_path, make_deck, name, values, terms)
+    deck = make_deck(tmp_path, unsampled)
+    expected, member = deck.frequencies(5), family.at({name: unsampled})
+    inverses = scipy.linalg.eigvalsh(member.mass.toarray(), member.stiffness.toarray())
+    assert inverses[:-6:-1] ** -0.5 / (2 * np.pi) == pytest.approx(expected, rel=1e-4)
+
+    small = lqo.reduce(family, tol=1e-3, focus=lqo.Band(5, 300, "Hz")).system
+    low, high = 2 * np.pi * np.array([30, 1000])
+    hertz, deflections = deck.steady_state(0.02 * low * high / (low + high), 0.02 / (low + high), 5)
+    found = small.at({name: unsampled}).frequency_response(hertz, "Hz").linear.ravel()
+    assert abs(found - deflections).max() < 1e-2 * abs(deflections).max()
+
+
+def test_a_polynomial_that_fits_a_shells_entries_is_refused(tmp_path):
+    cubic = [THICKNESS**power for power in range(4)]
+    with pytest.raises(ValueError, match=r"terms do not explain.*1 / t, 1, t"):
+        sampled_family(tmp_path, shell_deck, "t", (*THICKNESSES, 9e-3), cubic)
