@@ -109,13 +109,11 @@ def _with_all_errors(
     if not (is_harmless or (tol is not None and error + found.rounding <= tol)):
         found = found.noting(Topic.ROUNDING, rounding_note(found.rounding))
     if tol is not None and not error <= tol:
-        note = f"tol = {tol:g} was not reached: the lowest error is {error:.2e}"
-        found = found.noting(Topic.TOL, note)
+        found = found.noting(Topic.TOL, missed_tol_note(tol, error))
     return replace(found, relative_error=error)
 
 
 def _as_result(found: Attempt, request: Request, system: LQOSystem) -> Reduction:
-    rigid = f"{found.rigid_poles} poles are those of rigid-body modes, which count in the error"
     return Reduction(
         system=system,
         relative_error=found.relative_error,
@@ -128,7 +126,7 @@ def _as_result(found: Attempt, request: Request, system: LQOSystem) -> Reduction
         gradient_norms=found.gradient_norms,
         full_norm=found.full_norm,
         surrogate_error=found.surrogate_error,
-        notes=(*found.notes.values(), *[rigid] * (found.rigid_poles > 0)),
+        notes=(*found.notes.values(), *rigid_notes(found.rigid_poles)),
         focus=request.focus,
     )
 
@@ -147,6 +145,15 @@ def _transformed_back(result: Reduction, chain: Chain) -> Reduction:
         dynamics=chain.outer.dynamics,
         notes=notes,
     )
+
+
+def missed_tol_note(tol: float, error: float) -> str:
+    return f"tol = {tol:g} was not reached: the lowest error is {error:.2e}"
+
+
+def rigid_notes(poles: int) -> list[str]:
+    note = f"{poles} poles are those of rigid-body modes, which count in the error"
+    return [note] if poles else []
 
 
 def uneven_note(result: Reduction) -> str:

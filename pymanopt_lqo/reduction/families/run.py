@@ -30,6 +30,7 @@ from ..monitor import Monitor
 from ..refinement import is_trusted
 from ..request import Request
 from ..result import Reduction
+from ..run import missed_tol_note, rigid_notes
 from .basis import GAIN, BasisSearch, Found
 from .worst import Members, far_apart
 
@@ -185,9 +186,7 @@ class _Run:
         is_damped = members.is_damped(small, worst)
         if not is_damped:
             doubts.append("the members have modes without damping")
-        notes = []
-        if rigid:
-            notes.append(f"{2 * rigid} poles are of rigid-body modes, which count in the error")
+        notes = rigid_notes(2 * rigid)
         if small.degree * small.unknowns < (self._request.order or 0) and not doubts:
             notes.append("a lower order than was asked for holds the whole response")
         result = Reduction(
@@ -223,5 +222,5 @@ class _Run:
         if tol is None and found.failure:
             doubts.append(f"not converged: {found.failure}")
         if tol is not None and not error <= tol:
-            doubts.append(f"tol = {tol:g} was not reached: the lowest error is {error:.2e}")
+            doubts.append(missed_tol_note(tol, error))
         return doubts
