@@ -139,5 +139,5 @@ def stored_family(
         read("Ts", (1, 1)).item() if "Ts" in found else None,
         optional("influence"),
     )
-    matrices.member(matrices.generic)  # which checks the sizes
+    matrices.member(matrices.box.generic)  # which checks the sizes
     return family_of(matrices)

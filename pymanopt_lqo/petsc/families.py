@@ -70,7 +70,7 @@ def petsc_family(
     )
     sums = {name: square(name, x) for name, x in squares.items() if x is not None}
     for name in (x for x in ("stiffness", "mass", "E") if x in sums):
-        one = Combination(sums[name].weighted(box.values(box.generic)))
+        one = Combination(sums[name].weighted(box.generic))
         if not (one.is_symmetric and ranks.everywhere(one.diagonal > 0)):
             raise ValueError(f"a family's {name} must be symmetric, with a positive diagonal")
     if is_structure:

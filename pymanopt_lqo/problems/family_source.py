@@ -61,7 +61,7 @@ def on_modes(
 
     Its unknowns are one member's modes. ``terms`` tells the rounding of their stiffness.
     """
-    values = family.box.values(family.box.generic)
+    values = family.box.generic
     V = SampledModel.with_unit_mass(without_outputs(family.at(values)), focus, V).shapes
     small = family.project(V)
     if family.degree == 1:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._common import Array
 from ..._matrices import as_matrix, dense
-from ..parameters import Parameter, by_name
+from ..parameters import Parameter, Values, by_name
 
 # A design as each parameter's share of its range, from 0 to 1.
 Place: TypeAlias = tuple[float, ...]
@@ -30,8 +30,9 @@ class Box:
         self.parameters = tuple(found[name] for name in self.names)
         self.ends = np.array([[x.low for x in self.parameters], [x.high for x in self.parameters]])
         self.centre: Place = (0.5,) * len(found)
-        # At this one no two ranges are alike, and no term vanishes by chance.
-        self.generic: Place = tuple(np.random.default_rng(0).uniform(0.3, 0.7, len(found)).tolist())
+        # A design without the centre's coincidences, such as a load that is zero there.
+        shares = np.random.default_rng(0).uniform(0.3, 0.7, len(found))
+        self.generic: Values = self.values(tuple(shares.tolist()))
 
     def __len__(self) -> int:
         return len(self.names)

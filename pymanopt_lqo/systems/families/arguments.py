@@ -84,13 +84,13 @@ def structure_sums(
     given += [getattr(form_of(x), "rows", None) for x in outputs.values() if isinstance(x, Output)]
     box = _box(given)
 
-    one_K, one_damping, one_mass, *parts = (x.at(box.values(box.generic)) for x in squares)
+    one_K, one_damping, one_mass, *parts = (x.at(box.generic) for x in squares)
     if (is_held := is_fixed(one_K, one_damping, one_mass, *parts)).any():
         holding = holder(is_held, one_mass, one_damping, *parts)
         K, viscous, mass = (x.map(holding) for x in (K, viscous, mass))
         dampings = tuple(with_part(x, lambda part: part.map(holding)) for x in dampings)
         is_marked = is_held & (one_K.diagonal() != 0)
-        if forces.at(box.values(box.generic))[is_held & ~is_marked].any():
+        if forces.at(box.generic)[is_held & ~is_marked].any():
             raise ValueError("an unknown is loaded, but has no stiffness, damping or mass")
         forces = forces.map(lambda x: x * ~is_held[:, None])
 

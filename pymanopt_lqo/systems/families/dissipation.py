@@ -50,7 +50,9 @@ class Dissipation:
     @cached_property
     def _unsymmetric(self) -> list[str]:
         names = self.sums.keys() & {"mass", "stiffness", "E"}
-        return sorted(x for x in names if not is_symmetric(self.sums[x].at(self._matrices.generic)))
+        return sorted(
+            x for x in names if not is_symmetric(self.sums[x].at(self._matrices.box.generic))
+        )
 
     @cached_property
     def _fault_of_all(self) -> str:
@@ -59,7 +61,7 @@ class Dissipation:
         if self._unsymmetric:
             return f"its {self._unsymmetric[0]} is not symmetric"
         if "E" in self.sums and not is_well_definite(
-            self.sums["E"].at(self._matrices.generic), 1e-14
+            self.sums["E"].at(self._matrices.box.generic), 1e-14
         ):
             return "its E is not positive definite"
         return ""
@@ -102,7 +104,7 @@ class Dissipation:
     def _suspects(self, name: str) -> list[Place]:
         """Among dense members, the one with the lowest eigenvalue that a climb finds."""
         box, matrix = self._matrices.box, self.sums[name]
-        if not isinstance(matrix.at(self._matrices.generic), np.ndarray):
+        if not isinstance(matrix.at(self._matrices.box.generic), np.ndarray):
             return self._places(_SPARSE_MEMBERS)
         depth = functools.cache(lambda place: -_lowest(name, matrix.at(box.values(place))))
         return [box.climb(depth, max(self._places(_DENSE_MEMBERS), key=depth))]
@@ -127,7 +129,7 @@ class Dissipation:
 
     @cached_property
     def _may_factorize(self) -> bool:
-        dynamics = analysis_of(self._matrices.member(self._matrices.generic)).dynamics
+        dynamics = analysis_of(self._matrices.member(self._matrices.box.generic)).dynamics
         return chosen_solver(dynamics, None, 1, may_iterate=True).is_exact
 
 

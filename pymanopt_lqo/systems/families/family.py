@@ -45,7 +45,9 @@ class Family:
             raise ValueError(f"a Family's first argument is Structure or LQOSystem, not {kind!r}")
         sums = structure_sums if kind is Structure else first_order_sums
         self._matrices = sums(*arguments, **named)
-        self._matrices.member(self._matrices.generic)  # which finds any fault that all members have
+        self._matrices.member(
+            self._matrices.box.generic
+        )  # which finds any fault that all members have
 
     @staticmethod
     def from_samples(
@@ -182,7 +184,7 @@ class Family:
 
     @cached_property
     def _example(self) -> SystemMatrices:
-        return analysis_of(self._matrices.member(self._matrices.generic)).matrices
+        return analysis_of(self._matrices.member(self._matrices.box.generic)).matrices
 
     @cached_property
     def _small(self) -> ModelFamily | None:

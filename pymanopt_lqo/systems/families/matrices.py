@@ -49,10 +49,6 @@ class FamilyMatrices(NamedTuple):
     def degree(self) -> int:
         return 1 if self.damping is None else 2
 
-    @property
-    def generic(self) -> Values:
-        return self.box.values(self.box.generic)
-
     def map(self, change: Callable[[Varying], Any]) -> FamilyMatrices:
         """With each sum of matrices changed."""
         sums = {name: change(x) for name, x in self._asdict().items() if isinstance(x, Varying)}
@@ -98,7 +94,7 @@ class FamilyMatrices(NamedTuple):
     def _rayleigh(self) -> tuple[float, float] | None:
         """α and β, if they are the same for all members. The damping then takes no products."""
         sums: Any = self.stiffness, self.damping, self.mass
-        designs = self.generic, self.box.values(next(self.box.spread(0)))
+        designs = self.box.generic, self.box.values(next(self.box.spread(0)))
         first, second = (SecondOrder(*(x.at(values) for x in sums)).rayleigh for values in designs)
         is_same = np.allclose(first[:2], second[:2], rtol=1e-10, atol=0)
         return first[:2] if first.is_all and second.is_all and is_same else None
