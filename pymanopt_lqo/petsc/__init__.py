@@ -146,6 +146,8 @@ def _reduced(
     **options: Any,
 ) -> Reduction:
     with _ending_together(comm.tompi4py()), one_thread():
+        if np.issubdtype(PETSc.ScalarType, np.complexfloating):
+            raise ValueError("this PETSc is built for complex numbers; a real build is needed")
         limit = None if max_states is None else check_count("max_states", max_states)
         monitor = Monitor(max_time, progress if comm.rank == 0 else False)
         with contextlib.closing(monitor):

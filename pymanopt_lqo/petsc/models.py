@@ -74,7 +74,7 @@ def check_structure(squares: dict[str, Any], B: Sources) -> None:
 
 def sorted_dampings(damping: Any) -> tuple[Source | None, list[Damping]]:
     """The viscous matrix, if any, and the other kinds."""
-    given = list(damping) if isinstance(damping, list | tuple) else [damping]
+    given: list[Any] = as_list(damping)
     viscous = [x for x in given if not isinstance(x, Damping)]
     modal = [x for x in given if isinstance(x, ModalDamping)]
     materials = [x for x in given if isinstance(x, Material)]

@@ -28,8 +28,6 @@ def loaded_parts(
     comm: PETSc.Comm,
 ) -> tuple[list[PETSc.Mat], Array, Array, list[list[PETSc.Mat | None]]]:
     """The square matrices, the owned rows of B and C', and each kind of form for each output."""
-    if np.issubdtype(PETSc.ScalarType, np.complexfloating):
-        raise ValueError("this PETSc is built for complex numbers; a real build is needed")
     forms = {name: [] if value is None else as_list(value) for name, value in M.items()}
     if C is None and not any(forms.values()):
         raise ValueError("the system has no output: give C, M or both")

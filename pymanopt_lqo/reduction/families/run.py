@@ -46,9 +46,10 @@ def reduce_family(
     family: Family, request: Request, monitor: Monitor, solver: SolverChoice, max_states: int | None
 ) -> Reduction[Family]:
     check_count("order", request.order or 1, most=family.order)
+    limit = None if max_states is None else check_count("max_states", max_states)
     with one_thread(), contextlib.closing(monitor):
         model, chosen, centre = local_parts(family, request.focus, solver)
-        result = run_family(model, family.output_names, request, monitor, chosen, max_states)
+        result = run_family(model, family.output_names, request, monitor, chosen, limit)
     return replace(result, dynamics=centre)
 
 
@@ -84,8 +85,7 @@ def run_family(
     max_states: int | None,
 ) -> Reduction[Family]:
     """Every process must call it."""
-    limit = None if max_states is None else check_count("max_states", max_states)
-    surrogate = FamilySurrogate(family, family_focus(family, request.focus), solver, limit)
+    surrogate = FamilySurrogate(family, family_focus(family, request.focus), solver, max_states)
     run = _Run(surrogate, names, request, monitor)
     try:
         result = run.whole()
