@@ -64,7 +64,7 @@ class Outputs:
         linear, factors = (self.processes.total(X.sum(axis=1)) > 0 for X in (linear, factors))
         return np.array([linear, factors | self._squared_blocks])
 
-    @property
+    @cached_property
     def highest_block(self) -> int:
         """The highest derivative that an output sees."""
         return int(np.flatnonzero(self.seen_blocks().any(axis=0)).max(initial=0))
