@@ -62,7 +62,7 @@ class Monitor:
         self.history: list[float] = []
         self.gradient_norms: list[float] = []
         self.best: Callable[[], Outcome] | None = None
-        self.label, self._best_cost = label, math.inf
+        self._label, self._best_cost = label, math.inf
 
     def close(self) -> None:
         if self._bar is not None:
@@ -75,7 +75,7 @@ class Monitor:
     def should_stop(self, error: float, states: int = 0) -> bool:
         """Show one step of progress, and see if there is time for a model of so many states."""
         if self._bar is not None:
-            self._bar.set_description_str(f"{self.label}, error {error:.2e}", refresh=False)
+            self._bar.set_description_str(f"{self._label}, error {error:.2e}", refresh=False)
             self._bar.update()
         reserve = seconds_to_finish(states) if states and self._max_time < math.inf else 0
         if not self.interruption and self.elapsed + reserve > self._max_time:
