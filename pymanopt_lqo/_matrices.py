@@ -133,7 +133,7 @@ def triangular_factor(tall: Array) -> Array:
 
 
 def thin_qr(tall: Array) -> tuple[Array, Array]:
-    """Both factors, in the same way."""
+    """The economic Q and R, by the same LAPACK routine as ``triangular_factor``."""
     size = min(tall.shape)
     packed, reflections, _ = scipy.linalg.lapack.dgeqrt(min(size, 32), tall)
     first = np.eye(len(tall), size, order="F")

@@ -69,7 +69,8 @@ class GalerkinFit:
     @property
     def stiffness_gradient(self) -> Array:
         """The gradient in V' · stiffness · V."""
-        return self._turn @ self._in_terms[1][0] @ self._turn.T
+        _, (in_stiffness, *_) = self._in_terms
+        return self._turn @ in_stiffness @ self._turn.T
 
     @cached_property
     def gradient(self) -> Array:

@@ -57,7 +57,7 @@ class Varying:
         return self.with_constants(map(linear, self.terms.values()))
 
     def with_constants(self, constants: Iterable[Any]) -> Varying:
-        """It takes one for each term, and leaves an iterator's further ones."""
+        """The same sum with other matrices. It draws only one for each term from an iterator."""
         return Varying(dict(zip(self.terms, constants)), self.parameters.values())
 
     def weighted(self, values: Values) -> list[tuple[float, Any]]:
@@ -157,6 +157,7 @@ class Varying:
             "the parameter first"
         )
 
+    # A sum of PETSc objects would otherwise inherit their in-place operators; see _sum_of.
     __radd__, __rmul__ = __iadd__, __imul__ = __add__, __mul__
     __isub__, __itruediv__ = __sub__, __truediv__
 
@@ -216,7 +217,7 @@ def as_sum(value: Any) -> Varying:
 
 
 def by_name(parameters: Iterable[Parameter]) -> dict[str, Parameter]:
-    """Two with one range are refused too: most likely a loop forgot to number their names."""
+    """Refuses two of one name even if their ranges agree, as from a loop that reuses a name."""
     found: dict[str, Parameter] = {}
     for x in parameters:
         if found.setdefault(x.name, x) is not x:

@@ -46,16 +46,18 @@ class VaryingOutputs:
         return self.rows.shape[0] // max(int(self.is_factor.sum()), 1)
 
     def at(self, values: Values) -> Outputs:
-        C, influence = (
-            self.C.at(values),
-            None if self.influence is None else self.influence.at(values),
-        )
+        C = self.C.at(values)
+        influence = None if self.influence is None else self.influence.at(values)
         whole = QuadraticForms.of([x.at(values) for x in self.whole], C.shape[1]).whole
         M = QuadraticForms(whole, self.rows.at(values), self.is_factor)
         return Outputs(C, M, self.D.at(values), self.places, self.blocks, influence, self.processes)
 
     def stack(self) -> Outputs:
-        """Its D is zero, and so collects what a projection misses of a base motion."""
+        """Every term as an output of its own.
+
+        D starts at zero, so after a projection it holds only what the basis misses of a base
+        motion.
+        """
         C, rows = (stacked(list(x.terms.values())) for x in (self.C, self.rows))
         whole = QuadraticForms.of(
             [x for M in self.whole for x in M.terms.values()], C.shape[1]
@@ -136,7 +138,7 @@ class ModelFamily:
         return sorted(terms, key=lambda term: term.role)
 
     def terms(self, values: Values) -> list[Term]:
-        """A member's, with nothing added up."""
+        """A member's terms, with one for each constant matrix of a sum."""
         return [
             replace(term, matrix=matrix, weight=weight)
             for term in self.sums(values)
@@ -158,7 +160,7 @@ class ModelFamily:
         return LocalMatrix(entries_at(self.mass, self.centre))
 
     def stack(self, solver: Solver | None = None) -> Model:
-        """Its terms add up to the centre's."""
+        """One model with every term and every load of the family, weighted as at the centre."""
         loads = np.hstack(list(self.loads.terms.values()))
         return Model(self.terms(self.centre), loads, self.outputs.stack(), solver)
 

@@ -27,7 +27,7 @@ from .model_family import ModelFamily
 
 # Members in a round.
 _MEMBERS = 8
-# It gives up after so many rounds in which the error has not fallen, and at so many columns.
+# Refining ends after so many rounds in which the error has not fallen, or at so many columns.
 _PATIENCE, _MOST_COLUMNS = 10, 1200
 
 

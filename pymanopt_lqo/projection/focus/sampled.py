@@ -96,7 +96,7 @@ class SampledForm(abc.ABC):
         sizes = np.linalg.norm(self.factor, axis=0) + 1e-300
         _, values, directions = np.linalg.svd(self.factor / sizes, full_matrices=False)
         kept = values >= 4 * EPS * values[0]
-        # Without any response, the sizes alone keep the states at zero.
+        # A model without any response has only zero values. Ones keep the division below finite.
         values, directions = values[kept] + (not values[0]), directions[kept].T
         states = sizes[:, None] * directions * values
         C, M = self.C @ states, symmetric_part(self.forms.between(states, states))

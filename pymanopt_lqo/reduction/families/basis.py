@@ -40,11 +40,11 @@ _QUICK_STEPS, _AMPLE = 4, 0.25
 _ROUNDS, _JOINING = 4, 12
 # The members whose errors tell how many columns a tolerance needs.
 _SAMPLED = 12
-# A new try aims at this share of the tolerance.
+# The next number of columns is chosen for this share of the tolerance.
 _SAFETY = 0.9
-# It is made only if it has at most this share of the columns that are known to be enough.
+# A smaller basis is tried only if it has at most this share of the columns of one that passed.
 _CLOSE = 0.85
-# About how much a descent gains on the snapshots.
+# About the factor by which a descent lowers the error of a basis of snapshots.
 GAIN = 2.0
 
 

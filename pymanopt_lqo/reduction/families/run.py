@@ -36,9 +36,9 @@ from .worst import Members, far_apart
 
 # For a given order, the surrogate's first goal, and the most that one refinement lowers it by.
 _FIRST_GOAL, _LONGEST_STEP = 1e-2, 1e-3
-# The worst members that the full model checks, and those that give each output's error.
+# How many of the worst members the full model checks, and how many give each output's error.
 _CHECKED, _BY_OUTPUT = 4, 16
-# So many times it begins again, where that check has shown the surrogate to be wrong.
+# The most new searches for a basis, after that check has shown the surrogate to be wrong.
 _MOST_RESTARTS = 2
 
 
@@ -156,7 +156,7 @@ class _Run:
         return found
 
     def _lowers_goal(self, error: float) -> bool:
-        """If the surrogate is too coarse for a family with this error, and can be refined."""
+        """Lowers the surrogate's goal if it cannot tell so small an error. Says whether it did."""
         if (
             is_trusted(self._surrogate.error, error)
             or not self._has_met_goal

@@ -19,9 +19,10 @@ from ...projection.parameters import Values, Varying
 from ..system import analysis_of
 from .matrices import FamilyMatrices
 
-# An export's digits may leave a negative eigenvalue of this share of the diagonal. A projection may
-# also leave one of the second share of the largest entry.
-_NOISE, _ROUNDING = 1e-9, 1e-13
+# An export's digits may leave a negative eigenvalue of this share of the diagonal.
+_NOISE = 1e-9
+# A projection's rounding may leave one of this share of the largest entry.
+_ROUNDING = 1e-13
 # Members that are tried where the terms prove nothing: by factorizations, and by dense work.
 _SPARSE_MEMBERS, _DENSE_MEMBERS = 8, 32
 
@@ -102,7 +103,7 @@ class Dissipation:
         return list(itertools.islice(box.spread(0), min(count, 4 ** len(box))))
 
     def _suspects(self, name: str) -> list[Place]:
-        """Among dense members, the one with the lowest eigenvalue that a climb finds."""
+        """The members to test: a few if sparse, or else the least definite that a search finds."""
         box, matrix = self._matrices.box, self.sums[name]
         if not isinstance(matrix.at(self._matrices.box.generic), np.ndarray):
             return self._places(_SPARSE_MEMBERS)

@@ -86,11 +86,8 @@ class DesignRms:
 
     def _obstacle(self, values: Values) -> str:
         """Why this member must be analysed as any system is; or empty."""
-        if (
-            fault := self._dissipation.fault(values)
-            if self._small
-            else "it is large: reduce it first"
-        ):
+        fault = self._dissipation.fault(values) if self._small else "it is large: reduce it first"
+        if fault:
             self._dissipation.check_member(values)
         return fault
 
