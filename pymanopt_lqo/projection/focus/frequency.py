@@ -95,8 +95,16 @@ class FrequencyFocus(Focus):
         return FrequencySampler(Response(A, E, self.centre, schur))
 
     def judged_at(self, poles: Array) -> tuple[Array, Array | None]:
-        """Where a projection's error is estimated. No weights stand for each point's own size."""
+        """Where a projection's error is estimated, and with what weights.
+
+        Without weights, the response to each input at each point counts alike.
+        """
         return self.sketch(poles)
+
+    @property
+    def state_share(self) -> float:
+        """Without weights: how much the state's relative error counts beside the outputs'."""
+        return 0.0
 
     def coarseness(self, panels: Array, poles: Array) -> Array:
         places = abs(poles.imag) + 1j * poles.real

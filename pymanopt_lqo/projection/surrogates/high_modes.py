@@ -90,7 +90,7 @@ class HighModes:
         return space, small, self._change(space, small, small.with_modal_damping(factors)), 0
 
     def _change(self, space: Subspace, small: SampledModel, other: SampledModel) -> float:
-        residual = Residual(space, small.with_modal_damping(), 1, self._range.judged_at)
+        residual = Residual(space, small.with_modal_damping(), 1, self._range)
         return space.model.processes.agree(math.sqrt(residual.changes(other).sum()))
 
     def small_model(self) -> SmallModel:

@@ -91,3 +91,8 @@ class _Evenly(FrequencyFocus):
 
     def judged_at(self, poles: Array) -> tuple[Array, None]:
         return self.sketch(poles)[0], None
+
+    @property
+    def state_share(self) -> float:
+        """A stress field may later ask for a part of the state that no output sees."""
+        return 0.1

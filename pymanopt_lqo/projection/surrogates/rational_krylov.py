@@ -178,7 +178,7 @@ class RationalKrylov:
         subspace = self.subspace.extended(solve, rhs, steps, self._most)
         small = subspace.sampled(self._range)
         self._check_poles(small)
-        residual = Residual(subspace, small, self._shift, self._range.judged_at)
+        residual = Residual(subspace, small, self._shift, self._range)
         directions = residual.directions(self._probes)
         self._probes = min(directions.shape[1] + 2, self._model.loads.shape[1] + 12)
         ahead = subspace.extended(solve, directions, 1)

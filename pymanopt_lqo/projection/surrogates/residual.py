@@ -8,7 +8,6 @@ looks settled.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +16,11 @@ from ..._common import Array
 from ..._matrices import squared_norm
 from ...linalg.dense.resolvent import equilibrated_solve, times_samples
 from ...linalg.sparse.matrix import assembled
+from ..focus.frequency import FrequencyFocus
 from ..outputs import Outputs
 from ..sampled_model import SampledModel
 from .estimate import Estimate
 from .subspace import Subspace
-
-# From poles to the points that resolve them, and weights; None weighs all states alike.
-Sketch = Callable[[Array], tuple[Array, Array | None]]
 
 # Above this many numbers the nodes are thinned at random. Higher is surer, and takes memory.
 _MOST_SAMPLES = 2e7
@@ -43,22 +40,23 @@ class Residual:
     """A model's response on nodes that resolve its poles."""
 
     def __init__(
-        self, subspace: Subspace, small: SampledModel, shift: complex, sketch: Sketch
+        self, subspace: Subspace, small: SampledModel, shift: complex, focus: FrequencyFocus
     ) -> None:
         self._subspace, self._shift, self._rng = (
             subspace,
             shift,
             np.random.default_rng(len(subspace)),
         )
-        points, weights = sketch(small.poles)
+        points, weights = focus.judged_at(small.poles)
         if (share := _MOST_SAMPLES / (small.order * small.inputs * len(points))) < 1:
             kept = self._rng.random(len(points)) < share
             points, weights = points[kept], None if weights is None else weights[kept] / share
         self._small, self._points = small, points
         z = small.samples(points.imag)
         if weights is None:
-            weights = 1 / (_squares(_unknowns(small, z)).sum(axis=1) + 1e-300)
-        self._weights = weights[:, None]
+            self._weights = 1 / (_squares(_unknowns(small, z)) + 1e-300)
+        else:
+            self._weights = weights[:, None]
         Z = (z * np.sqrt(self._weights)).reshape(len(z), -1).view(float)
         self._sketch = Z @ self._rng.standard_normal((Z.shape[1], _GRAMIAN_COLUMNS))
         self._sketch /= _GRAMIAN_COLUMNS**0.5
@@ -66,6 +64,9 @@ class Residual:
         self._squared_norm = (
             squared_norm(self._outputs @ Z) + squared_norm(self._mixed(small.C) @ Z)
         ) / 2
+        if focus.state_share:  # the state counts even if the outputs are zero
+            self._squared_norm = self._squared_norm or 1.0
+        self._least_gain = focus.state_share**2 * self._squared_norm / self._weights.size
         self._y, self._gains = self._coordinates_and_gains(z)
         self._amplifications = _amplifications(small, points, shift)[:, :, None]
 
@@ -74,7 +75,7 @@ class Residual:
         y = _unknowns(self._small, z)
         apart = np.tensordot((self._outputs**2).sum(axis=0), z.real**2 + z.imag**2, 1)
         energies = np.maximum(_squares(times_samples(self._outputs, z)), apart)
-        return y, energies / np.maximum(_squares(y), 1e-300)
+        return y, np.maximum(energies / np.maximum(_squares(y), 1e-300), self._least_gain)
 
     @cached_property
     def _factors(self) -> list[Array]:
