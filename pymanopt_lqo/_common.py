@@ -1,7 +1,7 @@
 """Type names, the warning class and the checks of arguments that every layer uses."""
 
 import importlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -55,6 +55,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise unless ``value`` is one of the strings in ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table as text, with two spaces between its columns."""
+    widths = [max(map(len, column)) + 2 for column in zip(*rows)]
+    return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -11,7 +11,7 @@ import numpy as np
 from pymanopt import Problem
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._common import Array, Point, check_between, check_choice, check_count
+from .._common import Array, Point, aligned, check_between, check_choice, check_count
 from .run import Run, timed_run
 from .watched import check_optimizer, finite_random_point, seeded
 
@@ -90,8 +90,7 @@ class Race:
                 counts = run.cost_evaluations, run.gradient_evaluations, run.hessian_evaluations
                 figures = f"{run.cost:.6e}", *map(str, (run.iterations[-1], *counts))
                 rows.append([problem * (i == 0), name, *figures, f"{run.time:.2f}", run.status])
-        widths = [max(map(len, column)) + 2 for column in zip(*rows)]
-        return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return aligned(rows)
 
 
 def compare(

@@ -1,9 +1,13 @@
 """The response to a few of the random inputs, by the samples of a small model or by solves."""
 
+from __future__ import annotations
+
 import abc
+import copy
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from ..._common import EPS, Array
@@ -25,16 +29,26 @@ class Part(abc.ABC):
     """The response to some of the inputs, which have one spectrum, on panels that resolve it.
 
     Attributes:
-        rounding: How far the last digits of each output's M could move its mean.
+        inputs: Their places among the system's inputs.
     """
 
-    rounding: Array | float = 0.0
-
-    def __init__(self, spectrum: FrequencyFocus, panels: Array) -> None:
+    def __init__(self, spectrum: FrequencyFocus, panels: Array, inputs: ArrayLike) -> None:
+        self.inputs = np.asarray(inputs)
+        self._columns = np.arange(len(self.inputs))  # of the samples, for the inputs that count
         self.spectrum, (self.omega, weights) = spectrum, spectrum.nodes(panels, NODES)
         self._panels = panels[panels[:, 0].argsort()]
         self.frequencies = self.omega / UNITS[spectrum.unit]
         self.weights = math.pi * weights / UNITS[spectrum.unit]
+
+    def alone(self, place: int) -> Part:
+        """The response to one of its inputs, from the same samples."""
+        twin, is_kept = copy.copy(self), self.inputs == place
+        twin.inputs, twin._columns = self.inputs[is_kept], self._columns[is_kept]
+        return twin
+
+    def rounding(self) -> Array | float:
+        """How far the last digits of each output's M could move its mean."""
+        return 0.0
 
     def covers(self, omega: Array) -> Array:
         """Whether each frequency lies on a panel, or within rounding of one."""
@@ -55,13 +69,20 @@ class SampledPart(Part):
         self, spectrum: FrequencyFocus, small: SmallModel, analysis: Analysis, inputs: Array
     ) -> None:
         assert not isinstance(form := small.form, NormalForm)
-        super().__init__(spectrum, form.panels)
+        super().__init__(spectrum, form.panels, inputs)
         matrices = analysis.matrices
         self._form, self._D, self._places = form, matrices.D[:, inputs], list(matrices.places)
+        self._small, self._analysis = small, analysis
         self._at_nodes = form.samples_and_inputs(self.omega)
-        Z = as_rows(self._at_nodes[: form.order], self.weights)
+
+    def _rows(self, weights: Array) -> Array:
+        """Rows whose products add up to the covariance of the small model's states and inputs."""
+        return as_rows(self._at_nodes[:, :, self._columns], weights)
+
+    def rounding(self) -> Array:
+        Z = self._rows(self.weights)[:, : self._form.order]
         draws = np.random.default_rng(0).standard_normal((len(Z), _DRAWS)) / _DRAWS**0.5
-        self.rounding = _rounding(analysis, small.lift(Z.T @ draws))
+        return _rounding(self._analysis, self._small.lift(Z.T @ draws))
 
     def _squares(self, Z: Array) -> Array:
         """|Cx + Du|² + x*Mx for each output, and for each column (x, u) of Z."""
@@ -72,13 +93,13 @@ class SampledPart(Part):
     def gains(self, omega: Array) -> Array:
         size, parts = max(self._form.order, len(self._D)) * self._form.inputs, []
         for chunk in np.array_split(omega, min(math.ceil(len(omega) * size / _CHUNK), len(omega))):
-            Z = self._form.samples_and_inputs(chunk)
+            Z = self._form.samples_and_inputs(chunk)[:, :, self._columns]
             parts.append(self._squares(Z.reshape(len(Z), -1)).reshape(-1, *Z.shape[1:]).sum(axis=2))
         return np.hstack(parts).T
 
     def shares(self, weights: Array) -> Array:
         """The outputs on one factor of the covariance, as Segalman and Reese take a stress."""
-        return self._squares(triangular_factor(as_rows(self._at_nodes, weights)).T).T
+        return self._squares(triangular_factor(self._rows(weights)).T).T
 
 
 def _rounding(analysis: Analysis, states: Array) -> Array:
@@ -95,14 +116,17 @@ class SolvedPart(Part):
     def __init__(
         self, spectrum: FrequencyFocus, panels: Array, analysis: Analysis, inputs: list[int]
     ) -> None:
-        super().__init__(spectrum, panels)
-        self._analysis, self._inputs = analysis, inputs
-        self._at_nodes = self.gains(self.omega)
+        super().__init__(spectrum, panels, inputs)
+        self._analysis = analysis
+        self._at_nodes = self._gain_of_each(self.omega)
 
-    def gains(self, omega: Array) -> Array:
+    def _gain_of_each(self, omega: Array) -> Array:
         found = frequency_response(self._analysis, omega, "rad/s")
         gains = abs(found.linear) ** 2 + np.diagonal(found.quadratic, axis1=2, axis2=3).real
-        return gains[:, :, self._inputs].sum(axis=2)
+        return gains[:, :, self.inputs]
+
+    def gains(self, omega: Array) -> Array:
+        return self._gain_of_each(omega).sum(axis=2)
 
     def shares(self, weights: Array) -> Array:
-        return weights[:, None] * self._at_nodes
+        return weights[:, None] * self._at_nodes[:, :, self._columns].sum(axis=2)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._common import Array, ConvergenceWarning, check_between
+from ..._common import Array, ConvergenceWarning, aligned, check_between
 from ...linalg.dense.normal_form import NormalForm
 from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
 from ...projection.focus.sampled import SampledForm
@@ -31,6 +31,8 @@ _INPUTS = 8
 # ``rms`` warns if the rounding of M could move an output's mean by this share, in the worst case.
 # The true error is about a hundred times smaller, because errors of both signs cancel.
 _BLURRED = 0.1
+# The most inputs that get a column of their own in the summary.
+_COLUMNS = 6
 
 
 class RandomResponse:
@@ -50,6 +52,16 @@ class RandomResponse:
         self.output_names, self.unit = tuple(names), self._parts[0].spectrum.unit
 
     @cached_property
+    def by_input(self) -> tuple[RandomResponse, ...]:
+        """For each input, the response to it alone. Their mean squares add up to this one's."""
+        alone = {
+            place: RandomResponse([[part.alone(place) for part in group]], self.output_names)
+            for group in self._groups
+            for place in group[0].inputs
+        }
+        return tuple(alone[place] for place in sorted(alone))
+
+    @cached_property
     def frequencies(self) -> Array:
         """Rising ones that resolve the resonances and the spectra, to draw ``psd`` at."""
         corners = (part.spectrum.pieces[:, 0] / UNITS[self.unit] for part in self._parts)
@@ -62,7 +74,7 @@ class RandomResponse:
         """For each output, the root of its density's integral: such as Grms, or an RMS stress."""
         shares = np.vstack([part.shares(part.weights) for part in self._parts])
         means, terms = shares.sum(axis=0), abs(shares).sum(axis=0)
-        is_blurred = sum(x.rounding for x in self._parts) > _BLURRED * abs(means)
+        is_blurred = sum(x.rounding() for x in self._parts) > _BLURRED * abs(means)
         is_negative = means < -1e-9 * terms
         if is_blurred.any():
             warnings.warn(
@@ -110,9 +122,11 @@ class RandomResponse:
         return np.vstack([x.shares(x.weights * x.frequencies**k) for x in self._parts]).sum(axis=0)
 
     def __repr__(self) -> str:
-        width = max(map(len, ("output", *self.output_names))) + 2
-        rows = [f"{name:<{width}}{rms:.5g}" for name, rms in zip(self.output_names, self.rms)]
-        return "\n".join([f"{'output':<{width}}RMS", *rows])
+        columns = {"RMS": self.rms}
+        if 1 < len(self.by_input) <= _COLUMNS:
+            columns |= {f"by_input[{i}]": x.rms for i, x in enumerate(self.by_input)}
+        cells = ([f"{value:.5g}" for value in column] for column in columns.values())
+        return aligned([("output", *columns), *zip(self.output_names, *cells)])
 
 
 def random_response(

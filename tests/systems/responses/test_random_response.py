@@ -234,3 +234,44 @@ def test_a_viscoelastic_part_with_many_modes_and_a_gap():
     np.testing.assert_allclose(response.psd(omega), exact, rtol=1e-3)
     assert response.rms == pytest.approx((weights @ exact) ** 0.5, rel=1e-4)
     assert not response.psd([65, 75]).any()
+
+
+@pytest.mark.parametrize("spectra", [[SPECTRUM] * 2, [SPECTRUM, lqo.Spectrum([1, 6], [3, 0.2])]])
+@pytest.mark.parametrize("kind", ["modal", "rubber"])
+def test_each_input_alone(kind, spectra):
+    chain = shaker.Chain(45, kind)
+    response = chain.system().random_response(spectra)
+    pieces = [shaker.nodes(*ends, 50) for ends in ((0.4, 1), (1, 2), (2, 6), (6, 14))]
+    omega, weights = np.concatenate(pieces, axis=1)
+    gains = np.stack([(abs(F) ** 2).sum(axis=1) for F in chain.factors(omega)], axis=1)
+    assert len(response.by_input) == 2
+    for i, alone in enumerate(response.by_input):
+        exact = gains[:, :, i] * density(spectra[i], omega)[:, None]
+        assert alone.psd(omega) == pytest.approx(exact, rel=2e-4)
+        assert alone.rms == pytest.approx((weights @ exact) ** 0.5, rel=2e-5)
+        assert alone.by_input[0].moment(2) == pytest.approx(weights * omega**2 @ exact, rel=5e-5)
+
+
+@pytest.mark.parametrize("dt", [None, 0.1])
+def test_the_summary_has_a_column_for_each_input(dt):
+    system = lqo.LQOSystem(-0.5, [[0, 0]], [[1]], D=[[3, 4]], dt=dt)
+    assert str(system.random_response(lqo.Spectrum([1, 2], [1, 1]))).splitlines() == [
+        "output  RMS  by_input[0]  by_input[1]",
+        "y1      5    3            4",
+    ]
+
+
+def test_a_weak_input_is_as_accurate_as_a_strong_one():
+    """It drives a chain of its own, which has far more modes in the spectrum."""
+    soft = shaker.Chain(600, "loss")
+    mass, K = (scipy.sparse.block_diag(x) for x in ([soft.mass] * 2, [400 * soft.K, soft.K / 30]))
+    loads = scipy.linalg.block_diag(1e9 * soft.tip, soft.tip).T
+    outputs = {"tips": lqo.Output(np.tile(soft.tip, 2))}
+    response = lqo.Structure(mass, K, lqo.LossFactor(0.04), loads, outputs).random_response(
+        SPECTRUM
+    )
+    omega = np.linspace(0.5, 13.5, 7)
+    stiffnesses = (soft.K / 30 * (1 + 0.04j) - w**2 * soft.mass for w in omega)
+    tips = np.array([scipy.sparse.linalg.spsolve(S.tocsc(), soft.tip)[-1] for S in stiffnesses])
+    exact = abs(tips) ** 2 * density(SPECTRUM, omega)
+    assert response.by_input[1].psd(omega)[:, 0] == pytest.approx(exact, rel=1e-4)
