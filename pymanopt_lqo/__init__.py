@@ -28,6 +28,7 @@ from .reduction.bounds.error_bounds import error_bounds
 from .reduction.reduce import reduce
 from .reduction.result import Reduction
 from .systems.families.family import Family
+from .systems.fields.stress_field import StressField
 from .systems.outputs import Output, von_mises
 from .systems.structure import BaseMotion, rayleigh_damping
 from .systems.surrogate import Surrogate
@@ -59,6 +60,7 @@ __all__ = [
     "ScaledConjugateGradient",
     "Spectrum",
     "StopReason",
+    "StressField",
     "Structure",
     "Surrogate",
     "Viscoelastic",

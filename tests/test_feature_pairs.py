@@ -129,6 +129,31 @@ def test_rms(case):
 
 
 @each_case
+def test_a_stress_field_under_the_last_input(case):
+    body = Body(case)
+    if case.support == "free" and "base" in case.load:  # it follows its base without a strain
+        return
+    spectrum, strains = spectrum_of(body), body.links[: len(body.links) // 3 * 3]
+    rows = np.pad(strains, ((0, 0), (0, int(case.support == "penalty"))))
+    with refused_only_for({}):
+        response = body.system().random_response(spectrum).by_input[-1]
+        field = response.von_mises(lqo.StressField(rows, 3))
+
+    def densities(omega):
+        stresses = body.displacements(1j * omega)[:, :, -1] @ strains.T
+        xx, yy, xy = (stresses[:, i::3] for i in range(3))
+        squares = abs(xx) ** 2 + abs(yy) ** 2 - (xx * yy.conj()).real + 3 * abs(xy) ** 2
+        return squares * density(spectrum, omega)[:, None]
+
+    omega, weights = adaptive_nodes(
+        np.array(spectrum.frequencies), lambda omega: densities(omega).sum(axis=1, keepdims=True)
+    )
+    for k, found in ((0, field.rms), (4, field.moment(4) ** 0.5)):
+        exact = (weights * omega**k @ densities(omega)) ** 0.5
+        assert abs(found - exact).max() < 1e-3 * exact.max()
+
+
+@each_case
 def test_simulation(case):
     body = Body(case)
     times = np.linspace(0, 8 / body.rate, 4500)

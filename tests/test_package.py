@@ -99,7 +99,7 @@ def test_no_file_uses_the_private_names_of_another():
 
 
 def test_importing_prints_nothing_and_loads_no_extra():
-    extras = {"matplotlib", "pymor", "control", "pyamg", "petsc4py", "mpi4py", "IPython"}
+    extras = {"matplotlib", "pymor", "control", "pyamg", "petsc4py", "mpi4py", "IPython", "pyvista"}
     code = f"import sys, pymanopt_lqo; assert not {extras} & sys.modules.keys()"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -19,7 +19,7 @@ from .checks import FormLike
 QUANTITIES = ("displacement", "velocity", "acceleration")
 # Combinations of 3 or 6 stresses whose squares add up to the squared von Mises stress.
 _DEVIATORS = np.array([[1, -0.5, -0.5], [0, 0.75**0.5, -(0.75**0.5)]])
-_VON_MISES = {
+VON_MISES = {
     3: scipy.sparse.csr_array(block_diag(_DEVIATORS[:, :2], 3**0.5)),
     6: scipy.sparse.csr_array(block_diag(_DEVIATORS, 3**0.5 * np.eye(3))),
 }
@@ -96,12 +96,12 @@ def von_mises(stress_rows: MatrixLike) -> Output:
 
 def _von_mises_factor(stress_rows: MatrixLike) -> Matrix:
     rows = scipy.sparse.csr_array(as_matrix("stress_rows", stress_rows))
-    if rows.shape[0] not in _VON_MISES:
+    if rows.shape[0] not in VON_MISES:
         raise ValueError(
             "von_mises needs 3 rows (σxx, σyy, τxy) or 6 (σxx, σyy, σzz and the shears), "
             f"with one column per unknown, but got shape {rows.shape}"
         )
-    return _VON_MISES[rows.shape[0]] @ rows
+    return VON_MISES[rows.shape[0]] @ rows
 
 
 def on_state(

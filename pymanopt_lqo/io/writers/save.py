@@ -1,10 +1,11 @@
-"""From a system to a file."""
+"""From a system or a field to a file."""
 
+import contextlib
 import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,28 +14,33 @@ import scipy.io
 
 from ...reduction.result import Reduction
 from ...systems.families.family import Family
+from ...systems.fields.von_mises_field import VonMisesField
 from ...systems.system import LQOSystem
 from ..formats import npz
 from ..stored import stored_variables
 from .dmig_writer import dmig_matrices, write_dmig
+from .vtu import vtu_bytes
 
 
-def save(system: LQOSystem | Family | Reduction, path: str | os.PathLike[str]) -> None:
-    """Write a system, a family or the result of ``reduce``, to a file of plain matrices.
+def save(
+    system: LQOSystem | Family | Reduction | VonMisesField, path: str | os.PathLike[str]
+) -> None:
+    """Write a system, a family or the result of ``reduce`` as plain matrices; or a stress field.
 
-    ``load`` gives the system back exactly. If the write fails, an older file stays whole.
+    ``load`` gives a system back exactly. If the write fails, an older file stays whole.
 
     Args:
         system: A result also stores its basis, focus and errors. A ``Structure`` is stored as its
-            mass, damping and stiffness.
+            mass, damping and stiffness. What ``von_mises`` of a random response returns is
+            written on its mesh, which needs the extra ``fields``.
         path: It ends in ``.mat`` or ``.npz``. For a ``Structure``, ``.pch`` writes Nastran DMIG,
-            which has no place for the outputs.
+            which has no place for the outputs. A stress field goes to ``.vtu``, for ParaView.
 
     Returns:
         None.
 
     Raises:
-        ValueError: If the system holds a function or a ``LinearOperator``.
+        ValueError: If the system holds a function or a ``LinearOperator``, or a field no mesh.
         OSError: If the file cannot be written.
 
     Example:
@@ -42,16 +48,28 @@ def save(system: LQOSystem | Family | Reduction, path: str | os.PathLike[str]) -
         >>> lqo.load("rom.npz").order, np.load("rom.npz")["basis"].shape
         (3, (100, 3))
     """
+    if isinstance(system, VonMisesField):
+        with replacing(checked_target(path, FIELD_ENDINGS)) as file:
+            file.write(vtu_bytes(system.mesh))
+        return
     if not isinstance(system, LQOSystem | Family | Reduction):
         raise ValueError(
-            f"can only save a Family, an LQOSystem or a Reduction, not a {type(system).__name__}"
+            "can only save what von_mises of a random response returns, a Family, an LQOSystem or "
+            f"a Reduction, not a {type(system).__name__}"
         )
     target, write = checked_target(path), _WRITERS[Path(path).suffix.lower()]
     variables = (dmig_matrices if write is write_dmig else stored_variables)(system)
+    with replacing(target) as file:
+        write(file, variables)
+
+
+@contextlib.contextmanager
+def replacing(target: Path) -> Iterator[BinaryIO]:
+    """A file that takes the target's place only once it is complete."""
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
-            write(file, variables)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -73,9 +91,10 @@ def _write_mat(file: BinaryIO, variables: dict[str, Any]) -> None:
 
 
 _WRITERS = {".mat": _write_mat, ".npz": npz.write, ".pch": write_dmig}
+MODEL_ENDINGS, FIELD_ENDINGS = tuple(_WRITERS), (".vtu",)
 
 
-def checked_target(path: str | os.PathLike[str], endings: Collection[str] = _WRITERS) -> Path:
+def checked_target(path: str | os.PathLike[str], endings: Collection[str] = MODEL_ENDINGS) -> Path:
     """Where a write to ``path`` would go, if it can be expected to work."""
     target = Path(path).expanduser().resolve()
     if target.is_dir():

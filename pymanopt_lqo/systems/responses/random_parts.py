@@ -22,6 +22,7 @@ from ..analysis import Analysis
 from .frequency_response import frequency_response
 
 _CHUNK = 2e6  # entries of the samples at a time
+_NEGLIGIBLE = 1e-8  # directions of a covariance's factor, beside the strongest
 _DRAWS = 4  # random states, which give the size of the motion to within a factor of about 2
 
 
@@ -49,6 +50,13 @@ class Part(abc.ABC):
     def rounding(self) -> Array | float:
         """How far the last digits of each output's M could move its mean."""
         return 0.0
+
+    def covariance_factor(self, weights: Array) -> Array:
+        """Z, where ZZ' is the covariance of a structure's displacements, or else of the state."""
+        raise ValueError(
+            "a stress field needs a structure, or a system in continuous time with an invertible "
+            "E that is no difference of two; give the stresses as von_mises outputs"
+        )
 
     def covers(self, omega: Array) -> Array:
         """Whether each frequency lies on a panel, or within rounding of one."""
@@ -83,6 +91,18 @@ class SampledPart(Part):
         Z = self._rows(self.weights)[:, : self._form.order]
         draws = np.random.default_rng(0).standard_normal((len(Z), _DRAWS)) / _DRAWS**0.5
         return _rounding(self._analysis, self._small.lift(Z.T @ draws))
+
+    def covariance_factor(self, weights: Array) -> Array:
+        blocks, coordinates = 2 if self._analysis.matrices.structure else 1, self._small.coordinates
+        used = np.flatnonzero(np.split(coordinates, blocks)[0].any(axis=0))
+        factor = triangular_factor(self._rows(weights)[:, used])
+        # Each state keeps its relative accuracy, since a small one may carry a large stress.
+        sizes = np.linalg.norm(factor, axis=0) + 1e-300
+        left, values, _ = np.linalg.svd(factor / sizes, full_matrices=False)
+        kept = left[:, values >= _NEGLIGIBLE * values[0]]
+        states = np.zeros((self._form.order, kept.shape[1]))
+        states[used] = factor.T @ kept
+        return np.split(self._small.lift(states), blocks)[0]
 
     def _squares(self, Z: Array) -> Array:
         """|Cx + Du|² + x*Mx for each output, and for each column (x, u) of Z."""

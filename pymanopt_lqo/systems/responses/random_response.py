@@ -18,6 +18,8 @@ from ...projection.focus.sampled import SampledForm
 from ...projection.local.choice import SolverChoice
 from ...projection.surrogates.ranges import covering
 from ..analysis import Analysis, SystemMatrices
+from ..fields.stress_field import StressField
+from ..fields.von_mises_field import VonMisesField
 from ..transforms.chain import Chain
 from .frequency_response import frequency_list
 from .instability import has_growing_deflection, has_growing_pole
@@ -120,6 +122,29 @@ class RandomResponse:
         """
         check_between("k", k, -math.inf)
         return np.vstack([x.shares(x.weights * x.frequencies**k) for x in self._parts]).sum(axis=0)
+
+    def von_mises(self, stress: StressField) -> VonMisesField:
+        """The von Mises stress at every point, without another solve.
+
+        Args:
+            stress: Its rows act on a structure's displacements, or on another system's state.
+
+        Returns:
+            An object with each point's ``rms``, ``moment(k)`` and ``life(exponent, strength)``. It
+            prints as a list of the hot spots.
+
+        Raises:
+            ValueError: If the rows have another width.
+        """
+        if not isinstance(stress, StressField):
+            raise ValueError(
+                f"stress must be a StressField, not a {type(stress).__name__}; make one with "
+                "StressField(rows) or load_stresses"
+            )
+        return VonMisesField(stress, self._covariance_factor, self.unit)
+
+    def _covariance_factor(self, k: float) -> Array:
+        return np.hstack([x.covariance_factor(x.weights * x.frequencies**k) for x in self._parts])
 
     def __repr__(self) -> str:
         columns = {"RMS": self.rms}

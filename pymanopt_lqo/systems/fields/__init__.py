@@ -1,0 +1,1 @@
+"""Stresses at many points under random inputs, and the fatigue that they cause."""
