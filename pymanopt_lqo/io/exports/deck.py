@@ -17,6 +17,7 @@ from .keywords import keyword_doubts
 # The elements for which CalculiX adds no nodes of its own, and the keywords for which it may.
 _WITHOUT_ADDED_NODES = r"C3D(4|6|8R?|10|15|20R?)|SPRING.|MASS|DASHPOTA|DCOUP3D"
 _ADDING_NODES = ("*RIGIDBODY", "*COUPLING", "*PRE-TENSIONSECTION", "*MPC", "*CONTACTPAIR")
+_PLANE = "CP[ES].*|CAX.*"
 # CalculiX expands these elements into solids. Each of their nodes becomes this many copies.
 _COPIES = {
     r"(S|M3D)[34]R?": 4 * [2],
@@ -75,7 +76,7 @@ class Deck:
         self.nodes = {*self._points, *(x for pair in self.rigid_bodies for x in pair if x)}
         self.gauges = set(self._gauges())
         self.equations = [terms for card in self.cards("*EQUATION") for terms in _equations(card)]
-        self.plane = [node for nodes in self._nodes_by_element("CP[ES].*|CAX.*") for node in nodes]
+        self.plane = [node for nodes in self._nodes_by_element(_PLANE) for node in nodes]
         self.is_axisymmetric = bool(self._elements("CAX.*"))
         self.copies = {
             node: count
@@ -95,6 +96,11 @@ class Deck:
 
     def cards(self, *keywords: str) -> list[Card]:
         return [card for card in self._cards if card.keyword in keywords]
+
+    def expanded_elements(self) -> dict[int, list[int]]:
+        """The nodes of each element that CalculiX turns into a solid, by its number."""
+        rows = (row for card in self._elements("|".join([*_COPIES, _PLANE])) for row in card.rows)
+        return {int(row[0]): [*map(int, row[1:])] for row in rows}
 
     def nodes_of(self, field: str) -> list[int]:
         """A node's number, or the name of a set."""

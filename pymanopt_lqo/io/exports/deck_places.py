@@ -29,7 +29,7 @@ class DeckPlaces(Places):
         )
         self.shares = places.shares * ~self._is_thickness
         self.is_internal = self._is_added | np.isin(self._nodes, list(deck.gauges))
-        self._is_off_centre = lacks_a_copy(places.unknowns, deck.copies) & (self.shares > 0)
+        self.is_off_centre = lacks_a_copy(places.unknowns, deck.copies) & (self.shares > 0)
 
     def nodes_of(self, name: str, direction: int | None) -> list[int]:
         """A set's fixed nodes are left out, as they are from "all"."""
@@ -55,7 +55,7 @@ class DeckPlaces(Places):
 
     def tell_about(self, shares: Array, is_global: bool = False) -> None:
         deck = self._deck
-        for node in self._nodes[(shares != 0) & self._is_off_centre][:1]:
+        for node in self._nodes[(shares != 0) & self.is_off_centre][:1]:
             self.doubts.append(
                 f"a constraint has eliminated a copy of the shell or beam node {node}, so the "
                 "mean of the others may lie off the mid-surface or the axis"

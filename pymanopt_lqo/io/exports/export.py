@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from ..._common import Array
+from ...systems.blocks import is_fixed
 from ..formats import matrix_market, triplets
 from ..formats.detection import list_file, matrices_among
 from ..formats.matrix import PathLike, chosen, read_variable
@@ -23,7 +24,7 @@ from .deck import Deck
 from .deck_places import DeckPlaces
 from .expanded import shares_of_expanded
 from .export_files import files_by_role, neighbours, not_found
-from .places import Places
+from .places import Place, Places
 
 # CalculiX exports an axisymmetric model as a segment of 2°.
 _SEGMENTS_OF_A_RING = 180
@@ -43,6 +44,7 @@ class Export:
     Attributes:
         files, matrices: By role. The structural damping is the stiffness's imaginary part.
         places: What the rows stand for.
+        deck: The CalculiX deck beside it, if there is one.
         doubts: What the user must be told.
     """
 
@@ -70,15 +72,34 @@ class Export:
                     raise not_found(role, file)
                 self._take(role, file, variable)
                 if role == "mass":  # labelling needs the mass, and the dampings need the labels
-                    deck = self._label()
+                    self.deck = self._label()
             self._account_for_the_rest(names)
         self._listings.clear()
-        if deck:
-            self._complete_from(deck, names)
+        if self.deck:
+            self._complete_from(self.deck, names)
 
     @property
     def size(self) -> int:
         return self.matrices["stiffness"].shape[0]
+
+    def free(self, hold: Sequence[Place]) -> Array:
+        """Which equations are neither fixed nor held, and so are a structure's unknowns."""
+        is_free = ~is_fixed(*self.matrices.values())
+        with self.looking_up():
+            for place in hold:
+                is_free &= ~self.places.equations(place)
+        if not is_free.any():
+            raise ValueError("all unknowns are fixed or held")
+        return is_free
+
+    @contextlib.contextmanager
+    def looking_up(self) -> Iterator[None]:
+        """An error gets the file that labels the equations, and the doubts that may explain it."""
+        try:
+            yield
+        except ValueError as error:
+            file = self.files.get("mapping", self.files["stiffness"])
+            raise ValueError("; ".join([f"{file}: {error}", *self.doubts])) from None
 
     def check_size(self, file: Path, rows: int, remedy: str = "") -> None:
         if rows != self.size:

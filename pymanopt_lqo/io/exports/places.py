@@ -24,13 +24,14 @@ class Places:
             CalculiX has expanded a node.
         is_internal: Which equations belong to nodes that the program added.
         is_modal: Which are a superelement's modal points.
+        is_off_centre: Which are copies of an expanded node whose mean is not the node's motion.
         doubts_about_all: What the user must be told when all nodes are taken.
     """
 
     def __init__(self, size: int, unknowns: Array | None, doubts: list[str]) -> None:
         self.size, self.unknowns, self.doubts = size, unknowns, doubts
         self.shares = np.ones(size)
-        self.is_internal = self.is_modal = np.full(size, False)
+        self.is_internal = self.is_modal = self.is_off_centre = np.full(size, False)
         self.doubts_about_all: list[str] = []
         if unknowns is not None:
             self.is_internal = unknowns[:, 0] < 0  # as Abaqus numbers its own nodes

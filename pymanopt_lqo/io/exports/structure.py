@@ -1,6 +1,5 @@
 """From the matrices of a finite-element export to a system."""
 
-import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ import scipy.sparse
 from ..._common import Array, Matrix, check_choice
 from ...projection.damping import ImaginaryPart, LossFactor, ModalDamping
 from ...projection.focus.frequency import Band
-from ...systems.blocks import is_fixed
 from ...systems.outputs import QUANTITIES, Output, von_mises
 from ...systems.structure import BaseMotion, rayleigh_damping
 from ...systems.system import Structure, with_fields
@@ -158,12 +156,7 @@ class Assembly:
 
     def __init__(self, export: Export, setup: Setup) -> None:
         self._export, self._setup = export, setup
-        self._free = ~is_fixed(*export.matrices.values())
-        with self._looking_up():
-            for place in setup.hold:
-                self._free &= ~export.places.equations(place)
-        if not self._free.any():
-            raise ValueError("all unknowns are fixed or held")
+        self._free = export.free(setup.hold)
 
     def system(self) -> Structure:
         """See ``load_structure``."""
@@ -216,7 +209,7 @@ class Assembly:
     def _single_directions(self, places: Sequence[Place]) -> Iterator[Place]:
         """A sensor's mean over x, y and z would stand for nothing."""
         for place in places:
-            with self._looking_up():
+            with self._export.looking_up():
                 parts = self._export.places.each_direction(place, self._free)
             yield from parts
 
@@ -224,7 +217,7 @@ class Assembly:
         """A column for each input, with the fixed unknowns too."""
         export, free = self._export, self._free
         if (axis := str(direction).lower()) in ("x", "y", "z", "1", "2", "3"):
-            with self._looking_up():
+            with export.looking_up():
                 influence = export.places.influence(axis)[:, None]
         elif not (file := Path(direction).expanduser()).is_file():
             raise ValueError(f"a base moves in x, y or z, or as a file says; not {direction!r}")
@@ -239,19 +232,9 @@ class Assembly:
             export.doubts += check_supports(K, mass, is_modal, column, str(direction))
         return influence
 
-    @contextlib.contextmanager
-    def _looking_up(self) -> Iterator[None]:
-        """An error gets the file that labels the equations, and the doubts that may explain it."""
-        export = self._export
-        try:
-            yield
-        except ValueError as error:
-            file = export.files.get("mapping", export.files["stiffness"])
-            raise ValueError("; ".join([f"{file}: {error}", *export.doubts])) from None
-
     def _at(self, place: Place) -> Array:
         """Each free equation's share in the place."""
-        with self._looking_up():
+        with self._export.looking_up():
             if not (shares := self._export.places.at(place)[self._free]).any():
                 raise ValueError(f"the unknown {place} is {ABSENT}")
         return shares
