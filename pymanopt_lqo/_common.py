@@ -1,7 +1,7 @@
 """Type names, the warning class and the checks of arguments that every layer uses."""
 
 import importlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -61,6 +61,11 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     """A table as text, with two spaces between its columns."""
     widths = [max(map(len, column)) + 2 for column in zip(*rows)]
     return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def by_columns(columns: Mapping[str, Sequence[str]]) -> str:
+    """The same, from each title and its column."""
+    return aligned([tuple(columns), *zip(*columns.values())])
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -9,7 +9,7 @@ from ..._matrices import with_short_indices
 
 # A peak is a spot of its own if every path to a higher one dips below this share of it.
 # A higher share lists the ripples along one edge as several spots.
-_DIP = 0.7
+_DIP = 0.8
 # At most so many spots are listed, and none below this share of the worst.
 _MOST, _LOWEST = 5, 0.1
 

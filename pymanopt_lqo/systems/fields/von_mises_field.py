@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array, ConvergenceWarning, aligned, check_between
+from ..._common import Array, ConvergenceWarning, by_columns, check_between
 from ...projection.focus.frequency import UNITS
 from .fatigue import DIRLIK_MOMENTS, dirlik_life
 from .hot_spots import hot_spots
@@ -123,7 +123,7 @@ class VonMisesField:
         }
         if self.positions is not None:
             columns["at"] = ["({:.4g}, {:.4g}, {:.4g})".format(*x) for x in self.positions[spots]]
-        return aligned([tuple(columns), *zip(*columns.values())])
+        return by_columns(columns)
 
     def __repr__(self) -> str:
         return "\n".join([self.table(), *(f"note: {note}" for note in self.notes)])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._common import Array, ConvergenceWarning, aligned, check_between
+from ..._common import Array, ConvergenceWarning, by_columns, check_between
 from ...linalg.dense.normal_form import NormalForm
 from ...projection.focus.frequency import UNITS, Band, FrequencyFocus, Spectrum
 from ...projection.focus.sampled import SampledForm
@@ -33,8 +33,8 @@ _INPUTS = 8
 # ``rms`` warns if the rounding of M could move an output's mean by this share, in the worst case.
 # The true error is about a hundred times smaller, because errors of both signs cancel.
 _BLURRED = 0.1
-# The most inputs that get a column of their own in the summary.
-_COLUMNS = 6
+# Up to this many inputs are also shown alone in a summary.
+MOST_SHOWN = 6
 
 
 class RandomResponse:
@@ -148,10 +148,10 @@ class RandomResponse:
 
     def __repr__(self) -> str:
         columns = {"RMS": self.rms}
-        if 1 < len(self.by_input) <= _COLUMNS:
+        if 1 < len(self.by_input) <= MOST_SHOWN:
             columns |= {f"by_input[{i}]": x.rms for i, x in enumerate(self.by_input)}
-        cells = ([f"{value:.5g}" for value in column] for column in columns.values())
-        return aligned([("output", *columns), *zip(self.output_names, *cells)])
+        texts = {title: [f"{rms:.5g}" for rms in column] for title, column in columns.items()}
+        return by_columns({"output": self.output_names, **texts})
 
 
 def random_response(

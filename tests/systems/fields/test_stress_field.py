@@ -81,7 +81,7 @@ def test_an_input_without_a_load_causes_no_stress():
     assert (field.rms, field.life(5, 1), field.hot_spots) == (0, np.inf, 0)
 
 
-RIDGES = [1, 9, 8, 10, 7.5, 9.5, 3, 2, 6, 5, 0.1, 0.9, 0.1, 4]
+RIDGES = [1, 9, 8, 10, 7.8, 9.5, 3, 2, 6, 5, 0.1, 0.9, 0.1, 4]
 
 
 def test_a_mesh_tells_separate_spots_from_the_ripples_of_one():
