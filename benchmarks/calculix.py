@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import scipy.integrate
 
 IS_INSTALLED = shutil.which("ccx") is not None
 NOT_INSTALLED = "needs CalculiX (Debian's calculix-ccx)"
+FIELDS = "*NODE FILE,OUTPUT=3D\nU\n*EL FILE\nS"
 
 # An element's nodes in CalculiX's order, on a grid of half its size.
 _QUAD = [(0, 0), (2, 0), (2, 2), (0, 2)]
@@ -100,6 +102,31 @@ class Deck:
         )
         hertz = np.array(re.findall(r"F R E Q U E N C Y +(\S+) \(CYCLES", text), float)
         return hertz, self._printed(text, 3).view(complex)
+
+    def shapes(self, modes=10, axes=(3,), output=FIELDS, name="modes"):
+        """The .frd file of the modes, and of a static step under gravity along each axis."""
+        directions = (",".join(str(float(axis == i)) for i in (1, 2, 3)) for axis in axes)
+        statics = (f"*STATIC\n*DLOAD,OP=NEW\nALL,GRAV,1.,{x}\n{output}" for x in directions)
+        self.run(name, f"*FREQUENCY\n{modes}\n{output}", *statics)
+        return self.folder / f"{name}.frd"
+
+    def rms_stresses(self, ratio, low, high, modes=20, points=100):
+        """Each node's RMS von Mises stress under gravity along z, with a density of 1 per Hz."""
+        self.run(
+            "sweep",
+            f"*FREQUENCY,STORAGE=YES\n{modes}\n*NODE FILE,OUTPUT=3D\nU",
+            f"*STEADY STATE DYNAMICS\n{low},{high},{points},1.5\n"
+            f"*MODAL DAMPING\n1,{modes},{ratio}\n*DLOAD\nALL,GRAV,1.,0.,0.,1.\n"
+            "*EL FILE,OUTPUT=3D\nS",
+        )
+        text, squares = (self.folder / "sweep.frd").read_text(), {}
+        for hertz, block in re.findall(r"100CL.{5}(.{12}).*\n -4  STRESSI? ((?s:.*?))\n -3", text):
+            numbers = re.findall(r"-?\d\.\d{5}E.\d\d", block)
+            stresses = np.array(numbers, float).reshape(-1, 6)
+            normal, shear = stresses[:, :3] - np.roll(stresses[:, :3], 1, 1), stresses[:, 3:]
+            square = (normal**2 / 2 + 3 * shear**2).sum(axis=1)
+            squares[float(hertz)] = squares.get(float(hertz), 0) + square
+        return scipy.integrate.trapezoid([*squares.values()], [*squares], axis=0) ** 0.5
 
     def _load(self, direction):
         return f"*CLOAD\n{self.tip},{direction},1.\n*NODE PRINT,NSET=INNER\nU"

@@ -6,6 +6,7 @@ from .io.exports.structure import load_structure
 from .io.formats.matrix import read_matrix
 from .io.load import load
 from .io.lti import from_lti, to_lti, to_nlsys
+from .io.results.load_stresses import load_stresses
 from .io.writers.save import save
 from .manifolds.biorthogonal_grassmann import BiorthogonalGrassmann
 from .manifolds.h_weighted_stiefel import HWeightedStiefel
@@ -70,6 +71,7 @@ __all__ = [
     "examples",
     "from_lti",
     "load",
+    "load_stresses",
     "load_structure",
     "plotting",
     "rayleigh_damping",

@@ -15,8 +15,18 @@ _COMPONENT = re.compile(r"(?<![a-z])(?:s|t|σ|τ|sig|sigma|tau|stress)?[ _]?([xy
 _STRESS_UNIT = re.compile(r"(?<![A-Za-z])(?:[kMG]?Pa|[pk]si|bar|N/m?m)(?![A-Za-z])", re.IGNORECASE)
 
 
+def is_results(file: Path) -> bool:
+    """Whether it is a program's file with the stresses of the whole part."""
+    return file.suffix.lower() in (".frd", ".rst")
+
+
 def read_stress_rows(file: Path, export: Export) -> Array:
     """The normal stresses come first. Where the file names its components, any order will do."""
+    if is_results(file):
+        raise ValueError(
+            f"{file} has the stresses of a whole part, not the rows of one point; give it to "
+            "load_stresses, or to pymanopt-lqo response"
+        )
     columns, names = read_columns(file, export)
     if len(units := set(map(_unit_of, names)) - {""}) > 1:
         raise ValueError(f"{file} has stresses in {' and '.join(sorted(units))}; give one unit")

@@ -33,7 +33,7 @@ class StressField:
         >>> stress = lqo.StressField([[8e6], [0], [0], [0], [0], [1e6]], components=3)
         >>> spring.random_response(lqo.Spectrum([20, 2000], [1, 1], "Hz")).von_mises(stress)
         hot spot  RMS von Mises
-        point 0   790.1
+        point 0   790.09
         point 1   171.06
     """
 

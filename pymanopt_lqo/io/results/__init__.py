@@ -1,0 +1,1 @@
+"""From the results that a finite-element program prints to a ``StressField``."""

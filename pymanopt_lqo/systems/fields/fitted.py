@@ -1,0 +1,106 @@
+"""Stresses that are known only for some shapes, such as the modes that a program printed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array, Matrix
+from ..._matrices import triangular_factor
+from .stress_field import StressField
+
+# Files have about six digits, so a combination of their shapes that is this small is only rounding.
+_DEPENDENT = 1e-6
+# Weaker directions of a response are not resolved by its projection.
+_UNRESOLVED = 1e-8
+# The misfit at which the RMS gets a warning, and that for the other moments. A life is far less
+# sensitive to those.
+_MISFIT, _MISFIT_OF_MOMENTS = 0.01, 0.05
+# A mode is compared with the model if the response holds all but this share of it.
+_MISSED = 0.02
+# Its two frequencies may differ by the first share, plus the second times what is missed.
+_DETUNED, _DETUNED_IF_MISSED = 0.01, 10
+
+
+@dataclass(frozen=True)
+class ShapeFit:
+    """Fits displacements by least squares, at the places where the shapes are known.
+
+    Attributes:
+        observed: The rows that give the motion at those places, from the unknowns.
+        shapes: That motion in each shape, as columns. The shapes are all of one size.
+        hertz: Each shape's frequency if it is a mode, and else NaN.
+        K, mass: The matrices that the shapes should belong to.
+        source: Where the shapes are from.
+        request: How to get more of them.
+    """
+
+    observed: Matrix
+    shapes: Array
+    hertz: Array
+    K: Matrix
+    mass: Matrix
+    source: str
+    request: str
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.pinv(self.shapes, _DEPENDENT)
+
+    def amplitudes(self, Z: Array) -> Array:
+        """Of each shape, for each column of displacements."""
+        return self._inverse @ (self.observed @ Z)
+
+    def doubts(self, Z: Array, k: float) -> list[str]:
+        """The shapes are known only at some places, and to a few digits, so they have no energy.
+
+        The fitted response, and each mode, is therefore replaced by the nearest combination of the
+        response's own columns, which are smooth and complete.
+        """
+        both = triangular_factor(np.hstack([self.shapes, self.observed @ Z]))
+        shapes, response = np.hsplit(both, [self.shapes.shape[1]])
+        nearest = np.linalg.pinv(response, _UNRESOLVED)
+        missed = np.eye(Z.shape[1]) - nearest @ shapes @ self.amplitudes(Z)
+        energies = Z.T @ (self.K @ Z)
+        misfit = abs(np.vdot(missed, energies @ missed) / (np.trace(energies) or 1)) ** 0.5
+        found = self._detuned(Z, shapes, response, nearest)
+        if misfit > (_MISFIT_OF_MOMENTS if k else _MISFIT):
+            what = f"the response's moment {k:g}" if k else "the response"
+            found.append(
+                f"the shapes in {self.source} cannot carry {what}: they miss {100 * misfit:.3g} % "
+                "of it, measured by strain energy, and the stresses may be off by that or more; "
+                f"check that it has the export's mesh and supports, and {self.request}"
+            )
+        return found
+
+    def _detuned(self, Z: Array, shapes: Array, response: Array, nearest: Array) -> list[str]:
+        """Another thickness or material may leave the shapes as they are, but not a frequency."""
+        is_elastic = self.hertz > 1e-3 * np.nanmax(self.hertz, initial=0)
+        modes, hertz = shapes[:, is_elastic], self.hertz[is_elastic]
+        gaps = np.linalg.norm(modes - response @ (nearest @ modes), axis=0)
+        gaps /= np.linalg.norm(modes, axis=0) + 1e-300
+        if not (gaps < _MISSED).any():
+            return []
+        mode = Z @ (nearest @ modes[:, (best := gaps.argmin())])
+        own = abs(mode @ (self.K @ mode) / (mode @ (self.mass @ mode))) ** 0.5 / (2 * np.pi)
+        if abs(own / hertz[best] - 1) <= _DETUNED + _DETUNED_IF_MISSED * gaps[best]:
+            return []
+        return [
+            f"{self.source} belongs to another model: its mode at {hertz[best]:.4g} Hz lies at "
+            f"{own:.4g} Hz in the export; compute the modes again, from the same model"
+        ]
+
+
+class FittedStresses(StressField):
+    """Its rows act on the amplitudes of the shapes."""
+
+    def __init__(self, rows: Array, fit: ShapeFit, mesh: Any, nodes: Array) -> None:
+        super().__init__(rows, mesh=mesh, nodes=nodes)
+        self._fit, self.n_unknowns = fit, fit.K.shape[0]
+
+    def mean_squares(self, Z: Array) -> Array:
+        return super().mean_squares(triangular_factor(self._fit.amplitudes(Z).T).T)
+
+    def doubts(self, Z: Array, k: float) -> list[str]:
+        return self._fit.doubts(Z, k)
