@@ -37,9 +37,26 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     reducing = commands.add_parser("reduce", help="reduce the model in a file")
+    responding = commands.add_parser(
+        "response", help="run a random-vibration test on it: Grms, hot spots and fatigue life"
+    )
     demo = commands.add_parser("demo", help="run every method on the paper's example")
+    _add_reduction_flags(reducing)
+    _add_response_flags(responding)
+    stresses = "a von Mises output for each: its 3 or 6 rows"
+    for command, meaning in {
+        reducing: stresses,
+        responding: f"a .frd or .rst with the modes' stresses, for the whole part; or {stresses}",
+    }.items():
+        _add_model_flags(command)
+        _add_export_flags(command, meaning)
+    for command in (reducing, responding, demo):
+        command.add_argument("--plot", metavar="FILE", help="write a picture (.png, .pdf or .svg)")
+    return parser
+
+
+def _add_reduction_flags(reducing: argparse.ArgumentParser) -> None:
     add = reducing.add_argument
-    add("model", metavar="MODEL", nargs="?", help="a .mat or .npz file, or a set of matrix files")
     size = reducing.add_mutually_exclusive_group(required=True)
     size.add_argument("--order", type=int, metavar="R", help="the number of states to keep")
     size.add_argument("--tol", type=float, help="or the relative H2 error to meet")
@@ -56,15 +73,6 @@ def make_parser() -> argparse.ArgumentParser:
         "--spectrum", metavar="FILE", help="or a load's: a table of frequency and density"
     )
     focus.add_argument("--horizon", type=float, metavar="TIME", help="or the time that matters")
-    add(
-        "--column",
-        nargs="+",
-        default=[],
-        metavar="TITLE",
-        help="the spectrum's density, by title or number: one, or one for each input",
-    )
-    add("--sheet", metavar="NAME", help="the spectrum's sheet in a workbook, by name or number")
-    add("--unit", choices=UNITS, default="rad/s", help="of all frequencies; default: rad/s")
     add("--match-steady-state", action="store_true", help="make constant inputs exact")
     add(
         "--output-weights",
@@ -79,12 +87,39 @@ def make_parser() -> argparse.ArgumentParser:
         help="what to do with such poles",
     )
     add("--certify", action="store_true", help="also prove a lower and an upper bound of the error")
-    add("--dt", type=float, metavar="STEP", help="say that the model is discrete-time")
     add("--method", choices=METHODS, help="default: input-normal")
     add("--search", type=float, metavar="EFFORT", help="for better minima: 0 for none, default 1")
-    add("--solver", choices=("direct", "amg"), help="for large models; amg suits 3-D meshes")
     add("--max-states", type=int, metavar="K", help="the most columns of a large model's surrogate")
     add("--max-time", type=float, metavar="SECONDS", help="then keep the best model so far")
+
+
+def _add_response_flags(responding: argparse.ArgumentParser) -> None:
+    add = responding.add_argument
+    add("--spectrum", metavar="FILE", required=True, help="a table of frequency and density")
+    add(
+        "--life",
+        type=float,
+        nargs=2,
+        metavar=("EXPONENT", "STRENGTH"),
+        help="an S-N curve: (STRENGTH / S)^EXPONENT cycles of the amplitude S cause failure",
+    )
+    add("--output", metavar="FILE", help="write the stresses to this .vtu file, for ParaView")
+
+
+def _add_model_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", nargs="?", help="a .mat or .npz file, or a set of matrix files")
+    add(
+        "--column",
+        nargs="+",
+        default=[],
+        metavar="TITLE",
+        help="the spectrum's density, by title or number: one, or one for each input",
+    )
+    add("--sheet", metavar="NAME", help="the spectrum's sheet in a workbook, by name or number")
+    add("--unit", choices=UNITS, default="rad/s", help="of all frequencies; default: rad/s")
+    add("--dt", type=float, metavar="STEP", help="say that the model is discrete-time")
+    add("--solver", choices=("direct", "amg"), help="for large models; amg suits 3-D meshes")
     add(
         "--name",
         type=_role_and_name,
@@ -95,7 +130,10 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add("--quadratic", choices=OUTPUTS, help="give a linear model this output")
     add("--memory-limit", type=float, metavar="GB", help="for loading; default: half the memory")
-    add = reducing.add_argument_group(
+
+
+def _add_export_flags(command: argparse.ArgumentParser, stress_help: str) -> None:
+    add = command.add_argument_group(
         "finite-element exports",
         "A PLACE is an equation's number, or NODE:DIRECTION as in 12:z. Either part may be 'all', "
         "and NODE may be a node set of a CalculiX deck.",
@@ -124,7 +162,7 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="G",
         help="g in the model's units, as 9806.65 for mm; a bare spectrum is then in g^2/Hz",
     )
-    add("--stress", metavar="FILE", help="a von Mises output for each: its 3 or 6 rows", **several)
+    add("--stress", metavar="FILE", help=stress_help, **several)
     for flag, meaning in {
         "--load": "an input for each: a unit force, or a file with forces",
         "--sensor": "an output for each: its displacement",
@@ -134,6 +172,3 @@ def make_parser() -> argparse.ArgumentParser:
         "--over": "where the mean square is taken; default: everywhere",
     }.items():
         add(flag, metavar="PLACE", help=meaning, **several)
-    for command in (reducing, demo):
-        command.add_argument("--plot", metavar="FILE", help="write a picture (.png, .pdf or .svg)")
-    return parser

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from .. import plotting
 from .._common import ConvergenceWarning, import_extra
-from ..io.writers.save import checked_target, save
+from ..io.writers.save import MODEL_ENDINGS, checked_target, save
 from ..projection.focus.frequency import FrequencyFocus
 from ..reduction.bounds.error_bounds import error_bounds
 from ..reduction.methods.catalogue import METHODS
@@ -24,22 +24,33 @@ from ..systems.system import LQOSystem, Structure, check_reducible
 from ..systems.weights import scaled
 from .arguments import make_parser
 from .excitation import excitation_from
-from .inputs import focus_from, system_from, tell, weights_from
+from .inputs import (
+    focus_from,
+    input_names,
+    setup_from,
+    show_excitation,
+    system_from,
+    telling,
+    weights_from,
+)
+from .picture import PICTURE_ENDINGS, save_picture
+from .response import respond
 from .table import rms_table
 
 _REFUSED, _UNUSABLE, _INTERRUPTED = 1, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0, 1 for a refusal, or 3 for a model that is unstable or misses ``--tol``."""
+    """Returns 0, 1 for a refusal, or 3 for a result that is unstable or not accurate enough."""
     options = make_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the summary has the same notes
             if options.plot:
-                checked_target(options.plot, (".png", ".pdf", ".svg"))
+                checked_target(options.plot, PICTURE_ENDINGS)
                 import_extra("matplotlib", "plot").use("Agg")
-            return {"reduce": _reduce, "demo": _demo}[options.command](options)
+            commands = {"reduce": _reduce, "response": respond, "demo": _demo}
+            return 0 if commands[options.command](options) else _UNUSABLE
     except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
         print(f"error: {' '.join(str(error).split()) or 'out of memory'}", file=sys.stderr)
         return _REFUSED
@@ -48,10 +59,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
 
 
-def _reduce(options: argparse.Namespace) -> int:
-    system = system_from(options)
+def _reduce(options: argparse.Namespace) -> bool:
+    """Whether the model is usable."""
+    system = system_from(options, setup_from(options), MODEL_ENDINGS)[0]
     extra = {} if options.search is None else {"search": options.search}
-    excitation, weights = excitation_from(options, system), weights_from(options)
+    excitation = excitation_from(options, system.n_inputs, system.output_names)
+    weights = weights_from(options)
     focus, monitor = focus_from(options, excitation), Monitor(options.max_time, None)
     goals = options.order, options.tol, focus, options.match_steady_state, options.method
     request = Request.checked(*goals, weights, **extra)
@@ -61,8 +74,7 @@ def _reduce(options: argparse.Namespace) -> int:
     if weights == "equal":
         print(f"  {'outputs':<17}weighted to count alike in the error")
     if excitation:
-        print(*(f"  {'spectrum':<17}{line}" for line in excitation.report), sep="\n")
-        tell(excitation.doubts)
+        show_excitation(excitation)
     keeps = options.unstable == "keep"
     source = source_for(system, request, options.solver, options.max_states, keeps)
     result, source = reduce_source(source, request, monitor)
@@ -79,7 +91,9 @@ def _reduce(options: argparse.Namespace) -> int:
         and focus.top < math.inf
         and not monitor.interruption
     ):
-        print(rms_table(system, result, excitation, options.solver))
+        with telling():
+            inputs = input_names(options, system.n_inputs)
+            print(rms_table(system, result, excitation, inputs, options.solver))
     if options.plot:
         orders = range(result.order, result.kept_poles, -max(1, result.order // 8))
         plain = request._replace(tol=None, method="bt", match_steady_state=False, options={})
@@ -96,11 +110,7 @@ def _reduce(options: argparse.Namespace) -> int:
             system = surrogate_from(source, max(error, 1e-9 if weights else 1e-12))
         _plot(system, [result], sweep, options.plot, options.unit)
     meets_tol = options.tol is None or result.relative_error <= options.tol
-    return (
-        0
-        if (result.stable or (result.kept_poles and result.converged)) and meets_tol
-        else _UNUSABLE
-    )
+    return meets_tol and (result.stable or bool(result.kept_poles and result.converged))
 
 
 def _certify(system: LQOSystem, result: Reduction) -> None:
@@ -115,7 +125,7 @@ def _certify(system: LQOSystem, result: Reduction) -> None:
         print(f"{'note':<19}{warning.message}")
 
 
-def _demo(options: argparse.Namespace) -> int:
+def _demo(options: argparse.Namespace) -> bool:
     print("The example of Wang, Liu and Tian: 300 states, reduced to 10.\n")
     print(f"{'method':<14}{'order':<7}{'relative H2 error':<19}{'stable':<8}{'converged':<11}time")
     results = []
@@ -130,7 +140,7 @@ def _demo(options: argparse.Namespace) -> int:
     if options.plot:
         sweep = [reduce(examples.paper(), order, method="bt") for order in range(1, 11)]
         _plot(examples.paper(), results, sweep, options.plot)
-    return 0
+    return True
 
 
 def _plot(
@@ -140,5 +150,4 @@ def _plot(
     path: str,
     unit: str = "rad/s",
 ) -> None:
-    plotting.overview(system, results, results + sweep, unit=unit)[2].figure.savefig(path, dpi=120)
-    print(f"{'plotted':<19}{path}")
+    save_picture(plotting.overview(system, results, results + sweep, unit=unit)[2].figure, path)

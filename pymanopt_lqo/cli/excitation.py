@@ -1,6 +1,7 @@
 """From ``--spectrum`` to each input's density, in the model's units."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,6 @@ from ..io.tables.profile import overall_rms
 from ..io.tables.spectrum import Curve, read_spectra
 from ..io.tables.units import STANDARD_GRAVITY
 from ..projection.focus.frequency import UNITS, Spectrum
-from ..systems.system import LQOSystem
 
 _AXES = dict(zip("xyz123", "xyzxyz"))
 
@@ -49,14 +49,21 @@ class Excitation:
         return Spectrum(frequencies, np.max(densities, axis=0), first.unit)
 
 
-def excitation_from(options: argparse.Namespace, system: LQOSystem) -> Excitation | None:
+def is_acceleration(output: str) -> bool:
+    return output.startswith("acceleration")
+
+
+def excitation_from(
+    options: argparse.Namespace, count: int, outputs: Sequence[str]
+) -> Excitation | None:
+    """For so many inputs. Of the ``outputs``, only accelerations need no unit of length."""
     if options.gravity is not None and not (options.base and options.spectrum):
         raise ValueError("--gravity goes with --base and --spectrum")
     if not options.spectrum:
         if options.column or options.sheet:
             raise ValueError("--column and --sheet go with --spectrum")
         return None
-    if len(options.column) not in (0, 1, count := system.n_inputs):
+    if len(options.column) not in (0, 1, count):
         raise ValueError(f"give one --column, or {count}: one for each input")
     axes = [_AXES[x] for x in map(str.lower, options.base) if x in _AXES]
     is_shaker = len(axes) == count
@@ -80,7 +87,7 @@ def excitation_from(options: argparse.Namespace, system: LQOSystem) -> Excitatio
         doubts.append(f"a density in {accelerations[0]} drives --load, as if it were a force's")
     if options.base:
         report.append(_base_unit(gravity, bool(units), options.unit))
-        depending = [x for x in system.output_names if not x.startswith("acceleration")]
+        depending = [x for x in outputs if not is_acceleration(x)]
         if options.gravity is None and depending and any(unit.in_g for unit in units):
             length = "m" if gravity else units[0].quantity.partition("/")[0]
             doubts.append(

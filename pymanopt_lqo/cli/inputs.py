@@ -1,9 +1,13 @@
 """From the flags to a system and a focus."""
 
 import argparse
+import contextlib
 import sys
+import warnings
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from .._common import ConvergenceWarning
 from ..io.exports.export import Export
 from ..io.exports.structure import READY_OUTPUTS, Assembly, Setup
 from ..io.load import load_with_sources
@@ -16,16 +20,18 @@ from .arguments import FILES, OUTPUTS
 from .excitation import Excitation
 
 
-def system_from(options: argparse.Namespace) -> LQOSystem:
-    """Says what it took for what."""
-    target = checked_target(options.output) if options.output else None
+def system_from(
+    options: argparse.Namespace, setup: Setup, endings: Collection[str]
+) -> tuple[LQOSystem, Export | None]:
+    """Says what it took for what. First it checks ``--output``, which has one of these endings."""
+    target = checked_target(options.output, endings) if options.output else None
     files = {role: getattr(options, role) for role in FILES}
-    setup = setup_from(options)
     is_export = any(files.values()) or any(
         value not in (None, []) for name, value in vars(setup).items() if name != "quadratic"
     )
     system: LQOSystem
-    if is_export or options.quadratic in READY_OUTPUTS:
+    export = None
+    if is_export or setup.quadratic in READY_OUTPUTS:
         if options.dt:
             raise ValueError("a structure cannot be discrete-time")
         export = Export(options.model, files, dict(options.name), options.memory_limit)
@@ -53,7 +59,7 @@ def system_from(options: argparse.Namespace) -> LQOSystem:
     if options.quadratic:
         print(f"  {'output':<17}{OUTPUTS[options.quadratic]}")
     tell(doubts)
-    return system
+    return system, export
 
 
 def setup_from(options: argparse.Namespace) -> Setup:
@@ -82,10 +88,32 @@ def focus_from(options: argparse.Namespace, excitation: Excitation | None) -> Fo
     return None if options.horizon is None else Horizon(options.horizon)
 
 
+def input_names(options: argparse.Namespace, count: int) -> list[str]:
+    """Each input's place or axis; or its number, if a file holds several."""
+    given = [*options.load, *options.base]
+    is_named = len(given) == len(set(given)) == count
+    return given if is_named else [f"input {i + 1}" for i in range(count)]
+
+
+def show_excitation(excitation: Excitation) -> None:
+    print(*(f"  {'spectrum':<17}{line}" for line in excitation.report), sep="\n")
+    tell(excitation.doubts)
+
+
 def tell(doubts: list[str]) -> None:
     sys.stdout.flush()
     for doubt in dict.fromkeys(doubts):
         print(f"warning: {doubt}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def telling(subject: str = "") -> Iterator[list[warnings.WarningMessage]]:
+    """Collects all warnings, and tells them at the end."""
+    with warnings.catch_warnings(record=True) as caught:
+        for kind in (UserWarning, ConvergenceWarning):
+            warnings.simplefilter("always", kind)
+        yield caught
+    tell([f"{subject}{warning.message}" for warning in caught])
 
 
 def weights_from(options: argparse.Namespace) -> str | list[float] | None:
