@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from ..._common import Array, MatrixLike
 from ..._matrices import as_matrix
@@ -98,7 +98,9 @@ class StressField:
         if isinstance(rows := self._rows, np.ndarray):
             return csr_array((self.n_points, 0))
         parts = np.ones(rows.nnz, bool), rows.indices, rows.indptr[:: self.components]
-        return csr_array(parts, (self.n_points, self.n_unknowns))
+        # The product merges the entries that a point's rows have in common.
+        identity = eye_array(self.n_points, dtype=bool, format="csr")
+        return identity @ csr_array(parts, (self.n_points, self.n_unknowns))
 
 
 def _checked_mesh(mesh: Any, count: int) -> Any:
