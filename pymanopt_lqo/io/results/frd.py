@@ -11,10 +11,10 @@ from ..._common import Array, import_extra
 from ..formats.variables import Refusal, damaged
 from .printed import PrintedShapes
 
-_OUTPUT = "*NODE FILE, OUTPUT=3D with U, and *EL FILE with S"
 _REQUEST = (
     "ask CalculiX for the modes up to 1.5 times the spectrum's top (*FREQUENCY), and for a *STATIC "
-    f"step under each load (GRAV for a base motion), all with {_OUTPUT}"
+    "step under each load (GRAV for a base motion), all with U in *NODE FILE, OUTPUT=3D, and with "
+    "S in *EL FILE"
 )
 # The two lines above a block of values. The columns of the first are fixed.
 _HEADER = re.compile(
@@ -79,12 +79,10 @@ def _values(reader: Any, head: bytes, block: _Block, shape: tuple[int, int]) -> 
     if header["rest"].rstrip()[-1:] in _TEXT_FORMATS:
         lines = text[text.index(b"\n -1") : text.index(b"\n -3")]
         if lines.count(b"E") != count * shape[1] or lines.translate(None, _OF_NUMBERS):
-            step = int(header["step"]) - 100
-            raise ValueError(
-                f"a {header['name'].decode()} of its step {step} is missing or no number"
-            )
+            name, step = header["name"].decode(), int(header["step"]) - 100
+            raise ValueError(f"a value of {name} in its step {step} is missing, or is not a number")
     with reader.NativeFile.from_bytes(head + text) as file:
         values = file.array(0, 0)
-    return (
-        values if count == len(values) else np.where(values.any(1, keepdims=True), values, np.nan)
-    )
+    if count < len(values):
+        values[~values.any(axis=1)] = np.nan
+    return values

@@ -11,7 +11,8 @@ from ..formats.unknowns import keys_of
 from ..formats.variables import Refusal
 from .printed import PrintedShapes, any_in_cells
 
-# A file has about six digits. A coordinate or a fixed node's motion may be off by this share.
+# A file has about six digits, so a coordinate or a fixed node's motion may be off by this share of
+# the largest.
 _ROUNDING = 1e-4
 
 
@@ -34,9 +35,8 @@ def _with_copies_named(printed: PrintedShapes, is_copy: Array, deck: Deck) -> Ar
     mesh, nodes, expanded = printed.mesh, printed.nodes.copy(), deck.expanded_elements()
     points, members, ends = np.asarray(mesh.points), mesh.cell_connectivity, mesh.cell_offsets
     has_copies = any_in_cells(mesh, is_copy)
-    if any(
-        expanded[x][0] in deck.copies for x in expanded.keys() & set(printed.elements[~has_copies])
-    ):
+    unexpanded = expanded.keys() & set(printed.elements[~has_copies])
+    if any(expanded[x][0] in deck.copies for x in unexpanded):  # a plane element does not bend
         raise Refusal(
             "its shells or beams are not expanded, so their bending stress is averaged away; "
             + printed.request
@@ -56,8 +56,9 @@ def _with_copies_named(printed: PrintedShapes, is_copy: Array, deck: Deck) -> Ar
 
 def printed_motions(printed: PrintedShapes, nodes: Array, export: Export) -> tuple[Array, Array]:
     """The translations among the equations that the file has, and their motion in each shape."""
-    means, points = _points_of_equations(printed.nodes, nodes, export.places), printed.mesh.points
-    assert (unknowns := export.places.unknowns) is not None
+    means = _points_of_equations(printed.nodes, nodes, export.places)
+    unknowns, points = export.places.unknowns, printed.mesh.points
+    assert unknowns is not None
     counts = np.diff(means.indptr)
     is_known = counts > 0
     if export.deck and len(averaged := np.flatnonzero(counts > 1)):

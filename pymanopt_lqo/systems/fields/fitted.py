@@ -12,7 +12,7 @@ from .stress_field import StressField
 
 # Files have about six digits, so a combination of their shapes that is this small is only rounding.
 _DEPENDENT = 1e-6
-# Weaker directions of a response are not resolved by its projection.
+# Directions of a response that are this much weaker than its main deformation are not resolved.
 _UNRESOLVED = 1e-8
 # The misfit at which the RMS gets a warning, and that for the other moments. A life is far less
 # sensitive to those.
@@ -53,23 +53,25 @@ class ShapeFit:
         return self._inverse @ (self.observed @ Z)
 
     def doubts(self, Z: Array, k: float) -> list[str]:
-        """The shapes are known only at some places, and to a few digits, so they have no energy.
+        """Whether the shapes miss part of the response Z, or belong to another model.
 
+        The shapes are known only at some places and to a few digits, so their energy is unknown.
         The fitted response, and each mode, is therefore replaced by the nearest combination of the
-        response's own columns, which are smooth and complete.
+        columns of Z, which are smooth and complete.
         """
         both = triangular_factor(np.hstack([self.shapes, self.observed @ Z]))
         shapes, response = np.hsplit(both, [self.shapes.shape[1]])
-        nearest = np.linalg.pinv(response, _UNRESOLVED)
-        missed = np.eye(Z.shape[1]) - nearest @ shapes @ self.amplitudes(Z)
         energies = Z.T @ (self.K @ Z)
+        nearest = _resolved_inverse(response, energies)
+        missed = np.eye(Z.shape[1]) - nearest @ shapes @ self.amplitudes(Z)
         misfit = abs(np.vdot(missed, energies @ missed) / (np.trace(energies) or 1)) ** 0.5
         found = self._detuned(Z, shapes, response, nearest)
         if misfit > (_MISFIT_OF_MOMENTS if k else _MISFIT):
             what = f"the response's moment {k:g}" if k else "the response"
+            percent = 100 * min(misfit, 1)
             found.append(
-                f"the shapes in {self.source} cannot carry {what}: they miss {100 * misfit:.3g} % "
-                "of it, measured by strain energy, and the stresses may be off by that or more; "
+                f"the shapes in {self.source} cannot carry {what}: they miss {percent:.3g} % of "
+                "it, measured by strain energy, and the stresses may be off by that or more; "
                 f"check that it has the export's mesh and supports, and {self.request}"
             )
         return found
@@ -90,6 +92,13 @@ class ShapeFit:
             f"{self.source} belongs to another model: its mode at {hertz[best]:.4g} Hz lies at "
             f"{own:.4g} Hz in the export; compute the modes again, from the same model"
         ]
+
+
+def _resolved_inverse(response: Array, energies: Array) -> Array:
+    """The scale is the direction with the most energy, since a rigid motion may be far larger."""
+    left, sizes, right = np.linalg.svd(response, full_matrices=False)
+    kept = sizes > _UNRESOLVED * sizes[((right @ energies) * right).sum(axis=1).argmax()]
+    return (right[kept].T / sizes[kept]) @ left[:, kept].T
 
 
 class FittedStresses(StressField):

@@ -171,6 +171,17 @@ def test_shapes_that_cannot_carry_the_response(solid, modes, axes, options):
     assert found[0].filename == __file__ and str(found[0].message) in str(field)
 
 
+def test_a_large_rigid_motion_does_not_hide_what_is_missing(tmp_path):
+    """The modes of a free plate lack the dent under a force, whatever the band's lower end."""
+    deck = calculix.cantilever(tmp_path, "C3D20R", (8, 3, 2), thickness=0.02)
+    deck.lines = [x for x in deck.lines if not re.fullmatch(r"\d+,1,3|\*BOUNDARY", x)]
+    deck.export()
+    file, force = deck.shapes(36, ()), {"base": [], "loads": [f"{deck.tip}:z"]}
+    for low in (50, 0.1):
+        with pytest.warns(lqo.ConvergenceWarning, match=r"they miss [3-9]\.\d* %"):
+            field_of(deck, file, band=(low, 500), modal_damping=0.02, **force)
+
+
 def test_a_weak_resonance_is_missed_only_by_the_higher_moments(solid):
     job = solid.folder / "job"
     plate = lqo.load_structure(job, modal_damping=0.05, base=["z"], quadratic="energy")
@@ -208,7 +219,7 @@ def test_a_composite_is_named_as_the_cause(shell, tmp_path):
 @pytest.mark.parametrize(
     ("output", "message"),
     [
-        ("*NODE FILE\nU", r"has no stresses; .*\*EL FILE with S"),
+        ("*NODE FILE\nU", r"has no stresses; .*S in \*EL FILE"),
         ("*NODE PRINT,NSET=INNER\nU", "has no stresses"),
         ("*EL FILE\nS", "no displacements beside its stresses"),
         ("*NODE FILE,OUTPUT=2D\nU\n*EL FILE\nS", "not expanded.*OUTPUT=3D"),
