@@ -17,7 +17,7 @@ from ..systems.fields.stress_field import StressField
 from ..systems.fields.von_mises_field import VonMisesField
 from ..systems.responses.random_response import RandomResponse, random_response
 from ..systems.system import LQOSystem, analysis_of
-from .excitation import Excitation, excitation_from, is_acceleration
+from .excitation import excitation_from, is_acceleration
 from .inputs import input_names, setup_from, show_excitation, system_from, tell, telling
 from .picture import save_picture
 from .table import each_alone, levels
@@ -41,9 +41,8 @@ class _Run:
 def respond(options: argparse.Namespace) -> bool:
     """Prints a table for each input alone, and one for all. Returns whether they are accurate."""
     system, outputs, stress = _model_from(options)
-    excitation = excitation_from(
-        options, system.n_inputs, [*outputs, *["the stress"] * bool(stress)]
-    )
+    quantities = [*outputs, "the stress"] if stress else outputs
+    excitation = excitation_from(options, system.n_inputs, quantities)
     assert excitation is not None
     show_excitation(excitation)
     inputs, spectra = input_names(options, system.n_inputs), excitation.spectra
@@ -55,19 +54,13 @@ def respond(options: argparse.Namespace) -> bool:
     for run in runs:
         with telling(f"{run.title}: ") as more:
             run.field = run.response.von_mises(stress) if stress else None
-            _show(run, outputs, alone if run is runs[-1] else {}, excitation, options.life)
+            _show(run, outputs, alone if run is runs[-1] else {}, excitation.gravity, options.life)
         caught += more
     print()
     if options.output:
         _save(runs, options.life, options.output)
     if options.plot:
-        _plot(
-            runs[:-1] or runs,
-            outputs,
-            excitation,
-            bool(options.base and not options.load),
-            options.plot,
-        )
+        _plot(runs[:-1] or runs, outputs, excitation.gravity, options)
     return not any(x.category is ConvergenceWarning for x in caught)
 
 
@@ -102,10 +95,10 @@ def _show(
     run: _Run,
     outputs: Sequence[str],
     alone: dict[str, RandomResponse],
-    excitation: Excitation,
+    gravity: float | None,
     curve: Sequence[float] | None,
 ) -> None:
-    gravity, heading = excitation.gravity, run.title
+    heading = run.title
     if run.spectrum:
         level = overall_rms(run.spectrum) / (gravity or 1)
         heading += f", with an input of {level:.4g} {'Grms' if gravity else 'RMS'}"
@@ -122,32 +115,32 @@ def _show(
 
 def _save(runs: Sequence[_Run], curve: Sequence[float] | None, path: str) -> None:
     """The last run has all inputs. The arrays of the others get their titles."""
-    assert (total := runs[-1].field) is not None
-    for run in runs:
-        assert (field := run.field) is not None
+    fields = {run.title: run.field for run in runs if run.field}
+    total = fields[runs[-1].title]
+    for title, field in fields.items():
         arrays = {"rms": field.rms, "3 sigma": 3 * field.rms}
         arrays |= {"life": field.life(*curve)} if curve else {}
         for name, values in arrays.items():
-            total.mesh.point_data[name if field is total else f"{name}, {run.title}"] = values
+            total.mesh.point_data[name if field is total else f"{name}, {title}"] = values
     save(total, path)
     print(f"{'saved':<19}{path}")
 
 
 def _plot(
-    runs: Sequence[_Run], outputs: Sequence[str], excitation: Excitation, is_shaker: bool, path: str
+    runs: Sequence[_Run], outputs: Sequence[str], gravity: float | None, options: argparse.Namespace
 ) -> None:
-    """A row for each run. Accelerations share their axes with the base's."""
+    """A row for each run. It shows the accelerations, or all outputs if there are none."""
     sensors = [i for i, name in enumerate(outputs) if is_acceleration(name)]
-    is_in_g = bool(sensors or not outputs) and excitation.gravity
+    shown = sensors or range(len(outputs))
+    # The input shares its axes only with outputs in the same unit.
+    has_input = not outputs or (sensors and options.base and not options.load)
     columns = 1 + bool(runs[0].field)
     size = {"figsize": (6 * columns, 3.8 * len(runs)), "layout": "constrained"}
     figure, axes = pyplot().subplots(len(runs), columns, squeeze=False, **size)
     for run, row in zip(runs, axes):
-        has_input = not outputs or (is_shaker and sensors)
-        spectrum = run.spectrum if has_input else None
-        shown = sensors or range(len(outputs))
-        densities(run.response, shown, spectrum, excitation.gravity if is_in_g else None, row[0])
+        spectrum, scale = (run.spectrum, gravity) if has_input else (None, None)
+        densities(run.response, shown, spectrum, scale, row[0])
         row[0].set_title(run.title, parse_math=False)
         if run.field:
             stress_map(run.field, row[1])
-    save_picture(figure, path)
+    save_picture(figure, options.plot)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +40,7 @@ def densities(
         label = f"{response.output_names[i]}, {response.rms[i] / scale:.3g} "
         label += "Grms" if gravity else "RMS"
         ax.loglog(frequencies, psd[:, i], linewidth=1.2, label=label.replace("$", r"\$"))
-    values = np.concatenate([line.get_ydata() for line in ax.lines])
+    values = np.concatenate([[0], *(line.get_ydata() for line in ax.lines)])
     if (peak := values.max()) > 0:
         ax.set_ylim(values[values > _DEPTH * peak].min() / 2, 3 * peak)
     plain_numbers(ax.xaxis, frequencies)
@@ -56,11 +57,11 @@ def stress_map(field: VonMisesField, ax: Axes) -> Axes:
     assert field.positions is not None and field.nodes is not None
     worst, mesh = field.hot_spots[0], field.mesh
     surface = mesh.extract_surface(algorithm="dataset_surface").triangulate()
-    surface = surface.subdivide_adaptive(max_edge_len=_EDGE * mesh.length)
-    points, triangles = np.asarray(surface.points), surface.regular_faces
+    surface = surface.subdivide_adaptive(max_edge_len=(edge := _EDGE * mesh.length))
+    points, triangles = np.asarray(surface.points, float), surface.regular_faces
     corners = points[triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    view = _view(corners.mean(axis=1), normals, field.positions[worst])
+    view = _view(corners.mean(axis=1), normals, field.positions[worst], edge)
     order = (corners.mean(axis=1) @ view[2]).argsort()
     # Faces that turn from the light are darker, which shows the shape.
     light = abs(normals @ (view[2] + 0.4 * view[1])) / (np.linalg.norm(normals, axis=1) + 1e-300)
@@ -75,16 +76,17 @@ def stress_map(field: VonMisesField, ax: Axes) -> Axes:
     ax.set(aspect="equal", title=f"worst: {field.rms[worst]:.4g} at node {field.nodes[worst]}")
     ax.set_axis_off()
     _draw_axes(ax, view)
-    ax.figure.colorbar(scale, ax=ax, label="RMS von Mises stress", shrink=0.8)
+    ax.figure.colorbar(scale, ax=ax, label="RMS von Mises stress", shrink=0.8, panchor=False)
     return ax
 
 
 def _draw_axes(ax: Axes, view: Array) -> None:
-    """Arrows along x, y and z, in the lower left corner."""
+    """Arrows along x, y and z, to the left of the part."""
+    corner = import_extra("matplotlib.text", "plot").OffsetFrom(ax, (0, 0.1))
+    origin, style = np.array([-40, 0]), {"xycoords": corner, "ha": "center", "va": "center"}
     arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
     for name, tip in zip("xyz", 30 * view[:2].T):
-        place = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        ax.annotate(name, (-0.1, 0.1), tip, arrowprops=arrow, ha="center", va="center", **place)
+        ax.annotate(name, origin, origin + tip, arrowprops=arrow, annotation_clip=False, **style)
 
 
 def _colour_scale(top: float) -> Any:
@@ -93,16 +95,19 @@ def _colour_scale(top: float) -> Any:
     return scale
 
 
-def _view(centres: Array, normals: Array, spot: Array) -> Array:
+def _view(centres: Array, normals: Array, spot: Array, size: float) -> Array:
     """The directions to the right, upwards and towards the eye, as rows.
 
-    The z axis points up. The eye is on the spot's side, and mostly faces the largest surfaces.
+    The z axis points up, and the eye mostly faces the largest surfaces. It takes the first octant
+    from which none of the faces, which have this size, hides the spot.
     """
-    near = np.linalg.norm(centres - spot, axis=1).argsort()[:20]
-    outwards = normals[near].sum(axis=0)
-    is_clear = abs(outwards) > 0.2 * abs(outwards).max()
-    signs = np.where(np.where(is_clear, outwards, spot - centres.mean(axis=0)) < 0, -1, 1)
-    eye = signs * np.where(np.arange(3) == abs(normals).sum(axis=0).argmax(), 1, [0.6, 0.8, 0.5])
-    right = np.cross([0, 0, 1], eye)
-    view = np.array([right, np.cross(eye, right), eye])
-    return view / np.linalg.norm(view, axis=1, keepdims=True)
+    slant = np.where(np.arange(3) == abs(normals).sum(axis=0).argmax(), 1, [0.6, 0.8, 0.5])
+    views, covers = [], []
+    for z, y, x in itertools.product((1, -1), repeat=3):
+        eye = slant * [x, y, z]
+        right = np.cross([0, 0, 1], eye)
+        view = np.array([right, np.cross(eye, right), eye])
+        views.append(view / np.linalg.norm(view, axis=1, keepdims=True))
+        across, up, depth = views[-1] @ (centres - spot).T / size
+        covers.append(depth[np.hypot(across, up) < 0.5].max(initial=1))
+    return views[np.argmin(covers)]

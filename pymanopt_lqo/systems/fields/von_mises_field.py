@@ -121,8 +121,12 @@ class VonMisesField:
             "RMS von Mises": [f"{x:.5g}" for x in self.rms[spots]],
             **(columns or {}),
         }
-        if self.positions is not None:
-            columns["at"] = ["({:.4g}, {:.4g}, {:.4g})".format(*x) for x in self.positions[spots]]
+        if (positions := self.positions) is not None:
+            # A mesh in single precision has tiny numbers where it means zero.
+            places = np.where(
+                abs(positions[spots]) > 1e-6 * abs(positions).max(), positions[spots], 0
+            )
+            columns["at"] = ["({:.4g}, {:.4g}, {:.4g})".format(*x) for x in places]
         return by_columns(columns)
 
     def __repr__(self) -> str:
