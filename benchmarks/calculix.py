@@ -136,30 +136,34 @@ class Deck:
         return np.array([row.split()[direction - 1] for row in rows], float)
 
 
-def cantilever(folder, element, cells=(8, 3, 1), is_tied=False, thickness=0.01):
-    """0.8 m long. ``is_tied`` adds constraint equations between inner nodes."""
+def grid(element, cells, size):
+    """The nodes' places, and the cards of the nodes and of an element in each of these cells."""
     shape = np.array(_NODES[element])
     dimension = shape.shape[1]
-    cells = np.array(cells[:dimension])
-    corners = 2 * np.array(list(np.ndindex(*cells)))
     points, elements = np.unique(
-        (corners[:, None] + shape).reshape(-1, dimension), axis=0, return_inverse=True
+        (2 * np.array(cells)[:, None] + shape).reshape(-1, dimension), axis=0, return_inverse=True
     )
-    places = np.pad(
-        points / (2 * cells) * (0.8, 0.3, thickness)[:dimension], ((0, 0), (0, 3 - dimension))
-    )
-
-    def node(x):
-        return 1 + int(np.linalg.norm(places - [x, 0, 0], axis=1).argmin())
-
+    places = np.pad(points / 2 * size, ((0, 0), (0, 3 - dimension)))
     lines = [
         "*NODE,NSET=ALL",
         *(f"{i},{x:.9f},{y:.9f},{z:.9f}" for i, (x, y, z) in enumerate(places, 1)),
     ]
     lines += [f"*ELEMENT,TYPE={element},ELSET=ALL"]
-    for i, nodes in enumerate(elements.reshape(len(corners), -1) + 1, 1):
+    for i, nodes in enumerate(elements.reshape(len(cells), -1) + 1, 1):
         entries = list(map(str, [i, *nodes]))
         lines += [",\n".join(filter(None, [",".join(entries[:16]), ",".join(entries[16:])]))]
+    return places, lines
+
+
+def cantilever(folder, element, cells=(8, 3, 1), is_tied=False, thickness=0.01):
+    """0.8 m long. ``is_tied`` adds constraint equations between inner nodes."""
+    dimension = len(_NODES[element][0])
+    size = np.divide((0.8, 0.3, thickness)[:dimension], cells[:dimension])
+    places, lines = grid(element, list(np.ndindex(*cells[:dimension])), size)
+
+    def node(x):
+        return 1 + int(np.linalg.norm(places - [x, 0, 0], axis=1).argmin())
+
     lines += ["*MATERIAL,NAME=STEEL", "*ELASTIC", "210e9,0.3", "*DENSITY", "7850"]
     lines += [
         f"*BEAM SECTION,ELSET=ALL,MATERIAL=STEEL,SECTION=RECT\n{thickness},0.016\n0,0,1",
@@ -167,7 +171,7 @@ def cantilever(folder, element, cells=(8, 3, 1), is_tied=False, thickness=0.01):
         "*SOLID SECTION,ELSET=ALL,MATERIAL=STEEL",
     ][dimension - 1 : dimension]
     last = 3 if dimension == 3 else 6
-    lines += ["*BOUNDARY", *(f"{i + 1},1,{last}" for i in np.flatnonzero(points[:, 0] == 0))]
+    lines += ["*BOUNDARY", *(f"{i + 1},1,{last}" for i in np.flatnonzero(places[:, 0] == 0))]
     if is_tied:
         lines += ["*EQUATION"]
         lines += [f"2\n{node(0.3)},{i},1.,{node(0.4)},{i},-0.8" for i in (2, 3)]

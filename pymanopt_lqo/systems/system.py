@@ -268,6 +268,7 @@ class LQOSystem:
         Returns:
             An object with each output's ``rms``, ``psd(frequencies)`` and ``moment(k)``. A linear
             output's RMS is the root of its mean square, and a quadratic one's the root of its mean.
+            It also has ``by_input``, and ``von_mises(stress)`` for a ``StressField``.
 
         Raises:
             ValueError: If the spectrum crosses an undamped mode.

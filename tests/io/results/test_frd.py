@@ -3,6 +3,7 @@
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,6 +99,23 @@ def test_both_of_two_modes_with_one_frequency(tmp_path):
     with pytest.warns(lqo.ConvergenceWarning, match=r"they miss \d\.\d* %"):
         y, z = (field_of(deck, file, band=(20, 500), base=[axis]) for axis in "yz")
     assert np.sort(y.rms) == pytest.approx(np.sort(z.rms), abs=1e-4 * z.rms.max())
+
+
+def test_the_deck_lines_of_the_manual(shell):
+    """Each axis has its own spectrum, and so its own projection."""
+    page = (Path(__file__).parents[3] / "docs" / "random-vibration.md").read_text("utf-8")
+    steps = re.search(r"```text\n(\*STEP\n\*FREQUENCY\n.*?)```", page, re.S)[1].replace(
+        "EALL", "ALL"
+    )
+    replace(shell, lines=[*shell.lines, steps]).run("manual")
+    stress = lqo.load_stresses(shell.folder / "manual.frd", job := shell.folder / "job")
+    plate = lqo.load_structure(job, modal_damping=0.05, base=["x", "z"], quadratic="energy")
+    response = plate.random_response([lqo.Band(50, 200, "Hz"), lqo.Band(*BAND, "Hz")])
+    x, z = (alone.von_mises(stress).rms for alone in response.by_input)
+    assert gap(z, shell.rms_stresses(0.05, *BAND)) < 3e-3
+    assert gap(response.von_mises(stress).rms, np.hypot(x, z)) < 1e-9
+    # Far below its first axial mode, a bar carries half its weight at its middle.
+    assert np.median(x) == pytest.approx(7850 * 0.4 * 150**0.5, rel=0.03)
 
 
 def test_a_shells_points_have_the_users_nodes(shell, tmp_path):
