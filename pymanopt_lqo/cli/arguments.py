@@ -44,12 +44,11 @@ def make_parser() -> argparse.ArgumentParser:
     _add_reduction_flags(reducing)
     _add_response_flags(responding)
     stresses = "a von Mises output for each: its 3 or 6 rows"
-    for command, meaning in {
-        reducing: stresses,
-        responding: f"a .frd or .rst with the modes' stresses, for the whole part; or {stresses}",
-    }.items():
+    results = "a .frd or .rst with the modes' stresses, for the whole part"
+    for command in (reducing, responding):
         _add_model_flags(command)
-        _add_export_flags(command, meaning)
+    _add_export_flags(reducing, stress_help=stresses)
+    _add_export_flags(responding, stress_help=f"{results}; or {stresses}")
     for command in (reducing, responding, demo):
         command.add_argument("--plot", metavar="FILE", help="write a picture (.png, .pdf or .svg)")
     return parser

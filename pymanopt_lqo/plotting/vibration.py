@@ -60,9 +60,10 @@ def stress_map(field: VonMisesField, ax: Axes) -> Axes:
     surface = surface.subdivide_adaptive(max_edge_len=(edge := _EDGE * mesh.length))
     points, triangles = np.asarray(surface.points, float), surface.regular_faces
     corners = points[triangles]
+    centres = corners.mean(axis=1)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    view = _view(corners.mean(axis=1), normals, field.positions[worst], edge)
-    order = (corners.mean(axis=1) @ view[2]).argsort()
+    view = _view(centres, normals, field.positions[worst], edge)
+    order = (centres @ view[2]).argsort()
     # Faces that turn from the light are darker, which shows the shape.
     light = abs(normals @ (view[2] + 0.4 * view[1])) / (np.linalg.norm(normals, axis=1) + 1e-300)
     scale = _colour_scale(field.rms[worst])

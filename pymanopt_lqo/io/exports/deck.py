@@ -76,12 +76,12 @@ class Deck:
         self.nodes = {*self._points, *(x for pair in self.rigid_bodies for x in pair if x)}
         self.gauges = set(self._gauges())
         self.equations = [terms for card in self.cards("*EQUATION") for terms in _equations(card)]
-        self.plane = [node for nodes in self._nodes_by_element(_PLANE) for node in nodes]
+        self.plane = [node for _, nodes in self._nodes_by_element(_PLANE) for node in nodes]
         self.is_axisymmetric = bool(self._elements("CAX.*"))
         self.copies = {
             node: count
             for types, counts in _COPIES.items()
-            for nodes in self._nodes_by_element(types)
+            for _, nodes in self._nodes_by_element(types)
             for node, count in zip(nodes, counts)
         }
         self.dashpots = list(self._dashpots())
@@ -99,8 +99,7 @@ class Deck:
 
     def expanded_elements(self) -> dict[int, list[int]]:
         """The nodes of each element that CalculiX turns into a solid, by its number."""
-        rows = (row for card in self._elements("|".join([*_COPIES, _PLANE])) for row in card.rows)
-        return {int(row[0]): [*map(int, row[1:])] for row in rows}
+        return dict(self._nodes_by_element("|".join([*_COPIES, _PLANE])))
 
     def nodes_of(self, field: str) -> list[int]:
         """A node's number, or the name of a set."""
@@ -173,8 +172,10 @@ class Deck:
     def _elements(self, types: str) -> list[Card]:
         return [x for x in self.cards("*ELEMENT") if re.fullmatch(types, x.parameters["TYPE"])]
 
-    def _nodes_by_element(self, types: str) -> list[list[int]]:
-        return [[*map(int, row[1:])] for card in self._elements(types) for row in card.rows]
+    def _nodes_by_element(self, types: str) -> list[tuple[int, list[int]]]:
+        """Each element's number and its nodes."""
+        rows = (row for card in self._elements(types) for row in card.rows)
+        return [(int(number), [*map(int, nodes)]) for number, *nodes in rows]
 
     def _dashpots(self) -> Iterator[Dashpot]:
         ends = {int(x[0]): x[1:] for card in self._elements("DASHPOTA") for x in card.rows}

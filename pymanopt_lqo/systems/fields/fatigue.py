@@ -23,9 +23,10 @@ def dirlik_life(moments: Array, exponent: float, strength: float) -> Array:
     # In a very narrow band, D₁ and the gap D₂(1 − R) vanish, and rounding decides their signs.
     D1 = np.maximum(2 * (mean_frequency - irregularity**2) / (1 + irregularity**2), EPS)
     gap = np.maximum(1 - irregularity - D1 + D1**2, EPS)
-    R = np.minimum(abs(R_signed := (irregularity - mean_frequency - D1**2) / gap), 1 - EPS)
-    D2, Q = gap / (1 - np.minimum(R_signed, R)), 1.25 * D1
-    rayleigh_share = np.maximum(1 - D1 - D2 * (1 - R**exponent), EPS)
+    R = np.minimum((irregularity - mean_frequency - D1**2) / gap, 1 - EPS)
+    D2, Q = gap / (1 - R), 1.25 * D1
+    # This is D₂|R|^exponent + D₃, the weight of both Rayleigh parts.
+    rayleigh_share = np.maximum(1 - D1 - D2 * (1 - np.minimum(abs(R), 1 - EPS) ** exponent), EPS)
     # Logarithms keep a steep S-N curve from overflowing.
     log_mean_power = np.logaddexp(
         np.log(D1) + exponent * np.log(Q) + math.lgamma(1 + exponent),

@@ -51,13 +51,6 @@ class Part(abc.ABC):
         """How far the last digits of each output's M could move its mean."""
         return 0.0
 
-    def covariance_factor(self, weights: Array) -> Array:
-        """Z, where ZZ' is the covariance of a structure's displacements, or else of the state."""
-        raise ValueError(
-            "a stress field needs a structure, or a system in continuous time with an invertible "
-            "E that is no difference of two; give the stresses as von_mises outputs"
-        )
-
     def covers(self, omega: Array) -> Array:
         """Whether each frequency lies on a panel, or within rounding of one."""
         low, high = self._panels.T * np.array([[1 - 1e-12], [1 + 1e-12]])
@@ -70,6 +63,10 @@ class Part(abc.ABC):
     @abc.abstractmethod
     def shares(self, weights: Array) -> Array:
         """Rows that add up to the gains at the nodes, summed with these weights."""
+
+    @abc.abstractmethod
+    def covariance_factor(self, weights: Array) -> Array:
+        """Z, where ZZ' is the covariance of a structure's displacements, or else of the state."""
 
 
 class SampledPart(Part):
@@ -150,3 +147,9 @@ class SolvedPart(Part):
 
     def shares(self, weights: Array) -> Array:
         return weights[:, None] * self._at_nodes[:, :, self._columns].sum(axis=2)
+
+    def covariance_factor(self, weights: Array) -> Array:
+        raise ValueError(
+            "a stress field needs a structure, or a system in continuous time with an invertible "
+            "E that is no difference of two; give the stresses as von_mises outputs"
+        )
