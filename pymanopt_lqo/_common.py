@@ -1,4 +1,4 @@
-"""Type names, the warning class and the checks of arguments that every layer uses."""
+"""Type names, the warning class, checks of arguments and text tables, for every layer."""
 
 import importlib
 from collections.abc import Collection, Mapping, Sequence
@@ -64,7 +64,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def by_columns(columns: Mapping[str, Sequence[str]]) -> str:
-    """The same, from each title and its column."""
+    """A table as text, from each column's title and its cells."""
     return aligned([tuple(columns), *zip(*columns.values())])
 
 

@@ -56,7 +56,11 @@ def is_acceleration(output: str) -> bool:
 def excitation_from(
     options: argparse.Namespace, count: int, outputs: Sequence[str]
 ) -> Excitation | None:
-    """For so many inputs. Of the ``outputs``, only accelerations need no unit of length."""
+    """The spectra of ``count`` inputs, or None without ``--spectrum``.
+
+    ``outputs`` names what will be printed. All but accelerations depend on the model's unit of
+    length, and get a doubt if that unit is only assumed.
+    """
     if options.gravity is not None and not (options.base and options.spectrum):
         raise ValueError("--gravity goes with --base and --spectrum")
     if not options.spectrum:

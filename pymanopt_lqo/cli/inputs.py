@@ -108,7 +108,7 @@ def tell(doubts: list[str]) -> None:
 
 @contextlib.contextmanager
 def telling(subject: str = "") -> Iterator[list[warnings.WarningMessage]]:
-    """Collects all warnings, and tells them at the end."""
+    """Collects the warnings of its block, and then prints each one after ``subject``."""
     with warnings.catch_warnings(record=True) as caught:
         for kind in (UserWarning, ConvergenceWarning):
             warnings.simplefilter("always", kind)

@@ -114,7 +114,7 @@ def _show(
 
 
 def _save(runs: Sequence[_Run], curve: Sequence[float] | None, path: str) -> None:
-    """The last run has all inputs. The arrays of the others get their titles."""
+    """Writes all runs on one mesh. The last run is the total; other arrays name their run."""
     fields = {run.title: run.field for run in runs if run.field}
     total = fields[runs[-1].title]
     for title, field in fields.items():

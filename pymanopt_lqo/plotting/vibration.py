@@ -99,8 +99,8 @@ def _colour_scale(top: float) -> Any:
 def _view(centres: Array, normals: Array, spot: Array, size: float) -> Array:
     """The directions to the right, upwards and towards the eye, as rows.
 
-    The z axis points up, and the eye mostly faces the largest surfaces. It takes the first octant
-    from which none of the faces, which have this size, hides the spot.
+    The z axis points up, and the eye mostly faces the largest surfaces. The eye is in the octant
+    from which the spot is least hidden. ``size`` is the length of a face's edge.
     """
     slant = np.where(np.arange(3) == abs(normals).sum(axis=0).argmax(), 1, [0.6, 0.8, 0.5])
     views, covers = [], []

@@ -21,7 +21,7 @@ from .matching import printed_motions, support_doubts, users_nodes
 from .printed import PrintedShapes, any_in_cells
 from .rst import read_rst
 
-# The bytes that reading takes for one of the file.
+# Reading a file takes about this many times its size in memory.
 _OVERHEAD = 4
 
 
@@ -88,10 +88,11 @@ def stresses_for(
         mesh, kept = _stressed_part(printed)
     if left_out := printed.mesh.n_cells - mesh.n_cells:
         doubts.append(f"has no stresses for {left_out} of its elements, which are left out")
-    # Each shape gets the size 1 on the whole mesh. One that the equations hardly see, such as the
-    # twist of a beam, then stays small in the fit.
+    # Each shape is scaled by its norm on the whole mesh, not on the matched equations. A shape that
+    # those hardly see is then dropped by the fit, where its rounding would else be blown up.
     sizes = np.sqrt(np.nansum(printed.displacements**2, axis=(0, 1)))
     sizes[sizes == 0] = np.inf
+    # A direction in which no shape moves, or which is not printed, tells the fit nothing.
     is_used = motions.any(axis=1) & np.isfinite(motions).all(axis=1)
     observed = scipy.sparse.eye_array(export.size, format="csr")[equations[is_used]][:, is_free]
     K, mass = (export.matrices[role][is_free][:, is_free] for role in ("stiffness", "mass"))

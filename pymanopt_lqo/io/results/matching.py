@@ -31,7 +31,10 @@ def users_nodes(printed: PrintedShapes, export: Export) -> Array:
 
 
 def _with_copies_named(printed: PrintedShapes, is_copy: Array, deck: Deck) -> Array:
-    """Each copy lies beside its own node, which is the nearest one of the same element."""
+    """Each point's node, where a copy of an expanded node gets that node's number.
+
+    A copy lies beside its node, so that node is the nearest one of the same element in the deck.
+    """
     mesh, nodes, expanded = printed.mesh, printed.nodes.copy(), deck.expanded_elements()
     points, members, ends = np.asarray(mesh.points), mesh.cell_connectivity, mesh.cell_offsets
     has_copies = any_in_cells(mesh, is_copy)
@@ -73,8 +76,9 @@ def printed_motions(printed: PrintedShapes, nodes: Array, export: Export) -> tup
 
 
 def _points_of_equations(numbers: Array, nodes: Array, places: Places) -> csr_array:
-    """Each translation as a mean over the points, which have these numbers and these nodes.
+    """A matrix whose rows average the points that each equation moves with. A row may be empty.
 
+    ``numbers`` are the points' numbers in the file, and ``nodes`` their nodes in the deck.
     A node's own equation moves as the point with its number, or else as the mean of its copies.
     The equations of the copies come in the order of the copies' numbers.
     """
@@ -108,9 +112,10 @@ def _earlier_equals(keys: Array) -> Array:
 
 
 def support_doubts(nodes: Array, is_free: Array, motions: Array, name: str) -> list[str]:
-    """Each row has an equation's node, whether it is free in the export ``name``, and its motion.
+    """Compares the file's supports with those of the export ``name``, and refuses a mismatch.
 
-    A support that moves is only a doubt, since a static step may have moved it on purpose.
+    The arrays have a row for each matched equation: its node, whether it is free, and its motion in
+    each shape. A support that moves is only a doubt, since a static step may move it on purpose.
     """
     if not is_free.any():
         raise _other_mesh(f"none of its nodes is free in {name}")

@@ -15,9 +15,10 @@ _REQUEST = (
     "their stresses (MXPAND,ALL,,,YES)"
 )
 _AXES = "UX", "UY", "UZ"
-# The word at which the header begins, the number of a result file, and ANTYPE's for modes.
-_HEADER, _RESULTS, _MODAL = 103, 12, 2
-# For each of VTK's types of linear cell.
+_HEADER = 103  # the 4-byte word at which the header begins
+_RESULTS = 12  # ANSYS's number for the format of a result file
+_MODAL = 2  # the ANTYPE of a modal analysis
+# The number of corners of each of VTK's types of linear cell.
 _CORNERS = {1: 1, 3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5}
 
 
@@ -64,7 +65,10 @@ def _checked_header(reader: Any, path: Path) -> dict[str, int]:
 
 
 def _of_corners(grid: Any) -> Any:
-    """ANSYS has no stresses at midside nodes. The reader's linear cells still list those nodes."""
+    """The grid with only the corners in its cells, since ANSYS has no stress at a midside node.
+
+    The reader gives its cells linear types, but leaves the midside nodes in them.
+    """
     starts, counts = grid.cell_offsets[:-1], np.diff(grid.cell_offsets)
     corners = np.minimum(counts, [_CORNERS.get(kind, 0) for kind in grid.celltypes])
     places = np.arange(counts.sum()) - np.repeat(starts, counts)

@@ -40,7 +40,8 @@ def save(
         None.
 
     Raises:
-        ValueError: If the system holds a function or a ``LinearOperator``, or a field no mesh.
+        ValueError: If the system holds a function or a ``LinearOperator``, or if a stress field
+            has no mesh.
         OSError: If the file cannot be written.
 
     Example:

@@ -7,11 +7,11 @@ from ..._common import import_extra
 
 
 def vtu_bytes(mesh: Any) -> bytes:
-    """PyVista's writer, but into memory: on a full disk it would only log the error."""
+    """VTK writes into memory here, because on a full disk it would only log the error."""
     mesh = mesh.copy()
     for arrays in (mesh.GetPointData(), mesh.GetCellData(), mesh.GetFieldData()):
         for array in map(arrays.GetAbstractArray, range(arrays.GetNumberOfArrays())):
-            array.SetName(html.escape(array.GetName()))  # the writer copies names into the XML
+            array.SetName(html.escape(array.GetName()))  # VTK does not escape names for XML
     writer = import_extra("vtkmodules.vtkIOXML", "fields").vtkXMLUnstructuredGridWriter()
     writer.SetInputData(mesh)
     writer.SetDataModeToBinary()

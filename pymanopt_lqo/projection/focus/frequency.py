@@ -103,7 +103,10 @@ class FrequencyFocus(Focus):
 
     @property
     def state_share(self) -> float:
-        """Without weights: how much the state's relative error counts beside the outputs'."""
+        """The weight of the state's relative error in an estimate, where the outputs' has 1.
+
+        It is meant for a focus whose ``judged_at`` gives no weights.
+        """
         return 0.0
 
     def coarseness(self, panels: Array, poles: Array) -> Array:

@@ -14,12 +14,13 @@ from .stress_field import StressField
 _DEPENDENT = 1e-6
 # Directions of a response that are this much weaker than its main deformation are not resolved.
 _UNRESOLVED = 1e-8
-# The misfit at which the RMS gets a warning, and that for the other moments. A life is far less
-# sensitive to those.
+# Above the first misfit the RMS gets a warning. The higher moments get the second, looser limit,
+# because a fatigue life depends far less on them.
 _MISFIT, _MISFIT_OF_MOMENTS = 0.01, 0.05
-# A mode is compared with the model if the response holds all but this share of it.
+# A mode's frequency is checked only if the response's columns give the mode to within this share.
 _MISSED = 0.02
-# Its two frequencies may differ by the first share, plus the second times what is missed.
+# The printed frequency may differ from the export's by the first share, plus the second number
+# times the share of the mode that the response misses.
 _DETUNED, _DETUNED_IF_MISSED = 0.01, 10
 
 
@@ -77,7 +78,10 @@ class ShapeFit:
         return found
 
     def _detuned(self, Z: Array, shapes: Array, response: Array, nearest: Array) -> list[str]:
-        """Another thickness or material may leave the shapes as they are, but not a frequency."""
+        """A doubt if the best resolved mode has another frequency in the export than in the file.
+
+        Another thickness or material may leave the shapes as they are, and so cause no misfit.
+        """
         is_elastic = self.hertz > 1e-3 * np.nanmax(self.hertz, initial=0)
         modes, hertz = shapes[:, is_elastic], self.hertz[is_elastic]
         gaps = np.linalg.norm(modes - response @ (nearest @ modes), axis=0)
@@ -95,7 +99,11 @@ class ShapeFit:
 
 
 def _resolved_inverse(response: Array, energies: Array) -> Array:
-    """The scale is the direction with the most energy, since a rigid motion may be far larger."""
+    """The response's pseudo-inverse, without the directions that are not resolved.
+
+    The cut-off is relative to the direction with the most strain energy. The largest direction
+    would not do, since a rigid motion may be far larger than any deformation.
+    """
     left, sizes, right = np.linalg.svd(response, full_matrices=False)
     kept = sizes > _UNRESOLVED * sizes[((right @ energies) * right).sum(axis=1).argmax()]
     return (right[kept].T / sizes[kept]) @ left[:, kept].T

@@ -15,7 +15,11 @@ _MOST, _LOWEST = 5, 0.1
 
 
 def hot_spots(values: Array, joints: csr_array) -> Array:
-    """The highest point of each spot, worst first. See ``StressField.joints``."""
+    """The highest point of each spot, worst first. See ``StressField.joints``.
+
+    The highest point not yet seen spreads over its neighbours that lie above its dip. If that
+    region reaches one seen before, the point is only the flank of a higher spot.
+    """
     spots: list[int] = []
     is_seen = np.zeros(len(values), bool)
     while len(spots) < _MOST and not is_seen.all():

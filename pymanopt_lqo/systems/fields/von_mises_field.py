@@ -81,7 +81,7 @@ class VonMisesField:
         """
         curve = check_between("exponent", exponent), check_between("strength", strength)
         hertz, moments = UNITS[self.unit] / UNITS["Hz"], []
-        for k in DIRLIK_MOMENTS:
+        for k in DIRLIK_MOMENTS:  # before Python 3.12, a comprehension would shift the stacklevel
             moments.append(self._moment(k, stacklevel=3) * hertz**k)
         return dirlik_life(np.array(moments), *curve)
 

@@ -21,8 +21,9 @@ from ...projection.surrogates.builder import SmallModel
 from ..analysis import Analysis
 from .frequency_response import frequency_response
 
+# A covariance's factor drops the directions that are this much weaker than its strongest.
+_NEGLIGIBLE = 1e-8
 _CHUNK = 2e6  # entries of the samples at a time
-_NEGLIGIBLE = 1e-8  # directions of a covariance's factor, beside the strongest
 _DRAWS = 4  # random states, which give the size of the motion to within a factor of about 2
 
 
@@ -35,7 +36,7 @@ class Part(abc.ABC):
 
     def __init__(self, spectrum: FrequencyFocus, panels: Array, inputs: ArrayLike) -> None:
         self.inputs = np.asarray(inputs)
-        self._columns = np.arange(len(self.inputs))  # of the samples, for the inputs that count
+        self._columns = np.arange(len(self.inputs))  # where the samples have these inputs
         self.spectrum, (self.omega, weights) = spectrum, spectrum.nodes(panels, NODES)
         self._panels = panels[panels[:, 0].argsort()]
         self.frequencies = self.omega / UNITS[spectrum.unit]
@@ -91,6 +92,7 @@ class SampledPart(Part):
 
     def covariance_factor(self, weights: Array) -> Array:
         blocks, coordinates = 2 if self._analysis.matrices.structure else 1, self._small.coordinates
+        # Only the small model's states that lift to displacements are needed.
         used = np.flatnonzero(np.split(coordinates, blocks)[0].any(axis=0))
         factor = triangular_factor(self._rows(weights)[:, used])
         # Each state keeps its relative accuracy, since a small one may carry a large stress.
