@@ -107,10 +107,12 @@ def bands():
             models.append(best_modes(system, parts, band, order // 2))
         response = structure.response() if structure else functools.partial(exact.states, system)
         responses = [response, *(functools.partial(exact.states, model) for model in models)]
+        responses.append(lambda _, m=system.n_inputs: np.eye(m))  # for a constant term
         with threadpool_limits(1):
-            Z, *reduced = exact.factors(responses, band.span, tolerance=3e-3)
+            Z, *reduced, U = exact.factors(responses, band.span, tolerance=3e-3)
         ours, truncated, *modal = (
-            exact.from_factors(system, x, Z, Z_hat)[1] for x, Z_hat in zip(models, reduced)
+            exact.from_factors(system, x, Z, Z_hat, (x.D - system.D) @ U)[1]
+            for x, Z_hat in zip(models, reduced)
         )
         print(
             f"  {row['name']:<20}{ours:12.4e}{ours / row['best_known']:14.3f}"

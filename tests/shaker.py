@@ -114,9 +114,10 @@ class Chain:
             1j * omega[:, None, None] * np.eye(model.order) - model.A, model.B[None]
         )
         Z, norms, gaps = real_columns(X, weights), [], []
-        for F, is_linear, c, M in zip(self.factors(omega), self.is_linear(), model.C, model.M):
+        linear = real_columns(model.C @ X + model.D, weights)
+        for F, is_linear, y, M in zip(self.factors(omega), self.is_linear(), linear, model.M):
             F = real_columns(F, weights)
-            full, reduced = (F, c @ Z) if is_linear else (F.T @ F, Z.T @ M @ Z)
+            full, reduced = (F, y) if is_linear else (F.T @ F, Z.T @ M @ Z)
             norms.append(np.linalg.norm(full))
             gaps.append(np.linalg.norm(full - reduced))
         return np.array(norms), np.array(gaps)

@@ -1,7 +1,6 @@
 """Running it."""
 
 import argparse
-import math
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from dataclasses import replace
 from .. import plotting
 from .._common import ConvergenceWarning, import_extra
 from ..io.writers.save import MODEL_ENDINGS, checked_target, save
+from ..projection.focus.focus import is_band
 from ..projection.focus.frequency import FrequencyFocus
 from ..reduction.bounds.error_bounds import error_bounds
 from ..reduction.methods.catalogue import METHODS
@@ -85,12 +85,7 @@ def _reduce(options: argparse.Namespace) -> bool:
         print(f"{'saved':<19}{options.output}")
     if options.certify:
         _certify(system, result)
-    if (
-        isinstance(system, Structure)
-        and focus
-        and focus.top < math.inf
-        and not monitor.interruption
-    ):
+    if isinstance(system, Structure) and is_band(focus) and not monitor.interruption:
         with telling():
             inputs = input_names(options, system.n_inputs)
             print(rms_table(system, result, excitation, inputs, options.solver))

@@ -19,7 +19,7 @@ from .._threads import one_thread
 from ..linalg.sparse.solver import Solver
 from ..projection.damping import Damping, check_viscous
 from ..projection.families.model_family import ModelFamily
-from ..projection.focus.focus import Focus
+from ..projection.focus.focus import Focus, is_band
 from ..projection.model import Model
 from ..projection.parameters import Varying, as_sum
 from ..projection.surrogates.refiner import Refiner
@@ -183,7 +183,7 @@ def _of_model(
     check_count("order", request.order or 1, most=model.size)
     if request.start:
         raise ValueError("PETSc takes no model as a start")
-    if not (request.focus and request.focus.top < np.inf):
+    if not is_band(request.focus):
         check_viscous(model.materials)
     return run_reduction(Refiner(model, None, limit, request.focus), None, request, monitor)
 

@@ -1,10 +1,9 @@
 """Which systems a Galerkin projection keeps stable: those whose energy cannot grow."""
 
-import math
 
 from .._matrices import is_symmetric
 from ..linalg.sparse.definiteness import is_semidefinite, is_well_definite, plus_transpose
-from ..projection.focus.focus import Focus
+from ..projection.focus.focus import Focus, is_band
 from ..projection.local.dynamics import Dynamics
 from ..systems.analysis import Analysis
 from ..systems.system import LQOSystem, analysis_of, given_analysis
@@ -22,14 +21,17 @@ def galerkin_analysis(system: LQOSystem) -> Analysis:
 def check_no_transform(analysis: Analysis, focus: Focus | None) -> None:
     """Raise unless the system's own matrices can be projected."""
     matrices, structure = analysis.matrices, analysis.matrices.structure
-    is_band = focus is not None and focus.top < math.inf
     if matrices.dt is not None:
         fault = "this system is discrete-time" + _WAY_OUT
     elif not structure:
         fault = first_order_fault(analysis.dynamics)
     elif not structure.dissipates(may_factorize=False):
         fault = "this structure's matrices are not symmetric and semidefinite" + _WAY_OUT
-    elif not is_band and not structure.materials and (matrices.is_sampled or matrices.is_singular):
+    elif (
+        not is_band(focus)
+        and not structure.materials
+        and (matrices.is_sampled or matrices.is_singular)
+    ):
         fault = "with a singular mass or an acceleration it needs focus=Band(low, high) (--band)"
     else:
         fault = ""

@@ -9,6 +9,7 @@ With the outputs c and m on Y, and ĉ and N on Q, the squared error is a sum of 
 from __future__ import annotations
 
 import contextlib
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,12 +23,13 @@ from .._matrices import squared_norm, symmetric_part, triangular_factor
 from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.schur import SchurForm
 from ..manifolds.input_normal import InputNormal
-from ..projection.focus.focus import as_rows
+from ..projection.focus.focus import as_rows, input_samples
 from ..projection.model import Model
 from ..systems.system import LQOSystem
 from .gauss_newton import GaussNewton
 from .manifold_cost import StartingCost
-from .outputs import best_outputs, matched, semidefinite, slowness
+from .outputs import best_outputs, matched, semidefinite, unfitted, unmatched
+from .pole_penalty import fastness, slowness
 from .projection import Matrices, as_system
 from .reduced_matrices import between
 from .rows import Nodes, Rows, traced_rows
@@ -54,34 +56,46 @@ class Fit:
         turn, sigma, Ut = np.linalg.svd(R)
         self.Q, self.U, self.sigma = Q @ turn, Ut.T, sigma
         self.restraint = max(goal.restraint, (10 * EPS * sigma[0]) ** 2 * min(sigma[0], 1) ** 2)
+        if goal.steady:
+            self._steady = -np.linalg.solve(A, B @ goal.steady.inputs)
         self.D = np.zeros((len(self.output_basis.C), B.shape[1]))
-        if goal.fits_feedthrough:
-            Y = self._with_feedthrough(Y)
+        self._constant_rows = rows = samples.constant_rows
+        if len(rows):
+            self.D[rows] = self._best_constant(Y @ self.output_basis.C[rows].T, rows)
+            # The constant term is taken off the full model, whose samples gain those of the inputs.
+            C, M = (
+                self.output_basis.C,
+                np.pad(self.output_basis.M, [(0, 0), *[(0, B.shape[1])] * 2]),
+            )
+            self.output_basis = replace(self.output_basis, C=np.hstack([C, -self.D]), M=M)
+            Y = np.hstack([Y, self._inputs])
         self._overlap = overlap = Overlap(self.output_basis, Y, self.Q)
         self.F, self.mX, self.c, self.G = overlap.F, overlap.mX, overlap.c, overlap.G
         self.C, self.M = self._free = best_outputs(sigma, self.c, self.G, self.restraint)
-        self._slowness = 1.0, np.zeros_like(A)
+        self._penalties = [fastness(A, *goal.speed_limit)] if goal.speed_limit else []
         if steady := goal.steady:
-            self._steady = -np.linalg.solve(A, B @ steady.inputs)
+            left = steady._replace(linear=steady.linear - self.D @ steady.inputs)
             self.C, self.M, self._steady_gradient = matched(
-                sigma, self.C, self.M, self.restraint, self.U.T @ self._steady, steady
+                sigma, self.C, self.M, self.restraint, self.U.T @ self._steady, left
             )
-            self._slowness = slowness(A, steady.rate)
+            self._penalties.append(slowness(A, steady.rate))
+        self._factor = math.prod(x.factor for x in self._penalties)
 
-    def _with_feedthrough(self, Y: Array) -> Array:
-        """Finds the best D, and takes it off the full model's outputs as further samples."""
-        basis, m = self.output_basis, self.B.shape[1]
-        self._constants = constants = as_rows(
-            np.eye(m, dtype=complex)[:, None].repeat(len(self.weights), 1), self.weights
-        )
-        both = np.hstack([constants, Y @ basis.C.T])
-        # What the states leave of a sample, given the restraint on their outputs.
-        along, left = self.Q.T @ both, np.sqrt(self.restraint / (self.sigma**2 + self.restraint))
-        rest = np.vstack([both - self.Q @ along, left[:, None] * along])
-        self.D = np.linalg.lstsq(rest[:, :m], rest[:, m:], rcond=None)[0].T
-        M = np.pad(basis.M, ((0, 0), (0, m), (0, m)))
-        self.output_basis = replace(basis, C=np.hstack([basis.C, -self.D]), M=M)
-        return np.hstack([Y, constants])
+    @cached_property
+    def _inputs(self) -> Array:
+        """The samples of the inputs themselves, on which a constant term acts."""
+        return as_rows(input_samples(self.B.shape[1], len(self.weights)), self.weights)
+
+    def _best_constant(self, outputs: Array, rows: Array) -> Array:
+        """These rows of D. It fits what the states miss of the outputs, by least squares."""
+        both = np.hstack([self._inputs, outputs])
+        missed = unfitted(self.Q, self.sigma, self.restraint, both)
+        if steady := self.goal.steady:
+            wanted, Y = np.vstack([steady.inputs, steady.linear[rows]]), self.U.T @ self._steady
+            further = unmatched(self.sigma, both.T @ self.Q, self.restraint, Y, wanted)
+            missed = np.vstack([missed, further])
+        of_inputs, of_outputs = np.hsplit(missed, [self.B.shape[1]])
+        return np.linalg.lstsq(of_inputs, of_outputs, rcond=None)[0].T
 
     @cached_property
     def _gaps(self) -> tuple[Array, Array]:
@@ -102,7 +116,7 @@ class Fit:
 
     @property
     def value(self) -> float:
-        return self._restrained * self._slowness[0]
+        return self._restrained * self._factor
 
     @property
     def model(self) -> NormalForm:
@@ -128,8 +142,8 @@ class Fit:
         if steady := self.goal.steady:
             adjoint = -np.linalg.solve(self.A.T, self.U @ self._steady_gradient)
             G_A, G_B = G_A + adjoint @ self._steady.T, G_B + adjoint @ steady.inputs.T
-        factor, G_factor = self._slowness
-        return factor * G_A + self._restrained * G_factor, factor * G_B
+        G_A = G_A + self._restrained * sum(x.log_gradient for x in self._penalties)
+        return self._factor * G_A, self._factor * G_B
 
     def traced_outputs(self, A: Array, B: Array) -> tuple[Array, Array]:
         """Ĉ and M̂ for this pair, such that autograd can differentiate them twice.
@@ -140,8 +154,8 @@ class Fit:
         """
         basis, Y, U, restraint = self.output_basis, self._overlap.Y, self.U, self.restraint
         Z = Z_linear = anp.dot(traced_rows(self._rows.nodes, A, B), U)
-        if self.goal.fits_feedthrough:  # the best D takes the constant part of each sample
-            constants = np.linalg.qr(self._constants)[0]
+        if len(self._constant_rows):  # the best D takes the constant part of each sample
+            constants = np.linalg.qr(self._inputs)[0]
             Z_linear = Z - anp.dot(constants, anp.dot(constants.T, Z))
         root = triangular_factor(np.vstack([getval(Z_linear), restraint**0.5 * np.eye(len(U))]))
         inverse, gains = np.linalg.inv(root), np.outer(self.sigma, self.sigma) ** 2 + restraint
@@ -158,7 +172,7 @@ class Fit:
     def curvature(self) -> tuple[Array, bool]:
         """Cholesky factors of the damped Gauss-Newton matrix."""
         terms = GaussNewton(self.goal.form.focus, self.model, self.restraint)
-        matrix = terms.of_error(_DAMPING * self.value)
+        matrix = terms.of_error(_DAMPING * self.value, self._constant_rows)
         if self.goal.steady:
             matrix += terms.of_steady_state(self.goal.steady.inputs)
         # Rounding may leave a diagonal entry zero or negative, and no floor may just cancel it.

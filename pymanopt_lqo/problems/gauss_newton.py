@@ -1,7 +1,8 @@
 """The Gauss-Newton matrix of the error in a focus, on the input-normal manifold.
 
 A tangent vector D moves the sample X̂(s) by R(s) D v(s), with R = (s − Â)⁻¹ and v = I − B̂'X̂.
-The outputs absorb the part of that move which lies in the span of the samples themselves.
+The outputs absorb the part of that move which lies in the span of the samples themselves. A
+constant term also absorbs the part along the inputs.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._matrices import triangular_factor
 from ..linalg.dense.normal_form import NormalForm
 from ..linalg.dense.resolvent import Resolvent
 from ..linalg.dense.schur import solve_sylvester
-from ..projection.focus.focus import Focus, as_rows
+from ..projection.focus.focus import Focus, as_rows, input_samples
 
 # Modes serve up to this condition number for each state. Many real poles exceed it.
 _MOST_CONDITION = 100
@@ -25,27 +26,36 @@ class GaussNewton:
         self._model, self._resolvent = model, Resolvent(model.schur)
         self._points, self._weights = points, weights = focus.sketch(model.schur.eigenvalues)
         (r, m), X = model.B.shape, self._resolvent.solve(points, model.B)
-        Q, self._root = scipy.linalg.qr(
-            np.vstack([as_rows(X, weights), restraint**0.5 * np.eye(r)]),
+        samples = np.concatenate([X, input_samples(m, len(points))])
+        Q, root = scipy.linalg.qr(
+            np.vstack([as_rows(samples, weights), restraint**0.5 * np.eye(r, r + m)]),
             mode="economic",
             check_finite=False,
         )
-        Q = np.ascontiguousarray(Q[:-r].T).view(complex).reshape(r, len(points), m)
+        Q = np.ascontiguousarray(Q[:-r].T).view(complex).reshape(r + m, len(points), m)
         v = np.eye(m) - np.einsum("ij,ink->njk", model.B, X)
-        self._vQ = np.einsum("njk,ank->nja", v, Q.conj()).reshape(len(points), -1)
+        self._root, vQ = root[:r, :r], np.einsum("njk,ank->nja", v, Q.conj())
+        self._vQ, self._vQ_of_inputs = (x.reshape(len(points), -1) for x in np.split(vQ, [r], 2))
 
-    def of_error(self, damping: float) -> Array:
-        """The damping is on how far D moves the pair's orthonormal functions, which has no unit."""
+    def of_error(self, damping: float, constant_rows: Array) -> Array:
+        """The damping is on how far D moves the pair's orthonormal functions, which has no unit.
+
+        The linear outputs in ``constant_rows`` have a constant term.
+        """
         model, (r, m) = self._model, self._model.B.shape
         outputs = np.hstack([model.C.T, *(2**0.5 * model.M @ self._root.T)])
         moved, absorbed = self._by_modes(outputs) or self._by_substitution(outputs)
+        if len(constant_rows):
+            linear = triangular_factor(model.C[constant_rows]).T
+            along_inputs = self._moves(linear, self._vQ_of_inputs)[1].reshape(r * m, -1)
+            absorbed = absorbed + along_inputs @ along_inputs.T
         # On the imaginary axis v is unitary, and off it nearly so.
         unit = solve_sylvester(model.schur, model.schur, np.eye(r), adjoint=True)
         return np.kron(moved + damping * unit, np.eye(m)) - absorbed
 
     def _by_substitution(self, outputs: Array) -> tuple[Array, Array]:
         """The Gram matrices of the moves and of what is absorbed of them."""
-        moves, absorbed = self._moves(triangular_factor(outputs.T).T)
+        moves, absorbed = self._moves(triangular_factor(outputs.T).T, self._vQ)
         flat, absorbed = (
             moves.reshape(len(moves), -1).view(float),
             absorbed.reshape(self._model.B.size, -1),
@@ -81,15 +91,15 @@ class GaussNewton:
         inputs = inputs @ np.linalg.inv(R)
         outputs = np.hstack([model.C.T, *(2**0.5 * model.M @ X @ inputs)])
         left, right = -np.linalg.solve(model.A.T, outputs), (np.eye(m) - model.B.T @ X) @ inputs
-        change = np.einsum("io,jk->ijok", left, right) - self._moves(outputs)[1] @ Q
+        change = np.einsum("io,jk->ijok", left, right) - self._moves(outputs, self._vQ)[1] @ Q
         return change.reshape(r * m, -1) @ change.reshape(r * m, -1).T
 
-    def _moves(self, outputs: Array) -> tuple[Array, Array]:
+    def _moves(self, outputs: Array, vQ: Array) -> tuple[Array, Array]:
         """The weighted R'O, and the part of O'RDv along each orthonormal sample, by D's entries."""
         points, (r, m) = self._points, self._model.B.shape
         moves = self._resolvent.solve_transposed(
             points, np.repeat(outputs[:, None] + 0j, len(points), axis=1)
         )
         moves *= np.sqrt(self._weights)[:, None]
-        absorbed = (moves.swapaxes(1, 2).reshape(-1, len(points)) @ self._vQ).real
-        return moves, absorbed.reshape(r, -1, m, r).swapaxes(1, 2)
+        absorbed = (moves.swapaxes(1, 2).reshape(-1, len(points)) @ vQ).real
+        return moves, absorbed.reshape(r, outputs.shape[1], m, -1).swapaxes(1, 2)

@@ -27,6 +27,5 @@ def inner_start(start: LQOSystem, chain: Chain, order: int) -> LQOSystem:
         for X in (matrices.C, matrices.D)
     )
     M = tuple(forms[i] @ np.eye(C.shape[1]) for i in inner.places)
-    is_band = chain.focus is not None and chain.focus.top < np.inf
-    D = D if is_band else inner.D
+    D[chain.constant_rows :] = inner.D[chain.constant_rows :]
     return system_of(Analysis(matrices._replace(C=C, M=M, D=D, places=inner.places)))

@@ -6,21 +6,20 @@ If the full outputs on Q are c and G, they minimize
 
 For an input-normal pair the last term is the reduced model's own H2 norm, which it holds down
 outside a focus. A steady state adds the constraints ĈŶ = CY and Ŷ'M̂Ŷ = Y'MY, for Y = −A⁻¹B.
+
+In a band a constant term has a norm too. The best one is found first, and taken off the full model.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._common import EPS, Array
-from .._matrices import symmetric_part
+from .._matrices import symmetric_part, triangular_factor
 
-# In ``slowness``, k is 2 to this power. Higher is closer to the slowest pole, and less smooth.
-_SQUARINGS = 4
 # An eigenvalue of the wrong sign may be this share of the largest: files have few digits.
 _ROUNDING = 1e-9
 
@@ -43,6 +42,19 @@ class SteadyState(NamedTuple):
 def best_outputs(sigma: Array, c: Array, G: Array, restraint: float) -> tuple[Array, Array]:
     both = np.outer(sigma, sigma)
     return c * sigma / (sigma**2 + restraint), G * both / (both**2 + restraint)
+
+
+def unfitted(Q: Array, sigma: Array, restraint: float, samples: Array) -> Array:
+    """For each column of samples, a residual whose square is the cost of its best linear output."""
+    along, left = Q.T @ samples, np.sqrt(restraint / (sigma**2 + restraint))
+    return np.vstack([samples - Q @ along, left[:, None] * along])
+
+
+def unmatched(sigma: Array, c: Array, restraint: float, Y: Array, wanted: Array) -> Array:
+    """The same for the further cost of giving each row of c its ``wanted`` steady state."""
+    weights = sigma**2 + restraint
+    gaps = wanted - c * sigma / weights @ Y
+    return solve_triangular(triangular_factor(Y / weights[:, None] ** 0.5), gaps.T, trans="T")
 
 
 def matched(
@@ -98,25 +110,3 @@ def _root(N: Array) -> Array:
     """F, such that F'F is N without its negative eigenvalues."""
     values, vectors = np.linalg.eigh(N)
     return (vectors * np.sqrt(np.maximum(values, 0))).T
-
-
-def slowness(A: Array, rate: float) -> tuple[float, Array]:
-    """1 + 4 (rate · ρ − 1)² where the bracket is positive, and its gradient in an input-normal A.
-
-    A very slow pole can match a steady state at no cost in the norm, and would be useless.
-    ρ = ‖A⁻ᵏ‖^(1/k) is a little above 1 / |λ| for the slowest pole λ. Unlike that, it stays smooth
-    where poles meet, as they do when the penalty pushes them together.
-    """
-    inverse = np.linalg.inv(A)
-    powers, sizes = list[Array](), list[float]()
-    for _ in range(_SQUARINGS + 1):
-        power = powers[-1] @ powers[-1] if powers else inverse
-        sizes.append(float(np.linalg.norm(power)))
-        powers.append(power / sizes[-1])
-    ratio = rate * math.prod(size ** (0.5**j) for j, size in enumerate(sizes))
-    if ratio <= 1:
-        return 1.0, np.zeros_like(A)
-    G = powers[-1]  # of log ρ, carried back through the squarings
-    for power, size in zip(powers[-2::-1], sizes[:0:-1]):
-        G = (G @ power.T + power.T @ G) / (2 * size)
-    return 1 + 4 * (ratio - 1) ** 2, -8 * (ratio - 1) * ratio * powers[0].T @ G @ inverse.T

@@ -87,7 +87,10 @@ def own_cost(
                 "a focus needs the manifold InputNormal or a model=, and has no Sylvester solver"
             )
         else:
-            cost = FocusedCost(analysis_of(system).model(), manifold, _goal(system, focus))
+            form = _full_model(analysis_of(system), focus).form
+            assert not isinstance(form, NormalForm)
+            goal = Goal(form, constant_rows=chain.constant_rows)
+            cost = FocusedCost(analysis_of(system).model(), manifold, goal)
     return OwnCost(cost, chain, manifold.r)
 
 
@@ -122,12 +125,6 @@ def _full_model(analysis: Analysis, focus: Focus) -> SmallModel:
     if not analysis.is_projected(focus):
         return analysis.exact(focus)
     return accurate_model(analysis.refiner(focus=focus))
-
-
-def _goal(system: LQOSystem, focus: Focus) -> Goal:
-    matrices, form = analysis_of(system).matrices, _full_model(analysis_of(system), focus).form
-    assert not isinstance(form, NormalForm)
-    return Goal(form, fits_feedthrough=not matrices.structure and matrices.is_singular)
 
 
 def _galerkin_cost(system: LQOSystem, manifold: Manifold, focus: Focus | None) -> GalerkinCost:

@@ -217,7 +217,8 @@ class LQOProblem(CostProblem):
 
         Returns:
             ``A``, ``B``, ``C`` and ``M``, as a named tuple. M is a stack, with one matrix for each
-            output that has a quadratic part.
+            output that has a quadratic part. The constant term is in ``reduced_system``; on
+            ``InputNormal`` in a band it is the best one, not the system's.
 
         Raises:
             ValueError: If a singular E makes the reduced model need states without dynamics.

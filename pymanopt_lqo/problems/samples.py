@@ -26,7 +26,8 @@ class Goal:
         steady: A steady state to match.
         neglect: The relative error that may be made in the full model, to save time.
         nodes: Per panel.
-        fits_feedthrough: Whether the linear outputs get a constant term too.
+        constant_rows: The first so many linear outputs get their best constant term too.
+        speed_limit: The modulus above which a reduced pole is penalized, and the penalty's power.
     """
 
     form: Sampled
@@ -34,15 +35,21 @@ class Goal:
     steady: SteadyState | None = None
     neglect: float = 0.0
     nodes: int = NODES
-    fits_feedthrough: bool = False
+    constant_rows: int = 0
+    speed_limit: tuple[float, float] | None = None
 
 
 class Samples:
-    """Y on any panels that come from halving the full model's."""
+    """Y on any panels that come from halving the full model's.
+
+    Attributes:
+        constant_rows: The outputs that get a constant term: those that have a linear part.
+    """
 
     def __init__(self, goal: Goal, order: int) -> None:
         self._goal, self._focus, form = goal, goal.form.focus, goal.form
         self.output_basis = form.output_basis.leading(goal.neglect)
+        self.constant_rows = np.flatnonzero(form.C[: goal.constant_rows].any(axis=1))
         self._panels = form.panels
         while len(self._panels) * goal.nodes < 6 * order:  # or the fit could weave through them
             self._panels = self._focus.halved(self._panels)

@@ -96,7 +96,6 @@ class Model:
         materials: The dampings that are defined only frequency by frequency.
         modal_damping: A structure's, if it has any.
         source: Another model whose factorizations serve this one, if there is one.
-        has_constraints: Whether a singular E has not been dealt with, as in a band.
         lowest_shift: Where a projection for the whole axis starts.
         massless_margin: On the whole axis, a mode has no mass if its mass is below this share of
             its squared length in the ``lumped_weights``.
@@ -107,7 +106,6 @@ class Model:
     """
 
     source: Model | None = None
-    has_constraints = False
     lowest_shift, massless_margin = 0.0, 0.0
     massless_velocity: Array | None = None
     base_mass: LargeMatrix | None = None

@@ -50,6 +50,7 @@ class Attempt:
     rounding: float
     surrogate_error: float = 0.0
     rigid_poles: int = 0
+    is_stiff: bool = False
 
     @property
     def converged(self) -> bool:
@@ -115,6 +116,7 @@ def attempt(target: Target, order: int, request: Request, monitor: Monitor) -> A
         notes=notes,
         rounding=rounding,
         rigid_poles=outcome.rigid_poles or 0,
+        is_stiff=outcome.is_stiff,
     )
 
 

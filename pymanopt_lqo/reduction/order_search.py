@@ -1,6 +1,7 @@
 """Running a method on one stand-in: at the order asked for, or at one that meets a tolerance."""
 
 import bisect
+from dataclasses import replace
 
 from .._threads import threads_for
 from ..projection.surrogates.builder import SHARE
@@ -15,15 +16,18 @@ def best_attempt(target: Target, request: Request, monitor: Monitor) -> Attempt:
     """The stand-in's own error takes a part of a tolerance."""
     if (tol := request.tol) is None:
         return attempt(target, request.order or 0, request, monitor)
-    return _smallest_order(target, tol - min(target.small.error, SHARE * tol), request, monitor)
+    target = replace(target, tol=tol - min(target.small.error, SHARE * tol))
+    return _smallest_order(target, request, monitor)
 
 
-def _smallest_order(target: Target, tol: float, request: Request, monitor: Monitor) -> Attempt:
+def _smallest_order(target: Target, request: Request, monitor: Monitor) -> Attempt:
     """An order that meets ``tol`` while the one below does not; failing that, the best model.
 
     The Hankel values give the first guess. Steps away from it double, then bisection ends it. All
     that goes without the search for better minima, which is kept for the order that falls short.
+    A stiff model gives way to the next order if that one is not, since it is far cheaper to run.
     """
+    tol = target.tol
     with threads_for(target.form.order):
         orders = METHODS[request.method].orders(target)
         guess = bisect.bisect_left(orders, target.form.balancing.order_for(tol))
@@ -53,6 +57,9 @@ def _smallest_order(target: Target, tol: float, request: Request, monitor: Monit
             if results[below].relative_error > tol and not meets(below, request):
                 break
             passing = below
+        is_stiff = passing + 1 < len(orders) and results[passing].is_stiff
+        if is_stiff and not monitor.interruption and meets(passing + 1, request):
+            passing += not results[passing + 1].is_stiff
     except KeyboardInterrupt:
         if not results:
             raise

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import ConvergenceWarning
+from ..projection.focus.focus import is_band
 from ..projection.local.choice import SolverChoice
 from ..projection.surrogates.builder import HARMLESS_ROUNDING, SHARE, SmallModel
 from ..projection.surrogates.refiner import Refiner
@@ -45,6 +46,7 @@ def run_reduction(
     # Transform: bring the request to that ODE, and weigh the outputs.
     inner = request.behind(chain) if chain else request
     owners = chain.owners if chain else np.arange(len(refiner.model.outputs.D))
+    constant_rows = chain.constant_rows if chain else len(owners) * is_band(inner.focus)
     METHODS[inner.method].check(refiner.model, inner.order, inner.focus)
     refiner, weights = with_weights(refiner, owners, inner.output_weights, monitor.should_stop)
     start = inner.start and inner.start._replace(system=scaled(inner.start.system, weights[owners]))
@@ -54,7 +56,7 @@ def run_reduction(
     # Project, and optimize on the projection. Do both again if it was too coarse for the result.
     refinement, earlier = Refinement(refiner, monitor, inner.order, inner.tol), dict[int, Known]()
     while True:
-        target = Target(refinement.surrogate(), refiner, own, steady, start, earlier)
+        target = Target(refinement.surrogate(), refiner, own, steady, start, constant_rows, earlier)
         found = _agreed(best_attempt(target, inner, monitor), target, monitor)
         is_final = is_trusted(found.surrogate_error, found.relative_error) or monitor.interruption
         if is_final or not refinement.improves(found.relative_error):

@@ -17,7 +17,7 @@ from .._matrices import dense, frozen, is_symmetric, symmetric_part
 from .._threads import one_thread, threads_for
 from ..linalg.dense.normal_form import NormalForm
 from ..linalg.forms import QuadraticForms, SumOfSquares
-from ..projection.focus.focus import Focus
+from ..projection.focus.focus import Focus, is_band
 from ..projection.focus.sampled import SampledForm
 from ..projection.local.choice import SolverChoice, chosen_solver
 from ..projection.local.dense import DenseAnalysis
@@ -245,7 +245,7 @@ class Analysis:
 
     def is_projected(self, focus: Focus | None) -> bool:
         """Whether it needs a surrogate. In a band, a structure of any size does."""
-        if self.is_large or (self.matrices.structure and focus and focus.top < np.inf):
+        if self.is_large or (self.matrices.structure and is_band(focus)):
             return True
         return self.is_too_stiff
 

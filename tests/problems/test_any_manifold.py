@@ -282,7 +282,8 @@ def test_output_weights(name, weights):
 
     def weighted(system, w):
         A, B, C, M = standard(system)
-        return lqo.LQOSystem(A, B, np.diag(w) @ C, [x * form for x, form in zip(w, M)])
+        forms = [x * form for x, form in zip(w, M)]
+        return lqo.LQOSystem(A, B, np.diag(w) @ C, forms, D=np.diag(w) @ system.D)
 
     if weights == "equal":
         weights = [1 / weighted(TWO, w).h2_norm(focus) for w in np.eye(2)]
@@ -291,6 +292,10 @@ def test_output_weights(name, weights):
     assert found.cost == pytest.approx(error**2, rel=1e-5)
     assert problem.output_weights == pytest.approx(weights)
     A, B, C, M = problem.reduced_matrices(found.point)
+    if reduced.D.any():  # the four matrices leave out the constant term that a band gets
+        error = exact.in_focus(
+            pair[0], weighted(lqo.LQOSystem(*standard(reduced)), weights), focus
+        )[1]
     assert lqo.LQOCost(TWO, focus, weights)(A, B, C, M) == pytest.approx(error**2, rel=1e-5)
     if isinstance(manifold, lqo.InputNormal):
         assert problem.cost(problem.initial_point(reduced)) == pytest.approx(found.cost)

@@ -21,7 +21,8 @@ def scaled(system, weights):
 
 
 def alone(system, i):
-    return lqo.LQOSystem(system.A, system.B, system.C[i], system.M[i], system.E, dt=system.dt)
+    C, M, D = system.C[i], system.M[i], system.D[i : i + 1]
+    return lqo.LQOSystem(system.A, system.B, C, M, system.E, D, system.dt)
 
 
 def heat(n, kind):

@@ -81,9 +81,19 @@ def as_rows(X: Array, weights: Array) -> Array:
     return Z.view(float).T
 
 
+def input_samples(inputs: int, count: int) -> Array:
+    """The inputs themselves at ``count`` frequencies, as samples. A constant term acts on them."""
+    return np.eye(inputs, dtype=complex)[:, None].repeat(count, 1)
+
+
 def from_rows(G: Array, X: Array, weights: Array) -> Array:
     """The gradient in the samples X, from that in ``as_rows(X, weights)``."""
     return np.ascontiguousarray(G.T).view(X.dtype).reshape(X.shape) * np.sqrt(weights)[:, None]
+
+
+def is_band(focus: Focus | None) -> bool:
+    """Whether the frequencies that count have an end. A constant term then has a norm."""
+    return focus is not None and focus.top < np.inf
 
 
 def check_focus(focus: object) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._common import EPS, Array
 from ..._matrices import squared_norm, squares_by_output, symmetric_part, triangular_factor
 from ...linalg.forms import QuadraticForms
-from .focus import Focus, as_rows
+from .focus import Focus, as_rows, input_samples
 
 NODES = 8  # to a panel
 # Panels at least, and entries of samples at a time.
@@ -51,8 +51,7 @@ class SampledForm(abc.ABC):
 
     def samples_and_inputs(self, positions: Array) -> Array:
         """The samples with the inputs as further rows, so that [C D] acts on them."""
-        inputs = np.eye(self.inputs)[:, None].repeat(len(positions), 1)
-        return np.concatenate([self.samples(positions), inputs])
+        return np.concatenate([self.samples(positions), input_samples(self.inputs, len(positions))])
 
     def with_feedthrough(self, D: Array) -> SampledForm:
         """In a band a constant term has a norm. The inputs become further states."""

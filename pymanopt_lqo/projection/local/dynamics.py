@@ -66,7 +66,7 @@ class Dynamics:
     def large_model(self, B: Array, outputs: Outputs, solver: Solver) -> Model:
         E = Identity(len(B)) if self.E is None else LocalMatrix(self.E)
         model = FirstOrderModel(LocalMatrix(self.A), E, B, outputs, solver)
-        model.suspects, model.has_constraints = self.suspects, self.is_singular
+        model.suspects = self.suspects
         return model
 
     @cached_property

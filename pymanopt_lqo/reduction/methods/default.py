@@ -76,11 +76,13 @@ def default(
         pair = found.point
     objective.tune(pair, is_final=True)
     last = descend(pair)
-    best = objective.outcome(last.point)
-    if is_plain:  # rounding can mislead by a hair where truncation was already optimal
-        rival = balanced_truncation(target, order, record)
-        best = min(best, rival, key=lambda x: target.relative_error(x.system))
-    return best._replace(failure="" if _has_converged(objective, last) else failure_of(last))
+    failure = "" if _has_converged(objective, last) else failure_of(last)
+    if isinstance(objective, FocusedObjective):
+        best = objective.outcome(objective.slowed(last.point, descend))
+    else:  # rounding can mislead by a hair where truncation was already optimal
+        rivals = objective.outcome(last.point), balanced_truncation(target, order, record)
+        best = min(rivals, key=lambda x: target.relative_error(x.system))
+    return best._replace(failure=failure)
 
 
 def _first_pair(objective: Objective, target: Target, order: int) -> Point:

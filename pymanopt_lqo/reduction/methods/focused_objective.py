@@ -1,11 +1,16 @@
 """What the default method minimizes in a focus, or with a steady state to match."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from ..._common import Array, Point
 from ..._matrices import squared_norm, triangular_factor
 from ...manifolds.input_normal import InputNormal
+from ...optimizers.result import Result
 from ...problems.focused_cost import Fit, FocusedCost
 from ...problems.manifold_cost import CostProblem
 from ...problems.projection import as_system
@@ -26,6 +31,12 @@ _AROUND = 100
 # What is below this share of the error is left out of the full model, and of the basis.
 _NEGLECT = 1e-3
 _LEAST_ERROR = 1e-13
+# A pole is too fast beyond the first multiple of the band's top, and is drawn towards the second.
+_TOO_FAST, _FAST = 10, 7
+# Slowing the poles may raise the error by this factor, or else to this share of a tolerance.
+_SLOWING_COST, _TOL_SHARE = 1.01, 0.98
+# Each of these takes one descent. Finer steps use more of the error that is allowed.
+_PENALTY_POWERS = 0.003, 0.02, 0.1, 0.3, 0.7, 1.5, 3, 6
 
 
 class FocusedObjective:
@@ -70,14 +81,31 @@ class FocusedObjective:
 
     def _aim(self, error: float, nodes: int) -> None:
         restraint = _RESTRAINT * error**2 * self._form.squared_norm / self._tame_size
-        steady, has_constraints = self._target.steady, self._target.original.has_constraints
-        goal = Goal(
-            self._form, restraint, steady, _NEGLECT * error, nodes, has_constraints and not steady
-        )
+        steady, rows = self._target.steady, self._target.constant_rows
+        self._pursue(Goal(self._form, restraint, steady, _NEGLECT * error, nodes, rows))
+
+    def _pursue(self, goal: Goal) -> None:
         self._cost = FocusedCost(
             self._target.original, InputNormal(self._order, self._form.inputs), goal
         )
         self.problem = CostProblem(self._cost)
+
+    def slowed(self, pair: Point, descend: Callable[[Point], Result]) -> Point:
+        """The pair with its fastest poles drawn in by a rising penalty, while the error allows."""
+        top = self._form.focus.top
+        allowed = max(_SLOWING_COST * self.error(pair), _TOL_SHARE * self._target.tol)
+        for power in _PENALTY_POWERS:
+            if not self._is_stiff(pair):
+                break
+            self._pursue(replace(self._cost.goal, speed_limit=(_FAST * top, power)))
+            slower = descend(pair).point
+            if self.error(slower) > allowed:
+                break
+            pair = slower
+        return pair
+
+    def _is_stiff(self, pair: Point) -> bool:
+        return bool(abs(np.linalg.eigvals(pair[0])).max() > _TOO_FAST * self._form.focus.top)
 
     def error(self, pair: Point) -> float:
         return max(
@@ -87,7 +115,8 @@ class FocusedObjective:
     def outcome(self, pair: Point) -> Outcome:
         fit = self._cost.evaluate(*triangular_pair(pair))
         model = as_system(fit.model_with(self._target.signs), self._target.original.outputs, fit.D)
-        return Outcome(model, lambda: self._target.lift(self._basis(fit, pair)))
+        outcome = Outcome(model, lambda: self._target.lift(self._basis(fit, pair)))
+        return outcome._replace(is_stiff=self._is_stiff(pair))
 
     def _basis(self, fit: Fit, pair: Point) -> Array:
         """The least-squares fit of the full state by the reduced one."""

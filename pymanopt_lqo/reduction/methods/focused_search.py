@@ -41,6 +41,10 @@ class FocusedMoves:
                 yield mirrored_pair(
                     A[head, head] - settled @ A[tail, head], B[head] - settled @ B[tail]
                 )
+        # An odd order needs a real pole. Truncation puts it too far out to be of use beside a
+        # constant term, so one start has it just above the other poles.
+        if self.order % 2 and self.order > 1:
+            yield filled_pair(self.truncation(self.order - 1), self.order)
         for extra in _EXTRA_STATES:
             yield self.pruned(self.truncation(self.order + extra))
 

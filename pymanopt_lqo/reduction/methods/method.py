@@ -45,13 +45,14 @@ class Outcome(NamedTuple):
 
     ``basis`` makes the long vectors that rebuild the user's state. Most outcomes never need it.
     A method that knows the model to be stable, but for the poles of rigid-body modes, counts those
-    in ``rigid_poles``.
+    in ``rigid_poles``. ``is_stiff`` says that the error needs a pole far above the band.
     """
 
     system: LQOSystem
     basis: Callable[[], Array]
     failure: str = ""
     rigid_poles: int | None = None
+    is_stiff: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ class Target:
         own: The system itself, if it is that small.
         steady: A steady state that the model must have.
         start: A user's model to start from, with the same outputs.
+        constant_rows: The first so many linear outputs may get a constant term of their own.
         earlier: What other attempts gave, by order, on this or on a coarser stand-in.
+        tol: An error that is small enough, if the user gave one in place of an order.
         shared: What a method keeps from one order to the next.
     """
 
@@ -73,7 +76,9 @@ class Target:
     own: LQOSystem | None = None
     steady: SteadyState | None = None
     start: Start | None = None
+    constant_rows: int = 0
     earlier: dict[int, Known] = field(default_factory=dict)
+    tol: float = 0.0
     shared: dict[object, Any] = field(default_factory=dict)
 
     @property

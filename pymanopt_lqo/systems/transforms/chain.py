@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._common import Array
 from ...projection.focus.discrete import in_steps
-from ...projection.focus.focus import Focus
+from ...projection.focus.focus import Focus, is_band
 from ...projection.local.choice import SolverChoice
 from ...projection.local.dynamics import Dynamics
 from ..analysis import Analysis, SystemMatrices
@@ -61,10 +61,9 @@ class Chain:
         """``split`` says whether a singular E goes. By default it stays only in a band."""
         dt = outer.matrices.dt
         chain = cls(outer, (), focus if dt is None or focus is None else in_steps(focus, dt))
-        is_band = focus is not None and focus.top < np.inf
-        split = (not is_band or dt is not None) if split is None else split
+        split = (not is_band(focus) or dt is not None) if split is None else split
         with outer.threads():
-            if split or not is_band or not outer.matrices.structure:
+            if split or not is_band(focus) or not outer.matrices.structure:
                 check_first_order(outer)
                 if outer.matrices.is_sampled:
                     return replace(chain, steps=(Explicit(outer),))
@@ -97,6 +96,16 @@ class Chain:
                 count = max(matrices.places) + 1
                 owners = np.append(owners, np.arange(count).repeat(added // count))
         return owners
+
+    @property
+    def constant_rows(self) -> int:
+        """How many of the first outputs of ``inner`` may get a constant term in a reduced model.
+
+        The rows that a transform adds have no place for one. Nor has a discrete-time system any,
+        because the bilinear transform does not take a constant to a constant.
+        """
+        matrices = self.outer.matrices
+        return len(matrices.D) if is_band(self.focus) and not matrices.dt else 0
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
         for step in reversed(self.steps):
@@ -133,6 +142,6 @@ def feedthrough_gap(first: Chain, second: Chain) -> tuple[Array, bool]:
     It has one in a band, where constraints may stand for a constant term as well as D can.
     """
     D = second.outer.matrices.D - first.outer.matrices.D
-    if first.focus and first.focus.top < np.inf and not (first.steps or second.steps):
+    if is_band(first.focus) and not (first.steps or second.steps):
         return D, False
     return 0 * D, not np.allclose(first.at_once(), second.at_once(), rtol=1e-9, atol=0)

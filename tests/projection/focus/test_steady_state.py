@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import pymanopt_lqo as lqo
 from pymanopt_lqo.problems.focused_cost import FocusedCost
 from pymanopt_lqo.problems.manifold_cost import CostProblem
-from pymanopt_lqo.problems.outputs import slowness
+from pymanopt_lqo.problems.pole_penalty import slowness
 from pymanopt_lqo.problems.samples import Goal
 from pymanopt_lqo.reduction.steady_state import steady_state
 from pymanopt_lqo.systems.system import analysis_of
@@ -53,7 +53,7 @@ def test_the_penalty_is_smooth_at_a_triple_pole(unit, rng):
     step = 1e-8 * unit * rng.standard_normal((3, 3))
     value, gradient = slowness(A, 2 * unit)
     for sign in (1, -1):
-        change = slowness(A + sign * step, 2 * unit)[0] - value
+        change = np.log(slowness(A + sign * step, 2 * unit).factor / value)
         assert change == pytest.approx(sign * np.vdot(gradient, step), rel=1e-4)
 
 

@@ -8,6 +8,7 @@ import scipy.sparse
 import pymanopt_lqo as lqo
 
 import reference
+import shaker
 
 
 def insulated_rod(size):
@@ -41,12 +42,12 @@ def plate_with_a_slow_resonance(rate, load, sharpness):
 
 def error_up_to(high, system, surrogate):
     """Of one linear output, by plain solves. Elimination keeps tiny temperatures accurate."""
-    frequencies = high * np.geomspace(1e-12, 1, 50)
+    frequencies, weights = shaker.nodes(1e-12 * high, high, 12)
     exact, ours = (
         np.array([reference.transfer(x, 1j * w).item() for w in frequencies])
         for x in (system, surrogate)
     )
-    return np.sqrt(frequencies @ abs(exact - ours) ** 2 / (frequencies @ abs(exact) ** 2))
+    return np.sqrt(weights @ abs(exact - ours) ** 2 / (weights @ abs(exact) ** 2))
 
 
 @pytest.mark.parametrize("rate", [1e-4, 1e-3, 1e-2])
