@@ -20,7 +20,7 @@ from .exports.structure import still_needed, taken
 from .formats.detection import open_variables
 from .formats.roles import MissingRole, Roles, way_out
 from .formats.variables import check_memory, checked_memory_limit
-from .stored import format_version, stored_structure, stored_texts, without_records
+from .stored import format_version, stored_focus, stored_structure, stored_texts, without_records
 from .stored_family import PARAMETER_NAMES, stored_family
 
 QUADRATIC_OUTPUTS = {
@@ -80,8 +80,9 @@ def load_with_sources(
     if quadratic is not None:
         check_choice("quadratic", quadratic, QUADRATIC_OUTPUTS)
     try:
-        with open_variables(file := Path(path).expanduser(), limit) as variables:
-            variables, output_names = without_records(file, variables)
+        with open_variables(file := Path(path).expanduser(), limit) as found:
+            variables, output_names = without_records(file, found)
+            focus = stored_focus(file, found)
             is_family = format_version(variables) == 4
             if is_family or (output_names and any(v.name == "stiffness" for v in variables)):
                 if names or quadratic or dt:
@@ -89,13 +90,15 @@ def load_with_sources(
                     raise ValueError(f"it holds a whole saved {kind}, which takes no options")
                 if is_family:
                     parameters = stored_texts(file, variables, PARAMETER_NAMES)
-                    return stored_family(variables, output_names, parameters, limit), {}, []
-                return stored_structure(variables, output_names, limit), {}, []
+                    return stored_family(variables, output_names, parameters, focus, limit), {}, []
+                return stored_structure(variables, output_names, focus, limit), {}, []
             roles = Roles(variables, names or {})
             values = _read_all(roles, limit)
         system = _build(values if dt is None else values | {"dt": dt}, roles, quadratic)
         if len(output_names) == system.n_outputs and not quadratic:
             system = with_fields(system, names=output_names)
+        if focus:
+            system = with_fields(system, focus=focus)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {_as_export(Path(path), error)}") from error
     sources = {role: ", ".join(map(str, taken)) for role, taken in roles.taken.items()}

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.io
 from scipy.sparse.linalg import LinearOperator
 
+from .._common import check_choice
 from .._matrices import as_matrix, dense
 from ..projection.damping import Damping, ImaginaryPart, LossFactor, ModalDamping, Viscoelastic
 from ..projection.focus.focus import Focus
@@ -36,10 +37,12 @@ _RECORDS = (_NAMES, "basis", "relative_error", "output_errors", "output_weights"
 def stored_variables(model: LQOSystem | Family | Reduction) -> dict[str, Any]:
     """What every model has comes last, so that a copy cut short cannot pass for a simpler one."""
     system = model.system if isinstance(model, Reduction) else model
+    records = _records(model) if isinstance(model, Reduction) else {}
+    if records or system.focus:
+        records |= _of_focus(system.focus)
     if isinstance(system, Family):
         for kind in matrices_of(system).dampings:
             check_storable(kind)
-        records = _records(model) if isinstance(model, Reduction) else {}
         head = {VERSION_NAME: 4.0, _NAMES: list(system.output_names)}
         return head | records | family_variables(system)
     matrices, structure = analysis_of(system).matrices, analysis_of(system).matrices.structure
@@ -49,14 +52,8 @@ def stored_variables(model: LQOSystem | Family | Reduction) -> dict[str, Any]:
     variables: dict[str, Any] = {VERSION_NAME: 1.0}
     if system.dt is not None:
         variables = {VERSION_NAME: 2.0, "Ts": system.dt}
-    if (
-        isinstance(model, Reduction)
-        or is_own
-        or system.output_names != plain_names(system.n_outputs)
-    ):
-        variables |= {VERSION_NAME: 3.0, _NAMES: list(system.output_names)}
-    if isinstance(model, Reduction):
-        variables |= _records(model)
+    if records or is_own or system.output_names != plain_names(system.n_outputs):
+        variables |= {VERSION_NAME: 3.0, _NAMES: list(system.output_names)} | records
     forms = analysis_of(system).form_for_each_output if is_own else system.M
     if any(isinstance(form, LinearOperator) for form in forms):
         raise ValueError("M is a LinearOperator, which cannot be saved; give it as a matrix")
@@ -77,7 +74,7 @@ def stored_variables(model: LQOSystem | Family | Reduction) -> dict[str, Any]:
 def _records(result: Reduction) -> dict[str, Any]:
     names = "basis", "relative_error", "output_errors", "output_weights", "method"
     worst = {"worst_at": np.array(list(result.worst_at.values()))} if result.worst_at else {}
-    return {name: getattr(result, name) for name in names} | _of_focus(result.focus) | worst
+    return {name: getattr(result, name) for name in names} | worst
 
 
 def _of_focus(focus: Focus | None) -> dict[str, Any]:
@@ -90,6 +87,28 @@ def _of_focus(focus: Focus | None) -> dict[str, Any]:
         curve = {"focus_frequencies": np.array(focus.frequencies), "focus_unit": focus.unit}
         return {"focus": "spectrum", **curve, "focus_density": np.array(focus.density)}
     return {"focus": "whole axis"}
+
+
+def stored_focus(path: Path, variables: list[Variable]) -> Focus | None:
+    """What the model in the file was reduced for. A band may end at infinity."""
+    found = {v.name: v for v in variables}
+    if format_version(variables) < 3 or "focus" not in found:
+        return None
+
+    def numbers(name: str) -> list[float]:
+        if name not in found:
+            raise damaged("the file", f"it has no {name}")
+        return dense(found[name].read()).astype(float).ravel().tolist()
+
+    kind = "".join(stored_texts(path, variables, "focus"))
+    check_choice("its focus", kind, ("whole axis", "horizon", "band", "spectrum"))
+    if kind in ("whole axis", "horizon"):
+        return Horizon(max(numbers("focus_time"))) if kind == "horizon" else None
+    frequencies = numbers("focus_frequencies")
+    unit = "".join(stored_texts(path, variables, "focus_unit"))
+    if kind == "band":
+        return Band(min(frequencies), max(frequencies), unit)
+    return Spectrum(frequencies, numbers("focus_density"), unit)
 
 
 def check_storable(kind: Damping) -> None:
@@ -139,7 +158,7 @@ def format_version(variables: list[Variable]) -> float:
 
 
 def stored_texts(path: Path, variables: list[Variable], name: str) -> tuple[str, ...]:
-    names = [v for v in variables if v.name.startswith(name)]
+    names = sorted((v for v in variables if v.name.startswith(name)), key=lambda v: v.name != name)
     if not names:
         raise Refusal(f"its format version is {format_version(variables):g}, but it has no {name}")
     with parsing(name), warnings.catch_warnings():
@@ -152,7 +171,7 @@ def stored_texts(path: Path, variables: list[Variable], name: str) -> tuple[str,
 
 
 def stored_structure(
-    variables: list[Variable], names: tuple[str, ...], memory_limit: float
+    variables: list[Variable], names: tuple[str, ...], focus: Focus | None, memory_limit: float
 ) -> LQOSystem:
     check_memory("the structure", sum(v.bytes_needed for v in variables), memory_limit)
     found = {v.name: v for v in variables}
@@ -178,4 +197,4 @@ def stored_structure(
     matrices = with_outputs(dynamics, B, read("C"), M, read("D"), width)
     if len(names) != len(matrices.D):
         raise damaged("the file", f"it has {len(names)} names for {len(matrices.D)} outputs")
-    return users_system(matrices._replace(names=names, influence=influence))
+    return users_system(matrices._replace(names=names, influence=influence, focus=focus))

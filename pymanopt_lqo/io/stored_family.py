@@ -22,6 +22,7 @@ from ..projection.damping import (
     part_of,
 )
 from ..projection.families.box import Box
+from ..projection.focus.focus import Focus
 from ..projection.parameters import Parameter, Varying
 from ..systems.families.family import Family, family_of, matrices_of
 from ..systems.families.matrices import FamilyMatrices
@@ -79,6 +80,7 @@ def stored_family(
     variables: list[Variable],
     output_names: tuple[str, ...],
     parameter_names: tuple[str, ...],
+    focus: Focus | None,
     memory_limit: float,
 ) -> Family:
     check_memory("the family", sum(v.bytes_needed for v in variables), memory_limit)
@@ -138,6 +140,7 @@ def stored_family(
         output_names,
         read("Ts", (1, 1)).item() if "Ts" in found else None,
         optional("influence"),
+        focus,
     )
     matrices.member(matrices.box.generic)  # which checks the sizes
     return family_of(matrices)

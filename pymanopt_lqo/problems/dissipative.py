@@ -1,6 +1,5 @@
 """Which systems a Galerkin projection keeps stable: those whose energy cannot grow."""
 
-
 from .._matrices import is_symmetric
 from ..linalg.sparse.definiteness import is_semidefinite, is_well_definite, plus_transpose
 from ..projection.focus.focus import Focus, is_band

@@ -64,14 +64,14 @@ class UsersFamilyCost(FamilyCost):
         goals = {place: Goal(x, neglect=1e-12) for place, x in responses.items()}
         super().__init__(manifold, model.weighted(surrogate.weights), goals, lambda _: start.copy())
         self.output_weights = surrogate.weights
-        self._names, self._focus = family.output_names, surrogate.focus
+        self._names, self._focus, self._users_focus = family.output_names, surrogate.focus, focus
         self.designs = np.array([list(model.box.values(place).values()) for place in goals])
 
     def reduced_system(self, point: Point) -> Family:  # type: ignore[override]
         self.check([point])
         terms = abs(self.model.stiffness.diagonal)
         small = on_modes(self.family, self._focus, point, lambda V: terms @ V**2)[0]
-        return users_family(small, self._names, self.output_weights)
+        return users_family(small, self._names, self.output_weights, self._users_focus)
 
     def matrices(self, *arrays: Array) -> Matrices:
         raise ValueError("a family has no single A, B, C and M; write each as V' · matrix · V")

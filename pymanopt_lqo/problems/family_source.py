@@ -77,8 +77,11 @@ def on_modes(
     return replace(small, stiffness=K), V, int((~is_elastic).sum())
 
 
-def users_family(small: ModelFamily, names: tuple[str, ...], weights: Array) -> Family:
+def users_family(
+    small: ModelFamily, names: tuple[str, ...], weights: Array, focus: Focus | None
+) -> Family:
     """From ``on_modes``, with the outputs in the user's units. Raises unless it is stable."""
-    family = family_of(FamilyMatrices.of_projection(small.weighted(1 / weights), names))
+    matrices = FamilyMatrices.of_projection(small.weighted(1 / weights), names)
+    family = family_of(matrices._replace(focus=focus))
     dissipation_of(family).check_box()
     return family

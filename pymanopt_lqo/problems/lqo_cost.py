@@ -86,6 +86,7 @@ class LQOCost(Cost[_State]):
     ) -> None:
         check_reducible(system, 1)
         analysis, focus = analysis_of(system), focus_for(system, focus)
+        self._focus = focus
         with explaining(analysis), analysis.threads():
             source = Source.of(analysis, focus, None, None)
             owners = source.chain.owners
@@ -159,7 +160,7 @@ class LQOCost(Cost[_State]):
         """The model with these matrices, as the cost takes it.
 
         Returns:
-            An ``LQOSystem`` with the system's D, time step and output names.
+            An ``LQOSystem`` with the system's D, time step and output names, and this focus.
 
         Example:
             >>> lqo.LQOCost(lqo.LQOSystem(-1, 1, 1, D=3)).reduced_system(-2, 1, 1, None).D
@@ -170,7 +171,7 @@ class LQOCost(Cost[_State]):
         A, B, C, M = layout.standard([x.astype(float) for x in arrays])
         forms = {i: form for i, form in zip(layout.places, M) if i in self._places or form.any()}
         outputs = C, tuple(forms.values()), self._D, tuple(forms), self._dt, self._names
-        return users_system(SystemMatrices(Dynamics(A, None), B, *outputs))
+        return users_system(SystemMatrices(Dynamics(A, None), B, *outputs, focus=self._focus))
 
     def layout(self, arrays: Sequence[Any]) -> Layout:
         return Layout([x.shape for x in arrays], len(self._D), self._D.shape[1], self._places)

@@ -203,8 +203,8 @@ class LQOProblem(CostProblem):
         model = self.h2_cost.reduced_system(point)
         if isinstance(self.h2_cost, ModelCost | UsersFamilyCost):  # in the user's time and units
             return model
-        weighted = users_system(self._chain.back(analysis_of(model).matrices))
-        return scaled(weighted, 1 / self.output_weights)
+        matrices = analysis_of(model).matrices._replace(focus=self._arguments["focus"])
+        return scaled(users_system(self._chain.back(matrices)), 1 / self.output_weights)
 
     def reduced_matrices(self, point: Point) -> Matrices:
         """The reduced model's matrices, for a penalty in an autograd, JAX or PyTorch function.

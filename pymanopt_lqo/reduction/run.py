@@ -13,7 +13,7 @@ from ..projection.local.choice import SolverChoice
 from ..projection.surrogates.builder import HARMLESS_ROUNDING, SHARE, SmallModel
 from ..projection.surrogates.refiner import Refiner
 from ..systems.surrogate import not_converged_note, rounding_note
-from ..systems.system import LQOSystem, analysis_of, system_of, users_system
+from ..systems.system import LQOSystem, analysis_of, system_of, users_system, with_fields
 from ..systems.transforms.chain import Chain
 from ..systems.weights import scaled, with_weights
 from .attempt import Attempt, Topic
@@ -117,7 +117,7 @@ def _with_all_errors(
 
 def _as_result(found: Attempt, request: Request, system: LQOSystem) -> Reduction:
     return Reduction(
-        system=system,
+        system=with_fields(system, focus=request.focus),
         relative_error=found.relative_error,
         converged=found.converged,
         stable=Topic.UNSTABLE not in found.notes and not found.rigid_poles,

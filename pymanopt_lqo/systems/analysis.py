@@ -57,6 +57,7 @@ class SystemMatrices(NamedTuple):
 
     C may be sparse. M holds only the quadratic outputs, which are those at ``places``.
     With an ``influence``, a structure's C and M act on (q, q', q'' + influence · u).
+    ``focus`` is what a reduced model was made for.
     """
 
     dynamics: Dynamics
@@ -68,6 +69,7 @@ class SystemMatrices(NamedTuple):
     dt: float | None = None
     names: tuple[str, ...] = ()
     influence: Array | None = None
+    focus: Focus | None = None
 
     @property
     def A(self) -> Matrix:
@@ -234,7 +236,7 @@ class Analysis:
 
     def model(self, solver: SolverChoice = None, may_iterate: bool = True) -> Model:
         """The affine model, with a solver of its own. A wrapped one needs complex shifts."""
-        _, B, C, _, D, places, _, _, influence = self.matrices
+        _, B, C, _, D, places, _, _, influence, _ = self.matrices
         blocks = 2 * C.shape[1] // len(B) if self.matrices.structure else 1
         outputs = Outputs(C, self.accurate_forms, D, places, blocks, influence)
         chosen = chosen_solver(self.dynamics, solver, B.shape[1], may_iterate and not self.wrappers)

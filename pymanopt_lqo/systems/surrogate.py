@@ -72,16 +72,13 @@ class Surrogate(LQOSystem):
             matrices = SystemMatrices.of_projection(form.model)
         else:
             matrices = SystemMatrices.of(form, inner.matrices.D, inner.matrices.places)
-        bind(self, Analysis(chain.back(matrices), None if chain.steps else form))
+        matrices = chain.back(matrices._replace(focus=source.focus))
+        bind(self, Analysis(matrices, None if chain.steps else form))
 
     @property
     def relative_error(self) -> float:
         """An estimate of the relative H2 error."""
         return math.hypot(self._model.error, self._model.rounding)
-
-    @property
-    def focus(self) -> Focus | None:
-        return self._source.focus
 
     @property
     def converged(self) -> bool:

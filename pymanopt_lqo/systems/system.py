@@ -32,6 +32,7 @@ from .analysis import Analysis, SystemMatrices, plain_names
 from .blocks import recognized
 from .checks import FormsLike, port_matrix, square_matrix, with_outputs
 from .outputs import Output
+from .responses.beyond_focus import warn_of_signal
 from .responses.frequency_response import FrequencyResponse, frequency_response
 from .responses.norm import squared_norm
 from .responses.random_response import RandomResponse, random_response
@@ -188,6 +189,14 @@ class LQOSystem:
     def dt(self) -> float | None:
         """None in continuous time."""
         return self._analysis.matrices.dt
+
+    @property
+    def focus(self) -> Focus | None:
+        """The ``Band``, ``Spectrum`` or ``Horizon`` that it was reduced for, or None.
+
+        ``simulate`` and ``random_response`` warn of an input that lies largely outside it.
+        """
+        return self._analysis.matrices.focus
 
     @property
     def order(self) -> int:
@@ -405,6 +414,7 @@ class LQOSystem:
                    [ 4.]])
         """
         signal = Signal(u, times, self.n_inputs)
+        warn_of_signal(self.focus, signal, self.dt)
         if x0 is None and not (return_states or self._analysis.matrices.has_accelerations):
             return simulate(self._analysis, signal)
         start = np.zeros((self.order, 1)) if x0 is None else port_matrix("x0", x0, self.order, 0)

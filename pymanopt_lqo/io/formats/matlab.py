@@ -55,7 +55,9 @@ def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
             stream.skip(size if depth else 0)
         else:
             kind = "text" if header.kind == CHAR else "object" if header.kind else ""
-            yield Variable(name, header.shape, lambda: np.zeros((0, 0)), kind=kind)
+            is_own_text = kind == "text" and not depth  # SciPy reads only whole variables by name
+            fetch = functools.partial(_load, path, name) if is_own_text else _nothing
+            yield Variable(name, header.shape, fetch, kind=kind)
             if depth and header.kind == CHAR:  # Octave may misstate the length of text
                 stream.skip(sum(stream.tag()[1:]))
             elif depth:
@@ -66,6 +68,10 @@ def list_variables(path: Path, memory_limit: float) -> Iterator[Variable]:
             stream = Stream(file, start)
             if (header := stream.header()).name:
                 yield from visit(header.name, header, 0)
+
+
+def _nothing() -> Matrix:
+    return np.zeros((0, 0))
 
 
 def _field_names(stream: Stream) -> list[str]:

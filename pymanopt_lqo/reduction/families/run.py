@@ -190,7 +190,7 @@ class _Run:
         if small.degree * small.unknowns < (self._request.order or 0) and not doubts:
             notes.append("a lower order than was asked for holds the whole response")
         result = Reduction(
-            system=users_family(small, names, surrogate.weights),
+            system=users_family(small, names, surrogate.weights, self._request.focus),
             relative_error=error,
             converged=not doubts,
             stable=is_damped and not rigid,

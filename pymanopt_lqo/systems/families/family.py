@@ -10,6 +10,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from ...projection.families.model_family import ModelFamily
+from ...projection.focus.focus import Focus
 from ...projection.focus.frequency import Spectrum
 from ...projection.parameters import Parameter
 from ..analysis import LARGE, SystemMatrices
@@ -95,6 +96,11 @@ class Family:
     def parameters(self) -> tuple[Parameter, ...]:
         """Sorted by name, which is the order of a design's values."""
         return self._matrices.box.parameters
+
+    @property
+    def focus(self) -> Focus | None:
+        """The ``Band`` or ``Spectrum`` that it and its members were reduced for, or None."""
+        return self._matrices.focus
 
     @property
     def order(self) -> int:

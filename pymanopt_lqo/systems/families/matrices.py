@@ -14,6 +14,7 @@ from ...linalg.sparse.matrix import Identity, LocalMatrix
 from ...projection.damping import Damping, amount_at, with_part
 from ...projection.families.box import Box
 from ...projection.families.model_family import ModelFamily, VaryingOutputs, entries
+from ...projection.focus.focus import Focus
 from ...projection.local.second_order import SecondOrder
 from ...projection.parameters import Values, Varying, termwise
 from ..checks import with_outputs
@@ -44,6 +45,7 @@ class FamilyMatrices(NamedTuple):
     names: tuple[str, ...]
     dt: float | None = None
     influence: Varying | None = None
+    focus: Focus | None = None
 
     @property
     def degree(self) -> int:
@@ -66,11 +68,13 @@ class FamilyMatrices(NamedTuple):
         forms = [given.get(i) for i in range(len(self.names))]
         if self.degree == 1:
             system = LQOSystem(-own.stiffness, own.loads, own.C, forms, own.mass, own.D, self.dt)
-            return with_fields(system, names=self.names)
+            return with_fields(system, names=self.names, focus=self.focus)
         damping = [own.damping, *(amount_at(x, values) for x in own.dampings)]
         dynamics, B, _ = checked_dynamics(own.mass, damping, own.stiffness, [own.loads], "loads")
         matrices = with_outputs(dynamics, B, own.C, forms, own.D, self.C.shape[1])
-        return users_system(matrices._replace(names=self.names, influence=own.influence))
+        return users_system(
+            matrices._replace(names=self.names, influence=own.influence, focus=self.focus)
+        )
 
     def model(self) -> ModelFamily:
         """On this process."""

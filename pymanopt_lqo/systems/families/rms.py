@@ -14,6 +14,7 @@ from ..._threads import one_thread
 from ...projection.families.box import in_words
 from ...projection.families.model_family import ModelFamily
 from ...projection.parameters import Values
+from ..responses.beyond_focus import warn_of_spectra
 from ..responses.random_response import inputs_by_spectrum
 from .dissipation import Dissipation
 from .matrices import FamilyMatrices
@@ -42,6 +43,7 @@ class DesignRms:
         self._matrices, self._dissipation, self._small = matrices, dissipation, small
         self._spectrum = spectrum
         self._inputs = inputs_by_spectrum(spectrum, matrices.loads.shape[1])
+        warn_of_spectra(matrices.focus, self._inputs)
 
     def __call__(self, designs: Any) -> Any:
         return _rms(self, designs)

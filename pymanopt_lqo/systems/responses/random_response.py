@@ -21,6 +21,7 @@ from ..analysis import Analysis, SystemMatrices
 from ..fields.stress_field import StressField
 from ..fields.von_mises_field import VonMisesField
 from ..transforms.chain import Chain
+from .beyond_focus import warn_of_spectra
 from .frequency_response import frequency_list
 from .instability import has_growing_deflection, has_growing_pole
 from .random_parts import Part, SampledPart, SolvedPart
@@ -160,6 +161,7 @@ def random_response(
     matrices = analysis.matrices
     spectra = inputs_by_spectrum(spectrum, matrices.B.shape[1])
     warn_of_mixed_outputs(matrices, names)
+    warn_of_spectra(matrices.focus, spectra)
     with analysis.threads():
         is_plain = matrices.structure or not (
             matrices.dt or analysis.operands or matrices.is_singular

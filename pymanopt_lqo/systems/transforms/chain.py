@@ -108,9 +108,11 @@ class Chain:
         return len(matrices.D) if is_band(self.focus) and not matrices.dt else 0
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
+        """Without a focus of its own, the model of a reduced model keeps that one's."""
+        names, focus = self.outer.matrices.names, model.focus or self.outer.matrices.focus
         for step in reversed(self.steps):
             model = step.back(model)
-        return model._replace(names=self.outer.matrices.names or model.names)
+        return model._replace(names=names or model.names, focus=focus)
 
     def lift(self, basis: Array) -> Array:
         for step in reversed(self.steps):

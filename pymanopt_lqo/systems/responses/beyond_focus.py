@@ -1,0 +1,108 @@
+"""Warnings for an input that a reduced model was not made for."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy  # its submodules load on first use; they are slow to import
+
+from ..._common import Array
+from ...projection.focus.focus import Focus
+from ...projection.focus.frequency import FrequencyFocus
+from ...projection.focus.horizon import Horizon
+from ...projection.focus.quadrature import cut
+from .signal import Signal
+
+# The shares of an input that may lie outside the focus, and above it. The second is smaller,
+# because what lies above excites the modes that the model lacks.
+_MOST_OUTSIDE, _MOST_ABOVE = 0.5, 0.2
+# A model does not fail right at the top of its band, so "above" begins at this multiple of it.
+_GRACE = 1.1
+# A signal is resampled with so many points to a period at the band's top. Unless it came with
+# more, it gets at most the second number in all, and a function is called at most the third.
+_POINTS_PER_PERIOD, _MOST_POINTS, _MOST_CALLS = 8, 2**18, 2**15
+
+
+def warn_of_signal(focus: Focus | None, signal: Signal, dt: float | None) -> None:
+    """Warn if much of an input's energy, or of the time, lies outside the model's focus."""
+    duration = float(np.ptp(signal.times))
+    if isinstance(focus, Horizon) and (share := 1 - focus.time / duration) > _MOST_ABOVE:
+        _warn(f"{100 * share:.0f} % of the simulated time lies beyond the horizon", focus)
+    if not isinstance(focus, FrequencyFocus) or focus.span == (0, math.inf):
+        return
+    step = 2 * math.pi / _POINTS_PER_PERIOD / (focus.top if focus.top < math.inf else focus.span[0])
+    times, samples = _resolved(signal, dt or step)
+    for i in np.flatnonzero(samples.any(axis=0)):
+        if words := _excess(*_shares_of_signal(focus, times, samples[:, i], step)):
+            return _warn(f"of the energy of input {i + 1}, {words}", focus)
+
+
+def warn_of_spectra(focus: Focus | None, inputs: Mapping[FrequencyFocus, Sequence[int]]) -> None:
+    """Warn if much of an input's power lies outside the model's focus."""
+    if isinstance(focus, Horizon):
+        _warn("a stationary response lies beyond every horizon", focus, 5)
+    if not isinstance(focus, FrequencyFocus):
+        return
+    edges = np.unique([*focus.pieces.ravel(), _GRACE * focus.top])
+    for spectrum, (i, *_) in inputs.items():
+        omega, powers = spectrum.nodes(cut(spectrum.pieces, edges)[0], 4)
+        if words := _excess(*_shares(focus, omega, powers / powers.sum(), 0)):
+            return _warn(f"of the power of input {i + 1}, {words}", focus, 5)
+
+
+def _excess(outside: float, above: float) -> str:
+    """What is too much, in words; or nothing."""
+    if outside > _MOST_OUTSIDE:
+        return f"{100 * outside:.0f} % lies outside that focus"
+    return f"{100 * above:.0f} % lies above that focus" if above > _MOST_ABOVE else ""
+
+
+def _warn(finding: str, focus: Focus, stacklevel: int = 4) -> None:
+    warnings.warn(
+        f"the model was reduced for {focus}, but {finding}, so the response may be far off; "
+        "reduce again with a wider focus",
+        stacklevel=stacklevel,
+    )
+
+
+def _shares(focus: FrequencyFocus, omega: Array, shares: Array, blur: float) -> tuple[float, float]:
+    """The sums of those outside and above the focus. Each piece reaches down by ``blur``."""
+    piece = np.searchsorted(focus.pieces[:, 0] - blur, omega, "right") - 1
+    is_inside = (piece >= 0) & (omega <= _GRACE * focus.pieces[piece, 1])
+    return shares[~is_inside].sum(), shares[omega > _GRACE * focus.top].sum()
+
+
+def _resolved(signal: Signal, step: float) -> tuple[Array, Array]:
+    """Times and samples between which the input is straight. A long function is cut short."""
+    parts = np.ceil(np.diff(signal.times) / step * (1 - 1e-6))
+    if signal.is_sampled or parts.max() == 1:
+        return signal.times, signal.samples
+    places = np.append(0, parts.cumsum())
+    times = np.interp(np.arange(min(places[-1] + 1, _MOST_CALLS)), places, signal.times)
+    return times, np.array([signal.function(t) for t in times])
+
+
+def _shares_of_signal(
+    focus: FrequencyFocus, times: Array, u: Array, step: float
+) -> tuple[float, float]:
+    """The shares of its energy outside and above the focus, by Parseval's theorem.
+
+    The transform takes the means over even steps, so that no short pulse is missed. The energy that
+    these means lose is that of the frequencies beyond their reach.
+    """
+    u, duration = u / abs(u).max(), float(np.ptp(times))
+    energy = np.diff(times) @ (u[1:] ** 2 + u[1:] * u[:-1] + u[:-1] ** 2) / 3
+    needed = max(math.ceil(duration / step), 64)
+    count = min(needed, max(_MOST_POINTS, 2 * len(times)))
+    edges, width = np.linspace(times[0], times[-1], count + 1, retstep=True)
+    integral = scipy.interpolate.make_interp_spline(times, u, k=1).antiderivative()
+    length = scipy.fft.next_fast_len(max(2 * count, 4096))
+    cycles = scipy.fft.rfftfreq(length)
+    transform = scipy.fft.rfft(np.diff(integral(edges)), length) / np.sinc(cycles)
+    shares = np.where(cycles, 2, 1) * abs(transform) ** 2 / (length * width * energy)
+    omega = 2 * math.pi * cycles / width
+    if count == needed:
+        omega[-1], shares[-1] = math.inf, 1 - shares[:-1].sum()
+    # A signal cannot show a frequency more sharply than one period in its duration.
+    return _shares(focus, omega, shares, 2 * math.pi / duration)
