@@ -120,6 +120,11 @@ def squares_by_output(C: Array, M: Array) -> Array:
     return np.concatenate([(C**2).sum(axis=1), (M**2).sum(axis=(1, 2))])
 
 
+def transpose(matrix: Matrix) -> Matrix:
+    """Dense or CSR, as the matrix is."""
+    return scipy.sparse.csr_array(matrix.T) if scipy.sparse.issparse(matrix) else matrix.T
+
+
 def symmetric_part(matrices: Array) -> Array:
     """(M + M')/2, for one matrix or a stack of them."""
     return (matrices + matrices.swapaxes(-1, -2)) / 2

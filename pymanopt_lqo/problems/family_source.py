@@ -16,9 +16,9 @@ from ..projection.families.model_family import ModelFamily, entries
 from ..projection.focus.focus import Focus, check_focus
 from ..projection.focus.frequency import Band, FrequencyFocus
 from ..projection.local.choice import SolverChoice, check_solver, chosen_solver
-from ..projection.local.dynamics import Dynamics
 from ..projection.modes import Modes, StiffnessTerms
 from ..projection.sampled_model import SampledModel
+from ..systems.analysis import SystemMatrices
 from ..systems.families.family import Family, dissipation_of, family_of, matrices_of
 from ..systems.families.matrices import FamilyMatrices
 from ..systems.system import given_analysis
@@ -41,8 +41,8 @@ def family_focus(family: ModelFamily, focus: Focus | None) -> FrequencyFocus:
 
 def local_parts(
     family: Family, focus: Focus | None, solver: SolverChoice
-) -> tuple[ModelFamily, Solver, Dynamics]:
-    """Its affine models, their solver and the centre's dynamics, if it can be projected."""
+) -> tuple[ModelFamily, Solver, SystemMatrices]:
+    """Its affine models, their solver and the member at the centre, if it can be projected."""
     check_solver(solver)
     dissipation_of(family).check_box()
     model = matrices_of(family).model()
@@ -51,7 +51,7 @@ def local_parts(
         raise ValueError(
             "with a singular mass or an acceleration, a family needs focus=Band(low, high)"
         )
-    return model, chosen_solver(centre.dynamics, solver, _COLUMNS, True), centre.dynamics
+    return model, chosen_solver(centre.dynamics, solver, _COLUMNS, True), centre
 
 
 def on_modes(

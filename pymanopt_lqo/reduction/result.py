@@ -10,11 +10,11 @@ from .._common import Array
 from ..projection.families.box import in_words
 from ..projection.focus.focus import Focus
 from ..projection.focus.horizon import Horizon
-from ..projection.local.dynamics import Dynamics
 from ..systems.checks import port_matrix
 from ..systems.families.family import Family
 from ..systems.responses.signal import Input, Signal
 from ..systems.system import LQOSystem, analysis_of
+from .projector import StateProjector
 
 Small = TypeVar("Small", LQOSystem, Family)
 
@@ -45,7 +45,7 @@ class Reduction(Generic[Small]):
         solver: What solved with a large system; empty for a small one.
         output_errors: Each output's error, relative to its own norm.
         output_weights: The factors on the outputs in ``relative_error`` and ``full_norm``.
-        dynamics: The full system's matrices, for ``project``.
+        projector: What ``project`` calls. It holds the full system's matrices.
         worst_at: For a family, each parameter's value at the member with the worst error.
 
     Example:
@@ -71,7 +71,7 @@ class Reduction(Generic[Small]):
     solver: str = ""
     output_errors: Array = field(default_factory=lambda: np.zeros(1))
     output_weights: Array = field(default_factory=lambda: np.ones(1))
-    dynamics: Dynamics | None = None
+    projector: StateProjector | None = None
     worst_at: dict[str, float] | None = None
 
     @property
@@ -85,8 +85,8 @@ class Reduction(Generic[Small]):
     def project(self, x: ArrayLike) -> Array:
         """The reduced state for a full one, such as an initial state for ``simulate``.
 
-        It is the one whose ``basis @ state`` is nearest to x in the energy's norm: that of a
-        symmetric E, or of a structure's stiffness and mass.
+        What ``basis @ state`` misses of x shows least in the outputs that follow. The first call
+        takes a factorization of the full system for each real pole or conjugate pair of the model.
 
         Args:
             x: A state of the full system, or one in each column.
@@ -102,14 +102,10 @@ class Reduction(Generic[Small]):
             >>> result.project(result.basis @ [1, 2, 3]).round(6)
             array([1., 2., 3.])
         """
-        if self.dynamics is None:
+        if self.projector is None:
             raise ValueError("project needs the system's matrices, which a PETSc result lacks")
         states = port_matrix("x", x, len(self.basis), axis=0)
-        Q, R = np.linalg.qr(self.basis)
-        duals = self.dynamics.times_energy(Q)
-        nearest = np.linalg.lstsq(duals.T @ Q, duals.T @ states, rcond=None)[0]
-        sizes = np.linalg.norm(R, axis=0) + 1e-300
-        found = np.linalg.lstsq(R / sizes, nearest, rcond=1e-12)[0] / sizes[:, None]
+        found = self.projector(states)
         return found[:, 0] if np.ndim(x) == 1 else found
 
     def output_error_bound(self, u: Input, times: ArrayLike) -> float:

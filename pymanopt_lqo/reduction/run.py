@@ -22,6 +22,7 @@ from .methods.method import Known, Target
 from .monitor import Monitor
 from .order_search import best_attempt
 from .output_errors import output_errors
+from .projector import StateProjector
 from .refinement import Refinement, is_trusted
 from .request import Request
 from .result import Reduction
@@ -138,13 +139,14 @@ def _transformed_back(result: Reduction, chain: Chain) -> Reduction:
     if chain.kept:
         counted = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
         notes += (f"{counted} kept exactly; the error is that of the stable rest, relative to it",)
+    model, basis = chain.back(analysis_of(result.system).matrices), chain.lift(result.basis)
     return replace(
         result,
-        system=users_system(chain.back(analysis_of(result.system).matrices)),
-        basis=chain.lift(result.basis),
+        system=users_system(model),
+        basis=basis,
         stable=result.stable and not chain.kept,
         kept_poles=chain.kept + result.kept_poles,
-        dynamics=chain.outer.dynamics,
+        projector=StateProjector(chain.outer.matrices, model, basis, result.output_weights),
         notes=notes,
     )
 

@@ -1,11 +1,13 @@
 """The matrices A and E of a system on this process, and the operator E⁻¹A without forming it."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import scipy.sparse
 
 from ..._common import Array, Matrix
-from ..._matrices import dense, frozen, is_symmetric, working_form
+from ..._matrices import dense, frozen, is_symmetric, transpose, working_form
 from ...linalg.sparse.definiteness import is_plainly_definite
 from ...linalg.sparse.factorizations import LU, shifted
 from ...linalg.sparse.invertibility import is_invertible
@@ -51,6 +53,11 @@ class Dynamics:
     @cached_property
     def is_singular(self) -> bool:
         return self.E is not None and not is_invertible(self.E)
+
+    def transposed(self) -> Dynamics:
+        """With the transpose of each matrix. A structure keeps only its viscous damping."""
+        A, E = self.pencil
+        return Dynamics(transpose(A), None if E is None else transpose(E), is_singular=None)
 
     def pattern(self) -> Matrix:
         return self.A if self.E is None or not self.is_sparse else shifted(self.A, self.E, 1.0)

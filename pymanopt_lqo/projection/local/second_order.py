@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..._common import EPS, Array, Matrix
-from ..._matrices import dense, frozen, symmetric_part, working_form
+from ..._matrices import dense, frozen, symmetric_part, transpose, working_form
 from ...linalg.sparse.definiteness import is_semidefinite, is_well_definite
 from ...linalg.sparse.factorizations import LU
 from ...linalg.sparse.invertibility import is_invertible
@@ -193,6 +193,10 @@ class SecondOrder(Dynamics):
             return np.tile(self.weights, 2)[:, None] * X
         (q, v), rate = np.split(X, 2), 1e-10 * np.median(abs(self.K.diagonal) / self.weights)
         return np.vstack([self.K.accurate_product(q) + rate * (self.mass @ q), self.mass @ v])
+
+    def transposed(self) -> SecondOrder:
+        K, damping, mass = map(transpose, self.matrices)
+        return SecondOrder(K, damping, mass)
 
     def pattern(self) -> Matrix:
         return self.K.entries

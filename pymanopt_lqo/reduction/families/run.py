@@ -23,10 +23,12 @@ from ...projection.focus.focus import Focus
 from ...projection.focus.sampled import NODES
 from ...projection.local.choice import SolverChoice
 from ...projection.surrogates.builder import HARMLESS_ROUNDING, SHARE, StopTest
-from ...systems.families.family import Family
+from ...systems.families.family import Family, matrices_of
+from ...systems.system import given_analysis
 from ...systems.weights import weigh_family
 from ..methods.galerkin import check_order
 from ..monitor import Monitor
+from ..projector import StateProjector
 from ..refinement import is_trusted
 from ..request import Request
 from ..result import Reduction
@@ -50,7 +52,9 @@ def reduce_family(
     with one_thread(), contextlib.closing(monitor):
         model, chosen, centre = local_parts(family, request.focus, solver)
         result = run_family(model, family.output_names, request, monitor, chosen, limit)
-    return replace(result, dynamics=centre)
+    small = given_analysis(matrices_of(result.system).member(model.centre)).matrices
+    projector = StateProjector(centre, small, result.basis, result.output_weights)
+    return replace(result, projector=projector)
 
 
 def family_request(

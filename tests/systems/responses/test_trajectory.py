@@ -96,21 +96,3 @@ def test_a_difference_takes_both_states(small):
 def test_a_bad_first_state(x0, small):
     with pytest.raises(ValueError, match="x0"):
         small.simulate(1, TIMES, x0)
-
-
-@pytest.mark.parametrize("method", ["galerkin", "input-normal", "bt"])
-def test_a_projected_state_is_nearest_in_the_energy(method, rng):
-    for system in (heat(30), Chain(15, "viscous").system(("tip", "speed"))):
-        result, x = (
-            lqo.reduce(system, 6, method=method, output_weights="equal"),
-            rng.standard_normal(30),
-        )
-        is_structure = isinstance(system, lqo.Structure)
-        weight = (
-            scipy.sparse.block_diag([system.stiffness, system.mass]) if is_structure else system.E
-        )
-        left = x - result.basis @ result.project(x)
-        assert (
-            abs(result.basis.T @ (weight @ left)).max()
-            < 1e-6 * abs(result.basis.T @ (weight @ x)).max()
-        )
