@@ -39,6 +39,7 @@ from .responses.random_response import RandomResponse, random_response
 from .responses.signal import Input, Signal
 from .responses.simulation import simulate
 from .responses.trajectory import trajectory
+from .state_space import discretized
 from .structure import BaseMotion, DampingLike, second_order_matrices, structure_matrices
 from .transforms.chain import Chain
 from .transforms.constraints import finite_ode, is_too_stiff
@@ -422,6 +423,29 @@ class LQOSystem:
             raise ValueError(f"x0 must be one state, but has shape {start.shape}")
         y, states = trajectory(self._analysis, signal, start, return_states)
         return (y, states) if return_states else y
+
+    def discretize(self, dt: float) -> LQOSystem:
+        """The discrete-time system that is exact if each input is held for a whole step.
+
+        It has the same states, so its quadratic outputs are exact too, and ``Reduction.project``
+        still serves. A full system with a singular E keeps only the states that have dynamics.
+
+        Args:
+            dt: The step.
+
+        Returns:
+            A dense ``LQOSystem`` with the same names and focus. ``save`` can write it as C.
+
+        Raises:
+            ValueError: If the system is in discrete time already, has over 5000 states, or has a
+                damping that is defined only in a band.
+
+        Example:
+            >>> halving = lqo.LQOSystem(-1, 1, M=1).discretize(np.log(2))
+            >>> halving.A.round(9), halving.B.round(9)
+            (array([[0.5]]), array([[0.5]]))
+        """
+        return system_of(Analysis(discretized(self._analysis, dt)))
 
 
 class Structure(LQOSystem):

@@ -19,7 +19,7 @@ from ...projection.local.second_order import SecondOrder
 from ..analysis import Analysis, SystemMatrices
 from .difference import difference
 
-_WAY_OUT = "give focus=Band(low, high) (--band) or a Spectrum, and use the reduced model"
+_WAY_OUT = "give focus=Band(low, high) (--band) or a Spectrum, and reduce by the default method"
 
 
 class Explicit:
