@@ -68,6 +68,14 @@ def by_columns(columns: Mapping[str, Sequence[str]]) -> str:
     return aligned([tuple(columns), *zip(*columns.values())])
 
 
+def unused(name: str, taken: set[str]) -> str:
+    """The name, with underscores added until it is not among those taken. Then it is taken too."""
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

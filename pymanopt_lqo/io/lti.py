@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._common import Array, check_choice, import_extra
+from .._common import Array, check_choice, import_extra, unused
 from ..systems.checks import FormsLike
+from ..systems.state_space import as_ode
 from ..systems.system import LQOSystem, analysis_of, check_system
-from ..systems.transforms.constraints import without_constraints
-from ..systems.transforms.explicit import check_first_order, explicit
 
 
 def from_lti(model: Any, M: FormsLike = None) -> LQOSystem:
@@ -70,13 +69,7 @@ def to_nlsys(system: LQOSystem) -> Any:
         (array([-2.]), array([21.]))
     """
     check_system("system", system)
-    control, analysis = import_extra("control", "control"), analysis_of(system)
-    check_first_order(analysis)
-    analysis = explicit(analysis)
-    step = without_constraints(analysis) if analysis.matrices.is_singular else None
-    if step and step.inner.wrappers:
-        raise ValueError("give to_nlsys a reduced model of a large system with a singular E")
-    ode = step.inner if step else analysis
+    control, (ode, step) = import_extra("control", "control"), as_ode(analysis_of(system))
     matrices, dynamics = ode.matrices, ode.dynamics
 
     def update(t: float, x: Array, u: Array, parameters: object) -> Array:
@@ -87,8 +80,7 @@ def to_nlsys(system: LQOSystem) -> Any:
         y[list(matrices.places)] += (ode.forms @ np.reshape(x, (-1, 1)))[:, :, 0] @ x
         return step.outputs(y[None], u[None])[0] if step else y
 
-    names = [name.replace(".", "_") for name in system.output_names]  # a dot names a subsystem
-    sizes = {"inputs": system.n_inputs, "states": ode.order, "outputs": names}
+    sizes = {"inputs": system.n_inputs, "states": ode.order, "outputs": _labels(system)}
     return control.NonlinearIOSystem(update, output, dt=system.dt or 0, **sizes)
 
 
@@ -103,7 +95,7 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
             unless this is true. ``system.M`` still applies to the new model's states.
 
     Returns:
-        That library's ``LTIModel`` or ``StateSpace``.
+        That library's ``LTIModel`` or ``StateSpace``. python-control's has the outputs' names.
 
     Raises:
         ValueError: If the system has an M that is not to be dropped, or an E that does not fit.
@@ -136,5 +128,11 @@ def to_lti(system: LQOSystem, library: str, *, drop_quadratic: bool = False) -> 
         return scipy.signal.StateSpace(*arrays, **({"dt": system.dt} if system.dt else {}))
     # Its defaults, which a user may have changed, could make it discrete or drop states.
     return import_extra("control", "control").StateSpace(
-        *arrays, system.dt or 0, remove_useless_states=False
+        *arrays, system.dt or 0, outputs=_labels(system), remove_useless_states=False
     )
+
+
+def _labels(system: LQOSystem) -> list[str]:
+    """The outputs' names for python-control, where a dot would name a subsystem."""
+    taken = set(system.output_names)
+    return [unused(x.replace(".", "_"), taken) if "." in x else x for x in system.output_names]

@@ -67,3 +67,13 @@ def test_the_defaults_of_python_control_change_nothing(monkeypatch):
     monkeypatch.setitem(control.config.defaults, "statesp.remove_useless_states", True)
     model = lqo.to_lti(lqo.LQOSystem(np.diag([-1, 0]), [1, 0], [1, 0]), "control")
     assert (model.dt, model.nstates) == (0, 2)
+
+
+def test_python_control_gets_every_output_by_its_name():
+    pytest.importorskip("control")
+    names = ["a.b", "a_b", "a.b.", "acceleration 12:z", "é"]
+    outputs = {name: lqo.Output([i + 1]) for i, name in enumerate(names)}
+    structure = lqo.Structure(1, 1, 1, 1, outputs)
+    for model in (lqo.to_nlsys(structure), lqo.to_lti(structure, "control")):
+        assert model.output_labels == ["a_b_", "a_b", "a_b__", "acceleration 12:z", "é"]
+        assert model.output(0, [1, 0], [0]).tolist() == [1, 2, 3, 4, 5]
