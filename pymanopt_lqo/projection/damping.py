@@ -170,7 +170,7 @@ def check_viscous(dampings: Sequence[Damping]) -> None:
         raise ValueError(
             f"{kind} damping is defined only frequency by frequency, so the structure has no A, no "
             "poles, no time response and no norm on the whole axis; give focus=Band(low, high) "
-            "(--band) or a Spectrum: the default method of reduce then returns a model with them all"
+            "(--band) or a Spectrum: reduce's default method then returns a model with them all"
         )
 
 

@@ -101,8 +101,10 @@ def _parts(analysis: Analysis, signal: Signal, start: Array) -> Iterator[_Motion
     if signal.samples.any() or not signal.is_sampled:
         yield _response(analysis, matrices.B, signal)
     if dt := matrices.dt:
-        pulse = Signal(lambda t: abs(t - times[0]) < dt / 2, times, 1)
-        yield _response(analysis, analysis.dynamics.A @ start, pulse)
+        # A pulse of E · start, one step before the first time, leaves the system in that state.
+        pulse = Signal(lambda t: t < times[0] - dt / 2, np.append(times[0] - dt, times), 1)
+        basis, stretches = _response(analysis, analysis.dynamics.times_E(start), pulse)
+        yield _Motion(basis, in_stretches(np.hstack(list(stretches))[:, 1:]))
         return
     if structure := matrices.structure:
         # Measured from the first deflection, its spring forces are a constant load. That keeps

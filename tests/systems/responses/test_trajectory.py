@@ -96,3 +96,11 @@ def test_a_difference_takes_both_states(small):
 def test_a_bad_first_state(x0, small):
     with pytest.raises(ValueError, match="x0"):
         small.simulate(1, TIMES, x0)
+
+
+def test_a_first_state_in_discrete_time_with_a_constraint():
+    """x₊ = x/2 + u and 0 = x + u − z, so z starts at x + u whatever is given for it."""
+    A, E = [[0.5, 0], [1, -1]], np.diag([1, 0])
+    system = lqo.LQOSystem(A, [1, 1], np.eye(2), E=E, dt=0.1)
+    y = system.simulate(1, [0, 0.1, 0.3], x0=[6, 99])
+    assert y == pytest.approx(np.array([[6, 7], [4, 5], [2.5, 3.5]]))
