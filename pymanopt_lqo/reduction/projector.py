@@ -23,7 +23,8 @@ from ..systems.analysis import Analysis, SystemMatrices
 
 # Random combinations that stand in for the outputs. More weigh them more exactly, and take longer.
 _COMBINATIONS = 12
-# A shift decays by at least this share of its modulus, or of the slowest pole's for a pole at 0.
+# A shift lies right of its pole's mirror image by this share of its modulus, or of the slowest
+# pole's. That keeps it off the axis, and off any pole that does not decay.
 _LEAST_DECAY = 1e-3
 # The energy is added to Q with this weight, and settles what no output sees. A quadratic output
 # needs the second weight: Q misses the square of x − Vx̂, which is large if no input reaches x.
@@ -37,11 +38,13 @@ class StateProjector:
         full, model: The system and its reduced model.
         basis: V.
         weights: The factors on the outputs.
+        kept: The number of the model's poles that do not decay.
     """
 
     def __init__(
-        self, full: SystemMatrices, model: SystemMatrices, basis: Array, weights: Array
+        self, full: SystemMatrices, model: SystemMatrices, basis: Array, weights: Array, kept: int
     ) -> None:
+        self._kept = kept
         self._full, self._model, self._basis, self._weights = full, model, basis, weights
         self._energy_weight = _ENERGY_WEIGHT_FOR_SQUARES if full.M else _ENERGY_WEIGHT
 
@@ -99,15 +102,14 @@ class StateProjector:
         A discrete-time pole z counts as log z. Of a conjugate pair only one has a shift.
         """
         poles = scipy.linalg.eigvals(*self._pencil)
-        poles = poles[np.isfinite(poles) & (poles.imag >= 0)]
+        poles = poles[np.isfinite(poles)]
         if self._model.dt:
             poles = np.log(np.where(abs(poles) > 1e-3, poles, 1e-3) + 0j)
-        is_zero = abs(poles) <= 1e-7 * abs(poles).max()
-        least = _LEAST_DECAY * np.maximum(abs(poles), min(abs(poles[~is_zero]), default=1))
-        is_kept = is_zero | (poles.real > least)
-        rates = np.where(is_kept, poles.real + least, np.maximum(-poles.real, least))
-        shifts = rates + 1j * poles.imag * ~is_zero
-        return shifts[~is_kept], shifts[is_kept]
+        poles = poles[np.argsort(_LEAST_DECAY * abs(poles) - poles.real)]  # the kept ones first
+        slowest = min(filter(None, abs(poles[self._kept :])), default=1)
+        shifts = abs(poles.real) + _LEAST_DECAY * np.maximum(abs(poles), slowest) + 1j * poles.imag
+        of_kept, of_decaying = (x[x.imag >= 0] for x in np.split(shifts, [self._kept]))
+        return of_decaying, of_kept
 
     def _point(self, shift: complex) -> complex:
         """Where to solve: in discrete time, at exp(shift). A real point is given as a float."""

@@ -140,13 +140,14 @@ def _transformed_back(result: Reduction, chain: Chain) -> Reduction:
         counted = "1 pole is" if chain.kept == 1 else f"{chain.kept} poles are"
         notes += (f"{counted} kept exactly; the error is that of the stable rest, relative to it",)
     model, basis = chain.back(analysis_of(result.system).matrices), chain.lift(result.basis)
+    kept = chain.kept + result.kept_poles
     return replace(
         result,
         system=users_system(model),
         basis=basis,
         stable=result.stable and not chain.kept,
-        kept_poles=chain.kept + result.kept_poles,
-        projector=StateProjector(chain.outer.matrices, model, basis, result.output_weights),
+        kept_poles=kept,
+        projector=StateProjector(chain.outer.matrices, model, basis, result.output_weights, kept),
         notes=notes,
     )
 

@@ -66,6 +66,14 @@ def test_a_state_that_no_input_reaches_gives_the_right_linear_output(name):
     assert gap(system, lqo.reduce(system, 8, search=0, **options), np.ones(144), times) < 0.01
 
 
+def test_poles_that_span_many_decades():
+    system = lqo.LQOSystem(-np.diag(rates := np.geomspace(1e-5, 1e6, 60)), rates**0.5, np.ones(60))
+    times = np.append(0, np.geomspace(1e-6, 1e5, 40))
+    result = lqo.reduce(system, 24, search=0)
+    nearest = np.linalg.lstsq(result.basis, x0 := np.linspace(1, 2, 60), rcond=None)[0]
+    assert gap(system, result, x0, times) < gap(system, result, x0, times, nearest)
+
+
 def test_with_constraints():
     masses = scipy.sparse.diags_array(1.0 * (np.arange(144) % 5 > 0))
     system = lqo.LQOSystem(PLATE.A, PLATE.B, PLATE.C, E=masses)

@@ -53,7 +53,9 @@ def reduce_family(
         model, chosen, centre = local_parts(family, request.focus, solver)
         result = run_family(model, family.output_names, request, monitor, chosen, limit)
     small = given_analysis(matrices_of(result.system).member(model.centre)).matrices
-    projector = StateProjector(centre, small, result.basis, result.output_weights)
+    projector = StateProjector(
+        centre, small, result.basis, result.output_weights, result.kept_poles
+    )
     return replace(result, projector=projector)
 
 
