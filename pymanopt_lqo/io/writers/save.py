@@ -18,30 +18,39 @@ from ...systems.fields.von_mises_field import VonMisesField
 from ...systems.system import LQOSystem
 from ..formats import npz
 from ..stored import stored_variables
+from .c_code import c_file
 from .dmig_writer import dmig_matrices, write_dmig
+from .fmu import fmu_file
 from .vtu import vtu_bytes
 
 
 def save(
-    system: LQOSystem | Family | Reduction | VonMisesField, path: str | os.PathLike[str]
+    system: LQOSystem | Family | Reduction | VonMisesField,
+    path: str | os.PathLike[str],
+    *,
+    basis: bool = True,
 ) -> None:
-    """Write a system, a family or the result of ``reduce`` as plain matrices; or a stress field.
+    """Write a system, a family or the result of ``reduce``; or a stress field.
 
-    ``load`` gives a system back exactly. If the write fails, an older file stays whole.
+    If the write fails, an older file stays whole.
 
     Args:
         system: A result also stores its basis, focus and errors. A ``Structure`` is stored as its
             mass, damping and stiffness. What ``von_mises`` of a random response returns is
             written on its mesh, which needs the extra ``fields``.
-        path: It ends in ``.mat`` or ``.npz``. For a ``Structure``, ``.pch`` writes Nastran DMIG,
+        path: ``.mat`` and ``.npz`` hold plain matrices, which ``load`` gives back exactly.
+            ``.fmu`` is for a simulator, and needs the extra ``fmu``. ``.c`` is a step function,
+            for a model from ``discretize``. For a ``Structure``, ``.pch`` writes Nastran DMIG,
             which has no place for the outputs. A stress field goes to ``.vtu``, for ParaView.
+        basis: Whether a result's basis goes into a ``.mat`` or ``.npz`` file. It has a row for each
+            of the full system's states, so it makes up almost all of the file.
 
     Returns:
         None.
 
     Raises:
         ValueError: If the system holds a function or a ``LinearOperator``, or if a stress field
-            has no mesh.
+            has no mesh. For C or an FMU, if the model is large or has no state-space form.
         OSError: If the file cannot be written.
 
     Example:
@@ -58,8 +67,20 @@ def save(
             "can only save what von_mises of a random response returns, a Family, an LQOSystem or "
             f"a Reduction, not a {type(system).__name__}"
         )
-    target, write = checked_target(path), _WRITERS[Path(path).suffix.lower()]
+    if not isinstance(basis, bool | np.bool_):
+        raise ValueError(f"basis must be True or False, not {basis!r}")
+    target, ending = checked_target(path), Path(path).suffix.lower()
+    if ending in PROGRAMS:
+        content = PROGRAMS[ending](
+            system.system if isinstance(system, Reduction) else system, Path(path)
+        )
+        with replacing(target) as file:
+            file.write(content)
+        return
+    write = _WRITERS[ending]
     variables = (dmig_matrices if write is write_dmig else stored_variables)(system)
+    if not basis:
+        variables.pop("basis", None)
     with replacing(target) as file:
         write(file, variables)
 
@@ -92,7 +113,8 @@ def _write_mat(file: BinaryIO, variables: dict[str, Any]) -> None:
 
 
 _WRITERS = {".mat": _write_mat, ".npz": npz.write, ".pch": write_dmig}
-MODEL_ENDINGS, FIELD_ENDINGS = tuple(_WRITERS), (".vtu",)
+PROGRAMS = {".fmu": fmu_file, ".c": c_file}
+MODEL_ENDINGS, FIELD_ENDINGS = (*_WRITERS, *PROGRAMS), (".vtu",)
 
 
 def checked_target(path: str | os.PathLike[str], endings: Collection[str] = MODEL_ENDINGS) -> Path:

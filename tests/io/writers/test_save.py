@@ -106,3 +106,30 @@ def test_what_cannot_be_saved(tmp_path):
         lqo.save(np.eye(2), tmp_path / "model.mat")
     with pytest.raises(ValueError, match=".mat or .npz"):
         lqo.save(VERSION_1, tmp_path / "model.txt")
+
+
+@pytest.mark.filterwarnings("ignore:.*no binary")
+@pytest.mark.parametrize("ending", [".c", ".fmu"])
+def test_a_failed_write_of_a_program_leaves_the_old_file_whole(tmp_path, monkeypatch, ending):
+    def fill_the_disk(descriptor):
+        raise OSError("no space left")
+
+    if ending == ".fmu":
+        pytest.importorskip("fmpy")
+    (path := tmp_path / f"rom{ending}").write_text("old")
+    monkeypatch.setattr("os.fsync", fill_the_disk)
+    with pytest.raises(OSError, match="no space"):
+        lqo.save(lqo.LQOSystem(0.5, 1, 1, dt=1), path)
+    assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("ending", [".mat", ".npz"])
+@pytest.mark.parametrize("method", ["input-normal", "galerkin"])
+def test_the_basis_can_stay_out(tmp_path, ending, method):
+    result = lqo.reduce(lqo.examples.plate(30), 4, method=method, focus=lqo.Band(0, 50), search=0)
+    whole, bare = tmp_path / f"whole{ending}", tmp_path / f"bare{ending}"
+    lqo.save(result, whole)
+    lqo.save(result, bare, basis=False)
+    assert bare.stat().st_size < 5000 < 20_000 < whole.stat().st_size
+    assert_identical(lqo.load(bare), result.system)
+    assert lqo.load(bare).focus == result.focus
