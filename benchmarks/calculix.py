@@ -41,7 +41,7 @@ class Deck:
 
     def run(self, name, *steps):
         """The text of the .dat file."""
-        text = [*self.lines, *(f"*STEP\n{step}\n*END STEP" for step in steps), ""]
+        text = [*self.lines, *(f"*STEP,INC=10000\n{step}\n*END STEP" for step in steps), ""]
         (self.folder / f"{name}.inp").write_text("\n".join(text))
         environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         done = subprocess.run(
@@ -102,6 +102,20 @@ class Deck:
         )
         hertz = np.array(re.findall(r"F R E Q U E N C Y +(\S+) \(CYCLES", text), float)
         return hertz, self._printed(text, 3).view(complex)
+
+    def transient(self, ratio, times, force, modes=20):
+        """The inner node's deflection at these even times but the first, under the tip's force.
+
+        It takes a solid: on a shell, CalculiX crashes in this step.
+        """
+        curve = [f"{t:.9e},{value:.9e}" for t, value in zip(times, force)]
+        text = replace(self, lines=[*self.lines, "*AMPLITUDE,NAME=FORCE", *curve]).run(
+            "transient",
+            f"*FREQUENCY,STORAGE=YES\n{modes}\n*CLOAD\n{self.tip},3,0.",
+            f"*MODAL DYNAMIC\n{times[1]:.9e},{times[-1]:.9e}\n*MODAL DAMPING\n1,{modes},{ratio}\n"
+            f"*CLOAD,AMPLITUDE=FORCE\n{self.tip},3,1.\n*NODE PRINT,NSET=INNER\nU",
+        )
+        return self._printed(text, 3).ravel()
 
     def shapes(self, modes=10, axes=(3,), output=FIELDS, name="modes"):
         """The .frd file of the modes, and of a static step under gravity along each axis."""

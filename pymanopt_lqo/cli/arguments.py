@@ -62,8 +62,10 @@ def _add_reduction_flags(reducing: argparse.ArgumentParser) -> None:
     add(
         "--output",
         metavar="FILE",
-        help="write the reduced model to this .mat or .npz file; or a structure to .pch",
+        help="write the reduced model to this .mat, .npz, .fmu or .c file; or a structure to .pch",
     )
+    add("--step", type=float, metavar="DT", help="discretize it first, as a .c file needs")
+    add("--no-basis", action="store_true", help="leave the basis out of the file")
     focus = reducing.add_mutually_exclusive_group()
     focus.add_argument(
         "--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the frequencies that matter"

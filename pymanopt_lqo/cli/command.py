@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .. import plotting
 from .._common import ConvergenceWarning, import_extra
-from ..io.writers.save import MODEL_ENDINGS, checked_target, save
+from ..io.writers.save import MODEL_ENDINGS, checked_target
 from ..projection.focus.focus import is_band
 from ..projection.focus.frequency import FrequencyFocus
 from ..reduction.bounds.error_bounds import error_bounds
@@ -33,6 +33,7 @@ from .inputs import (
     telling,
     weights_from,
 )
+from .output import check_output, write_output
 from .picture import PICTURE_ENDINGS, save_picture
 from .response import respond
 from .table import rms_table
@@ -69,8 +70,7 @@ def _reduce(options: argparse.Namespace) -> bool:
     goals = options.order, options.tol, focus, options.match_steady_state, options.method
     request = Request.checked(*goals, weights, **extra)
     check_reducible(system, 1)
-    if options.output and options.output.lower().endswith(".pch") and options.method != "galerkin":
-        raise ValueError("only a structure can be written as DMIG; give --method galerkin")
+    check_output(options, system)
     if weights == "equal":
         print(f"  {'outputs':<17}weighted to count alike in the error")
     if excitation:
@@ -81,8 +81,7 @@ def _reduce(options: argparse.Namespace) -> bool:
     note = uneven_note(result)
     print(replace(result, notes=(*result.notes, note)) if note else result)
     if options.output:
-        save(result, options.output)
-        print(f"{'saved':<19}{options.output}")
+        write_output(options, result)
     if options.certify:
         _certify(system, result)
     if isinstance(system, Structure) and is_band(focus) and not monitor.interruption:
