@@ -6,6 +6,7 @@ import graphlib
 import importlib.util
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -100,6 +101,7 @@ def test_no_file_uses_the_private_names_of_another():
 
 def test_importing_prints_nothing_and_loads_no_extra():
     extras = {"matplotlib", "pymor", "control", "pyamg", "petsc4py", "mpi4py", "IPython", "pyvista"}
+    extras.add("fmpy")
     code = f"import sys, pymanopt_lqo; assert not {extras} & sys.modules.keys()"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
@@ -134,6 +136,8 @@ def test_examples_in_the_manual_run(page, tmp_path, monkeypatch):
     code = "\n".join(examples_in(page))
     if "petsc4py" in code and not importlib.util.find_spec("petsc4py"):
         pytest.skip("needs petsc4py; scripts/test-petsc runs this page")
+    if "fmpy" in code and not (importlib.util.find_spec("fmpy") and shutil.which("cc")):
+        pytest.skip("needs FMPy and a C compiler")
     monkeypatch.chdir(tmp_path)
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
