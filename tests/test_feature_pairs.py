@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -296,6 +297,27 @@ def test_reduction_and_its_bounds(case):
             assert not result.converged and case.method in ("bt", "tsia", "krylov")
         elif not is_still(body):
             assert_is_right(body, result, lower, upper)
+            assert_can_be_handed_on(body, result)
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="it reports 1.4e-6, and direct solves give 4.7e-5")
+def test_a_tiny_error_in_the_energy_of_a_free_gyroscopic_beam():
+    case = beam("gyroscopic", "energy", "force", support="free", seed=725924)
+    test_reduction_and_its_bounds(replace(case, focus="spectrum"))
+
+
+def assert_can_be_handed_on(body, result):
+    model, times = result.system, np.arange(30) * 0.05 / body.rate
+    x0 = result.basis @ np.random.default_rng(0).standard_normal(model.order)
+    state = result.project(x0)
+    assert model.focus == result.focus
+    assert abs(result.basis @ state - x0).max() <= 1e-5 * abs(x0).max()
+    keeps_form = isinstance(model, lqo.Structure)
+    with refused_only_for(refusals_in_time(body.case, body.outputs) if keeps_form else {}):
+        stepped = model.discretize(times[1]).simulate(1, times, state)
+        exact = model.simulate(1, times, state)
+        assert (abs(stepped - exact).max(axis=0) <= 1e-5 * abs(exact).max(axis=0)).all()
 
 
 def assert_is_right(body, result, lower, upper):
