@@ -1,8 +1,8 @@
 """The variables of our own files, by format version.
 
 Version 1 has A, B, C, D and any E and M. Version 2 adds Ts. Version 3 adds the names of the
-outputs, the records of a reduction, and structures. Version 4 adds families. A file gets
-the lowest that holds it all.
+outputs, a focus, the records of a reduction, and structures. Version 4 adds families. A file
+gets the lowest that holds it all.
 """
 
 import warnings
@@ -158,6 +158,7 @@ def format_version(variables: list[Variable]) -> float:
 
 
 def stored_texts(path: Path, variables: list[Variable], name: str) -> tuple[str, ...]:
+    # The variable of that very name goes first. Without one, the texts are the cells of an array.
     names = sorted((v for v in variables if v.name.startswith(name)), key=lambda v: v.name != name)
     if not names:
         raise Refusal(f"its format version is {format_version(variables):g}, but it has no {name}")

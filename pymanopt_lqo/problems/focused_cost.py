@@ -63,11 +63,9 @@ class Fit:
         if len(rows):
             self.D[rows] = self._best_constant(Y @ self.output_basis.C[rows].T, rows)
             # The constant term is taken off the full model, whose samples gain those of the inputs.
-            C, M = (
-                self.output_basis.C,
-                np.pad(self.output_basis.M, [(0, 0), *[(0, B.shape[1])] * 2]),
-            )
-            self.output_basis = replace(self.output_basis, C=np.hstack([C, -self.D]), M=M)
+            basis, m = self.output_basis, B.shape[1]
+            M = np.pad(basis.M, ((0, 0), (0, m), (0, m)))
+            self.output_basis = replace(basis, C=np.hstack([basis.C, -self.D]), M=M)
             Y = np.hstack([Y, self._inputs])
         self._overlap = overlap = Overlap(self.output_basis, Y, self.Q)
         self.F, self.mX, self.c, self.G = overlap.F, overlap.mX, overlap.c, overlap.G

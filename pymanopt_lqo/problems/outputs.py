@@ -51,7 +51,7 @@ def unfitted(Q: Array, sigma: Array, restraint: float, samples: Array) -> Array:
 
 
 def unmatched(sigma: Array, c: Array, restraint: float, Y: Array, wanted: Array) -> Array:
-    """The same for the further cost of giving each row of c its ``wanted`` steady state."""
+    """For each row of c, a residual whose square is the further cost of its steady state."""
     weights = sigma**2 + restraint
     gaps = wanted - c * sigma / weights @ Y
     return solve_triangular(triangular_factor(Y / weights[:, None] ** 0.5), gaps.T, trans="T")

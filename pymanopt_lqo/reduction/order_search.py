@@ -57,9 +57,10 @@ def _smallest_order(target: Target, request: Request, monitor: Monitor) -> Attem
             if results[below].relative_error > tol and not meets(below, request):
                 break
             passing = below
-        is_stiff = passing + 1 < len(orders) and results[passing].is_stiff
-        if is_stiff and not monitor.interruption and meets(passing + 1, request):
-            passing += not results[passing + 1].is_stiff
+        above = passing + 1
+        is_stiff = above < len(orders) and results[passing].is_stiff and not monitor.interruption
+        if is_stiff and meets(above, request) and not results[above].is_stiff:
+            passing = above
     except KeyboardInterrupt:
         if not results:
             raise

@@ -71,9 +71,8 @@ def save(
         raise ValueError(f"basis must be True or False, not {basis!r}")
     target, ending = checked_target(path), Path(path).suffix.lower()
     if ending in PROGRAMS:
-        content = PROGRAMS[ending](
-            system.system if isinstance(system, Reduction) else system, Path(path)
-        )
+        model = system.system if isinstance(system, Reduction) else system
+        content = PROGRAMS[ending](model, Path(path))
         with replacing(target) as file:
             file.write(content)
         return

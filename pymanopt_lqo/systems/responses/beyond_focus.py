@@ -34,28 +34,30 @@ def warn_of_signal(focus: Focus | None, signal: Signal, dt: float | None) -> Non
     step = 2 * math.pi / _POINTS_PER_PERIOD / (focus.top if focus.top < math.inf else focus.span[0])
     times, samples = _resolved(signal, dt or step)
     for i in np.flatnonzero(samples.any(axis=0)):
-        if words := _excess(*_shares_of_signal(focus, times, samples[:, i], step)):
-            return _warn(f"of the energy of input {i + 1}, {words}", focus)
+        shares = _shares_of_signal(focus, times, samples[:, i], step)
+        if finding := _excess(f"the energy of input {i + 1}", *shares):
+            return _warn(finding, focus)
 
 
 def warn_of_spectra(focus: Focus | None, inputs: Mapping[FrequencyFocus, Sequence[int]]) -> None:
     """Warn if much of an input's power lies outside the model's focus."""
     if isinstance(focus, Horizon):
-        _warn("a stationary response lies beyond every horizon", focus, 5)
+        _warn("a stationary response lies beyond every horizon", focus, stacklevel=5)
     if not isinstance(focus, FrequencyFocus):
         return
     edges = np.unique([*focus.pieces.ravel(), _GRACE * focus.top])
     for spectrum, (i, *_) in inputs.items():
         omega, powers = spectrum.nodes(cut(spectrum.pieces, edges)[0], 4)
-        if words := _excess(*_shares(focus, omega, powers / powers.sum(), 0)):
-            return _warn(f"of the power of input {i + 1}, {words}", focus, 5)
+        shares = _shares(focus, omega, powers / powers.sum(), 0)
+        if finding := _excess(f"the power of input {i + 1}", *shares):
+            return _warn(finding, focus, stacklevel=5)
 
 
-def _excess(outside: float, above: float) -> str:
-    """What is too much, in words; or nothing."""
+def _excess(whole: str, outside: float, above: float) -> str:
+    """Says which of these two shares is too large. It is empty if neither is."""
     if outside > _MOST_OUTSIDE:
-        return f"{100 * outside:.0f} % lies outside that focus"
-    return f"{100 * above:.0f} % lies above that focus" if above > _MOST_ABOVE else ""
+        return f"{100 * outside:.0f} % of {whole} lies outside it"
+    return f"{100 * above:.0f} % of {whole} lies above it" if above > _MOST_ABOVE else ""
 
 
 def _warn(finding: str, focus: Focus, stacklevel: int = 4) -> None:
@@ -67,7 +69,10 @@ def _warn(finding: str, focus: Focus, stacklevel: int = 4) -> None:
 
 
 def _shares(focus: FrequencyFocus, omega: Array, shares: Array, blur: float) -> tuple[float, float]:
-    """The sums of those outside and above the focus. Each piece reaches down by ``blur``."""
+    """The total share of the frequencies outside the focus, and that of those above it.
+
+    Each piece of the focus counts as reaching lower by ``blur``.
+    """
     piece = np.searchsorted(focus.pieces[:, 0] - blur, omega, "right") - 1
     is_inside = (piece >= 0) & (omega <= _GRACE * focus.pieces[piece, 1])
     return shares[~is_inside].sum(), shares[omega > _GRACE * focus.top].sum()
@@ -102,7 +107,7 @@ def _shares_of_signal(
     transform = scipy.fft.rfft(np.diff(integral(edges)), length) / np.sinc(cycles)
     shares = np.where(cycles, 2, 1) * abs(transform) ** 2 / (length * width * energy)
     omega = 2 * math.pi * cycles / width
-    if count == needed:
+    if count == needed:  # coarser steps also lose energy that lies within the focus
         omega[-1], shares[-1] = math.inf, 1 - shares[:-1].sum()
     # A signal cannot show a frequency more sharply than one period in its duration.
     return _shares(focus, omega, shares, 2 * math.pi / duration)
