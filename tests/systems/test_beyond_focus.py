@@ -89,7 +89,7 @@ def test_every_way_to_a_small_model_gives_it_the_focus(small):
     assert (small - models[0]).focus is None
 
 
-@pytest.mark.parametrize("length", [5e-5, 1e-4, 2.5e-4])
+@pytest.mark.parametrize("length", [5e-5, 1e-4, 3e-4])
 @pytest.mark.parametrize("form", ["samples", "function", "uneven", "discrete", "other units"])
 def test_a_short_shock_is_told_with_its_true_share(length, form):
     def density(x):  # of a half sine, over the frequency times its length

@@ -16,7 +16,7 @@ from .signal import Signal
 
 # The shares of an input that may lie outside the focus, and above it. The second is smaller,
 # because what lies above excites the modes that the model lacks.
-_MOST_OUTSIDE, _MOST_ABOVE = 0.5, 0.2
+_MOST_OUTSIDE, _MOST_ABOVE = 0.5, 0.1
 # A model does not fail right at the top of its band, so "above" begins at this multiple of it.
 _GRACE = 1.1
 # A signal is resampled with so many points to a period at the band's top. Unless it came with
