@@ -1,5 +1,7 @@
 """Exact steps for held inputs."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -102,3 +104,15 @@ def test_a_reduced_model_keeps_its_focus_and_its_first_states(rng):
 def test_refusals(make, dt, message):
     with pytest.raises(ValueError, match=message):
         make().discretize(dt)
+
+
+@pytest.mark.parametrize("M", [None, 1])
+def test_a_system_without_any_dynamics_is_refused_in_plain_words(M):
+    system = lqo.LQOSystem(-1, 1, 1, M, E=0)
+    for job in (
+        system.discretize,
+        lambda x: system.simulate(x, [0, 1]),
+        partial(lqo.reduce, system),
+    ):
+        with pytest.raises(ValueError, match="no state has any dynamics"):
+            job(1)

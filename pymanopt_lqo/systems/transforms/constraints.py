@@ -125,6 +125,11 @@ def _parts(outer: Analysis, solver: SolverChoice = None) -> _Parts:
             else "the output follows a derivative of the input, so a step gives an impulse and the "
             "H2 norm is infinite; reduce it with focus=Band(low, high) (--band), and use that model"
         )
+    if not len(parts.ode.B):
+        raise ValueError(
+            "no state has any dynamics, so the outputs follow the inputs at once; check E, or the "
+            "mass and the damping"
+        )
     return parts
 
 
