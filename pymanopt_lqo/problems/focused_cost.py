@@ -59,14 +59,9 @@ class Fit:
         if goal.steady:
             self._steady = -np.linalg.solve(A, B @ goal.steady.inputs)
         self.D = np.zeros((len(self.output_basis.C), B.shape[1]))
-        self._constant_rows = rows = samples.constant_rows
-        if len(rows):
-            self.D[rows] = self._best_constant(Y @ self.output_basis.C[rows].T, rows)
-            # The constant term is taken off the full model, whose samples gain those of the inputs.
-            basis, m = self.output_basis, B.shape[1]
-            M = np.pad(basis.M, ((0, 0), (0, m), (0, m)))
-            self.output_basis = replace(basis, C=np.hstack([basis.C, -self.D]), M=M)
-            Y = np.hstack([Y, self._inputs])
+        self._rows_with_constant = samples.rows_with_constant
+        if len(self._rows_with_constant):
+            Y = self._take_off_constant(Y)
         self._overlap = overlap = Overlap(self.output_basis, Y, self.Q)
         self.F, self.mX, self.c, self.G = overlap.F, overlap.mX, overlap.c, overlap.G
         self.C, self.M = self._free = best_outputs(sigma, self.c, self.G, self.restraint)
@@ -84,8 +79,19 @@ class Fit:
         """The samples of the inputs themselves, on which a constant term acts."""
         return as_rows(input_samples(self.B.shape[1], len(self.weights)), self.weights)
 
+    def _take_off_constant(self, Y: Array) -> Array:
+        """Sets the best D, and subtracts Du from the full model's outputs.
+
+        Returns the full model's samples with those of the inputs beside them.
+        """
+        basis, rows, m = self.output_basis, self._rows_with_constant, self.B.shape[1]
+        self.D[rows] = self._best_constant(Y @ basis.C[rows].T, rows)
+        M = np.pad(basis.M, ((0, 0), (0, m), (0, m)))
+        self.output_basis = replace(basis, C=np.hstack([basis.C, -self.D]), M=M)
+        return np.hstack([Y, self._inputs])
+
     def _best_constant(self, outputs: Array, rows: Array) -> Array:
-        """These rows of D. It fits what the states miss of the outputs, by least squares."""
+        """These rows of D: the least-squares fit of what the states miss of these outputs."""
         both = np.hstack([self._inputs, outputs])
         missed = unfitted(self.Q, self.sigma, self.restraint, both)
         if steady := self.goal.steady:
@@ -152,7 +158,7 @@ class Fit:
         """
         basis, Y, U, restraint = self.output_basis, self._overlap.Y, self.U, self.restraint
         Z = Z_linear = anp.dot(traced_rows(self._rows.nodes, A, B), U)
-        if len(self._constant_rows):  # the best D takes the constant part of each sample
+        if len(self._rows_with_constant):  # the best D takes the constant part of each sample
             constants = np.linalg.qr(self._inputs)[0]
             Z_linear = Z - anp.dot(constants, anp.dot(constants.T, Z))
         root = triangular_factor(np.vstack([getval(Z_linear), restraint**0.5 * np.eye(len(U))]))
@@ -169,8 +175,9 @@ class Fit:
     @cached_property
     def curvature(self) -> tuple[Array, bool]:
         """Cholesky factors of the damped Gauss-Newton matrix."""
-        terms = GaussNewton(self.goal.form.focus, self.model, self.restraint)
-        matrix = terms.of_error(_DAMPING * self.value, self._constant_rows)
+        focus = self.goal.form.focus
+        terms = GaussNewton(focus, self.model, self.restraint, self._rows_with_constant)
+        matrix = terms.of_error(_DAMPING * self.value)
         if self.goal.steady:
             matrix += terms.of_steady_state(self.goal.steady.inputs)
         # Rounding may leave a diagonal entry zero or negative, and no floor may just cancel it.

@@ -20,33 +20,38 @@ _MOST_CONDITION = 100
 
 
 class GaussNewton:
-    """Terms of the rm × rm matrix, for D by rows, on the focus's sketch."""
+    """Terms of the rm × rm matrix, for D by rows, on the focus's sketch.
 
-    def __init__(self, focus: Focus, model: NormalForm, restraint: float) -> None:
+    ``rows_with_constant`` are the linear outputs that have a constant term.
+    """
+
+    def __init__(
+        self, focus: Focus, model: NormalForm, restraint: float, rows_with_constant: Array
+    ) -> None:
         self._model, self._resolvent = model, Resolvent(model.schur)
+        self._C_with_constant = model.C[rows_with_constant]
         self._points, self._weights = points, weights = focus.sketch(model.schur.eigenvalues)
         (r, m), X = model.B.shape, self._resolvent.solve(points, model.B)
-        samples = np.concatenate([X, input_samples(m, len(points))])
+        samples = X
+        if len(rows_with_constant):
+            samples = np.concatenate([X, input_samples(m, len(points))])
         Q, root = scipy.linalg.qr(
-            np.vstack([as_rows(samples, weights), restraint**0.5 * np.eye(r, r + m)]),
+            np.vstack([as_rows(samples, weights), restraint**0.5 * np.eye(r, len(samples))]),
             mode="economic",
             check_finite=False,
         )
-        Q = np.ascontiguousarray(Q[:-r].T).view(complex).reshape(r + m, len(points), m)
+        Q = np.ascontiguousarray(Q[:-r].T).view(complex).reshape(samples.shape)
         v = np.eye(m) - np.einsum("ij,ink->njk", model.B, X)
         self._root, vQ = root[:r, :r], np.einsum("njk,ank->nja", v, Q.conj())
         self._vQ, self._vQ_of_inputs = (x.reshape(len(points), -1) for x in np.split(vQ, [r], 2))
 
-    def of_error(self, damping: float, constant_rows: Array) -> Array:
-        """The damping is on how far D moves the pair's orthonormal functions, which has no unit.
-
-        The linear outputs in ``constant_rows`` have a constant term.
-        """
+    def of_error(self, damping: float) -> Array:
+        """The damping is on how far D moves the pair's orthonormal functions, which has no unit."""
         model, (r, m) = self._model, self._model.B.shape
         outputs = np.hstack([model.C.T, *(2**0.5 * model.M @ self._root.T)])
         moved, absorbed = self._by_modes(outputs) or self._by_substitution(outputs)
-        if len(constant_rows):
-            linear = triangular_factor(model.C[constant_rows]).T
+        if len(self._C_with_constant):
+            linear = triangular_factor(self._C_with_constant).T
             along_inputs = self._moves(linear, self._vQ_of_inputs)[1].reshape(r * m, -1)
             absorbed = absorbed + along_inputs @ along_inputs.T
         # On the imaginary axis v is unitary, and off it nearly so.

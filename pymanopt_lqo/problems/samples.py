@@ -43,13 +43,13 @@ class Samples:
     """Y on any panels that come from halving the full model's.
 
     Attributes:
-        constant_rows: The outputs that get a constant term: those that have a linear part.
+        rows_with_constant: Those of the goal's ``constant_rows`` that have a linear part.
     """
 
     def __init__(self, goal: Goal, order: int) -> None:
         self._goal, self._focus, form = goal, goal.form.focus, goal.form
         self.output_basis = form.output_basis.leading(goal.neglect)
-        self.constant_rows = np.flatnonzero(form.C[: goal.constant_rows].any(axis=1))
+        self.rows_with_constant = np.flatnonzero(form.C[: goal.constant_rows].any(axis=1))
         self._panels = form.panels
         while len(self._panels) * goal.nodes < 6 * order:  # or the fit could weave through them
             self._panels = self._focus.halved(self._panels)

@@ -31,23 +31,27 @@ def standard_form(analysis: Analysis, dt: float | None = None) -> SystemMatrices
         )
     with analysis.threads():
         ode, step = as_ode(analysis)
-        own = _on_given_states(analysis, step)
-        inverse = np.linalg.inv(own)
-        A, B = own @ ode.dense.A @ inverse, own @ ode.dense.B
-        A, B = _held(A, B, dt) if dt else (A, B)
-        C, M = ode.matrices.C @ inverse, ode.accurate_forms.on(inverse).separate()
+        A, B, C, forms = ode.dense.A, ode.dense.B, ode.dense_C, ode.accurate_forms
+        if step and (T := _to_given_states(analysis, step)) is not None:
+            inverse = np.linalg.inv(T)
+            A, B, C, forms = T @ A @ inverse, T @ B, C @ inverse, forms.on(inverse)
+        A, B = _held(A, B, dt) if dt else (A.copy(), B.copy())
+        M = forms.separate()
     model = SystemMatrices(Dynamics(A, None), B, C, M, ode.matrices.D, ode.matrices.places)
     model, given = step.back(model) if step else model, analysis.matrices
     return model._replace(dt=dt or given.dt, names=given.names, focus=given.focus)
 
 
-def _on_given_states(analysis: Analysis, step: Constraints | None) -> Array:
-    """From the ODE's states to the given ones that E acts on, if those are as many; else I."""
-    identity = np.eye(step.inner.order if step else analysis.order)
-    if step is None or (E := analysis.matrices.E) is None:
-        return identity
-    given = step.states(identity)[0][abs(E).sum(axis=0) > 0]
-    return given if given.shape == identity.shape else identity
+def _to_given_states(analysis: Analysis, step: Constraints) -> Array | None:
+    """The matrix that takes the ODE's states to those of the user's states that E acts on.
+
+    Taking the constraints out mixes the states, and this undoes that. It is None if E acts on more
+    states than the ODE has.
+    """
+    E, order = analysis.matrices.E, step.inner.order
+    assert E is not None
+    T = step.states(np.eye(order))[0][abs(E).sum(axis=0) > 0]
+    return T if len(T) == order else None
 
 
 def discretized(analysis: Analysis, dt: float) -> SystemMatrices:

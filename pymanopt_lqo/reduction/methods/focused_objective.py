@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from ..._common import Array, Point
 from ..._matrices import squared_norm, triangular_factor
 from ...manifolds.input_normal import InputNormal
@@ -95,7 +93,7 @@ class FocusedObjective:
         top = self._form.focus.top
         allowed = max(_SLOWING_COST * self.error(pair), _TOL_SHARE * self._target.tol)
         for power in _PENALTY_POWERS:
-            if not self._is_stiff(pair):
+            if not self._is_stiff(self._cost.stable_state(*pair)):
                 break
             self._pursue(replace(self._cost.goal, speed_limit=(_FAST * top, power)))
             slower = descend(pair).point
@@ -104,8 +102,8 @@ class FocusedObjective:
             pair = slower
         return pair
 
-    def _is_stiff(self, pair: Point) -> bool:
-        return bool(abs(np.linalg.eigvals(pair[0])).max() > _TOO_FAST * self._form.focus.top)
+    def _is_stiff(self, fit: Fit) -> bool:
+        return bool(abs(fit.schur.eigenvalues).max() > _TOO_FAST * self._form.focus.top)
 
     def error(self, pair: Point) -> float:
         return max(
@@ -115,8 +113,9 @@ class FocusedObjective:
     def outcome(self, pair: Point) -> Outcome:
         fit = self._cost.evaluate(*triangular_pair(pair))
         model = as_system(fit.model_with(self._target.signs), self._target.original.outputs, fit.D)
-        outcome = Outcome(model, lambda: self._target.lift(self._basis(fit, pair)))
-        return outcome._replace(is_stiff=self._is_stiff(pair))
+        return Outcome(
+            model, lambda: self._target.lift(self._basis(fit, pair)), is_stiff=self._is_stiff(fit)
+        )
 
     def _basis(self, fit: Fit, pair: Point) -> Array:
         """The least-squares fit of the full state by the reduced one."""

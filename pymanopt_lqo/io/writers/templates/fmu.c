@@ -83,11 +83,18 @@ static fmi2Status prepare(Instance *m)
     return fmi2OK;
 }
 
+/* An ODE solver asks for x' many times in each step, and needs no outputs for that. */
+static fmi2Status evaluate_derivatives(Instance *m)
+{
+    if (prepare(m) != fmi2OK) return fmi2Error;
+    for (int i = 0; i < N; i++) m->values[i] = rom_dot(m->numbers + i * ROM_XU, m->values + X, ROM_XU);
+    return fmi2OK;
+}
+
 static fmi2Status evaluate(Instance *m)
 {
     if (m->has_outputs) return fmi2OK;
-    if (prepare(m) != fmi2OK) return fmi2Error;
-    for (int i = 0; i < N; i++) m->values[i] = rom_dot(m->numbers + i * ROM_XU, m->values + X, ROM_XU);
+    if (evaluate_derivatives(m) != fmi2OK) return fmi2Error;
     rom_outputs(m->numbers, m->values + Y - ROM_SIGNALS, m->values + Y);
     m->has_outputs = 1;
     return fmi2OK;
@@ -233,7 +240,8 @@ fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t count)
 fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real derivatives[], size_t count)
 {
     Instance *m = c;
-    return evaluate(m) == fmi2OK ? copy_states(m, derivatives, m->values, count) : fmi2Error;
+    if (evaluate_derivatives(m) != fmi2OK) return fmi2Error;
+    return copy_states(m, derivatives, m->values, count);
 }
 
 fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real sizes[], size_t count)
