@@ -37,9 +37,3 @@ def stepped(step, model, u, x0, kind=np.float64):
     for inputs, outputs in zip(np.array(u, kind, order="C"), y):
         step(*(array.ctypes.data_as(ctypes.c_void_p) for array in (x, inputs, outputs)))
     return y
-
-
-def assert_alike(found, expected, share):
-    """Each output, beside its own peak."""
-    assert found.shape == expected.shape
-    assert (abs(found - expected).max(axis=0) <= share * abs(expected).max(axis=0)).all()

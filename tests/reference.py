@@ -165,3 +165,9 @@ def loadmat(path):
     """SciPy's own reading. Newer versions want to be told the sparse class."""
     is_new = "spmatrix" in inspect.signature(scipy.io.loadmat).parameters
     return scipy.io.loadmat(path, **{"spmatrix": False} if is_new else {})
+
+
+def assert_alike(found, expected, share):
+    """Each column may be off by this share of its own peak."""
+    assert found.shape == expected.shape
+    assert (abs(found - expected).max(axis=0) <= share * abs(expected).max(axis=0)).all()

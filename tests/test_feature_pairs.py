@@ -24,7 +24,7 @@ from random_structures import (
     pairs_of,
     state_response,
 )
-from reference import dense
+from reference import assert_alike, dense
 
 BANDS = "band", "band from 0", "spectrum"
 
@@ -163,7 +163,7 @@ def test_simulation(case):
         found = body.system().simulate(u, times)
         if not is_still(body):
             exact = body.pulse_response(times, u)
-            assert (abs(found - exact).max(axis=0) <= 2e-3 * abs(exact).max(axis=0)).all()
+            assert_alike(found, exact, 2e-3)
 
 
 def beam(damping, output, load, mass="consistent", support="clamped", seed=960317):
@@ -317,7 +317,7 @@ def assert_can_be_handed_on(body, result):
     with refused_only_for(refusals_in_time(body.case, body.outputs) if keeps_form else {}):
         stepped = model.discretize(times[1]).simulate(1, times, state)
         exact = model.simulate(1, times, state)
-        assert (abs(stepped - exact).max(axis=0) <= 1e-5 * abs(exact).max(axis=0)).all()
+        assert_alike(stepped, exact, 1e-5)
 
 
 def assert_is_right(body, result, lower, upper):

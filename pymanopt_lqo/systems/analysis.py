@@ -236,9 +236,10 @@ class Analysis:
 
     def model(self, solver: SolverChoice = None, may_iterate: bool = True) -> Model:
         """The affine model, with a solver of its own. A wrapped one needs complex shifts."""
-        _, B, C, _, D, places, _, _, influence, _ = self.matrices
-        blocks = 2 * C.shape[1] // len(B) if self.matrices.structure else 1
-        outputs = Outputs(C, self.accurate_forms, D, places, blocks, influence)
+        matrices, B, C = self.matrices, self.matrices.B, self.matrices.C
+        blocks = 2 * C.shape[1] // len(B) if matrices.structure else 1
+        forms, influence = self.accurate_forms, matrices.influence
+        outputs = Outputs(C, forms, matrices.D, matrices.places, blocks, influence)
         chosen = chosen_solver(self.dynamics, solver, B.shape[1], may_iterate and not self.wrappers)
         model = self.dynamics.large_model(B, outputs, chosen)
         for wrapper in self.wrappers:

@@ -12,7 +12,8 @@ import pymanopt_lqo as lqo
 from pymanopt_lqo import cli
 
 import calculix
-from compiling import assert_alike, compiled, needs_compiler, stepped
+from compiling import compiled, needs_compiler, stepped
+from reference import assert_alike
 
 MOUNT = "reduce mount --load 1:z --sensor 1:z --band 1 9 --order 2"
 

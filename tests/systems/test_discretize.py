@@ -13,6 +13,7 @@ import pymanopt_lqo as lqo
 import reference
 import shaker
 from marks import seeds
+from reference import assert_alike
 
 
 def held_response(A, B, u, dt, x0):
@@ -31,12 +32,6 @@ def held_response(A, B, u, dt, x0):
     return np.array(states)
 
 
-def assert_alike(found, expected, share=1e-8):
-    assert_allclose(
-        found / abs(expected).max(axis=0), expected / abs(expected).max(axis=0), atol=share
-    )
-
-
 def test_it_is_exact_on_the_same_states(small, rng):
     (A, B, C, M), u, x0 = (
         reference.standard(small),
@@ -47,7 +42,7 @@ def test_it_is_exact_on_the_same_states(small, rng):
     expected = X @ C.T + np.einsum("ta,pab,tb->tp", X, M, X) + u @ small.D.T
     model = small.discretize(0.7)
     assert model.dt == 0.7 and model.E is None
-    assert_alike(model.simulate(u, 0.7 * np.arange(12), x0), expected)
+    assert_alike(model.simulate(u, 0.7 * np.arange(12), x0), expected, 1e-8)
 
 
 @pytest.mark.parametrize("seed", seeds(6))
@@ -88,7 +83,9 @@ def test_a_reduced_model_keeps_its_focus_and_its_first_states(rng):
     result, times = lqo.reduce(system, 5, focus=lqo.Horizon(1), search=0), 0.01 * np.arange(30)
     model, x0 = result.system.discretize(0.01), result.project(rng.standard_normal(36))
     assert result.system.order > result.order and model.focus == lqo.Horizon(1)
-    assert_alike(model.simulate([1, -2], times, x0), result.system.simulate([1, -2], times, x0))
+    assert_alike(
+        model.simulate([1, -2], times, x0), result.system.simulate([1, -2], times, x0), 1e-8
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.forms import SumOfSquares
+from ...linalg.forms import SumOfSquares, congruent
 from ...projection.damping import ModalDamping
 from ...projection.parameters import Varying
 from ...systems.analysis import LARGE
@@ -55,7 +55,7 @@ def _of_system(system: LQOSystem) -> Equations:
 
 def _of_family(family: Family) -> Equations:
     _check_family(family)
-    sums: Any = matrices_of(family).map(lambda x: x.map(lambda term: term @ np.eye(term.shape[1])))
+    sums: Any = matrices_of(family).with_dense_terms()
     n, m, k = family.order, family.n_inputs, sums.loads.shape[0]
     # Each of these picks its part out of (x, u).
     x, u, q, v = np.eye(n, n + m), np.eye(m, n + m, n), np.eye(k, n + m), np.eye(k, n + m, k)
@@ -76,20 +76,19 @@ def _of_family(family: Family) -> Equations:
 
 def _on(seen: Any, form: Any) -> Varying:
     """The form on the signals z, from one on ``seen`` · z."""
-    if isinstance(form, SumOfSquares):
-        return Varying.of((form.rows @ seen).T @ (form.rows @ seen))
-    return Varying.of(seen.T @ form @ seen)
+    on_z: Any = congruent(form, seen)
+    return Varying.of(on_z.rows.T @ on_z.rows if isinstance(on_z, SumOfSquares) else on_z)
 
 
 def _check_family(family: Family) -> None:
     """Raise unless its members' state spaces are sums of terms."""
     sums = matrices_of(family)
-    for damping in sums.dampings:
-        if isinstance(damping, ModalDamping):
-            raise ValueError(
-                "modal damping needs each member's own modes, so this family has no state-space "
-                f"form; give it a viscous damping, such as Rayleigh's, {_ONE_MEMBER}"
-            )
+    if sums.dampings and isinstance(sums.dampings[0], ModalDamping):
+        raise ValueError(
+            "modal damping needs each member's own modes, so this family has no state-space "
+            f"form; give it a viscous damping, such as Rayleigh's, {_ONE_MEMBER}"
+        )
+    if sums.dampings:
         raise ValueError(
             "this family's damping is defined only frequency by frequency, so it has no "
             "state-space form; give it a viscous damping, or reduce one member in a band by the "

@@ -41,13 +41,9 @@ def fmu_file(model: LQOSystem | Family, path: Path) -> bytes:
     """The archive. It warns if it has to go without a binary."""
     sources = _sources(model, identifier(path))
     headers = Path(str(import_extra("fmpy", "fmu").__file__)).with_name("c-code").glob("fmi2*.h")
-    with (
-        tempfile.TemporaryDirectory() as name,
-        zipfile.ZipFile(
-            archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
-        ) as zipped,
-    ):
-        (folder := Path(name)).joinpath("sources").mkdir()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "sources").mkdir()
         for file, content in sources.items():
             (folder / file).write_bytes(content)
         for header in headers:
@@ -58,6 +54,12 @@ def fmu_file(model: LQOSystem | Family, path: Path) -> bytes:
                 f"here ({failure}); install one, or have the importing program compile the FMU",
                 stacklevel=3,
             )
+        return _zipped(folder)
+
+
+def _zipped(folder: Path) -> bytes:
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as zipped:
         for entry in sorted(x for x in folder.rglob("*") if x.is_file()):
             zipped.write(entry, entry.relative_to(folder))
     return archive.getvalue()
@@ -96,9 +98,8 @@ def _typical_sizes(equations: Equations, values: Values) -> Array:
     rates = abs(np.linalg.eigvals(A))
     rates = rates[rates > 1e-7 * rates.max()] if rates.any() else np.ones(1)
     points = (_DAMPING + 1j) * np.quantile(rates, np.linspace(0, 1, _RATES), method="nearest")
-    sizes = abs(np.hstack([np.linalg.solve(s * np.eye(len(A)) - A, B) for s in set(points)])).max(
-        axis=1
-    )
+    responses = np.hstack([np.linalg.solve(s * np.eye(len(A)) - A, B) for s in set(points)])
+    sizes = abs(responses).max(axis=1)
     return np.maximum(sizes, 1e-9 * sizes.max() or 1)
 
 

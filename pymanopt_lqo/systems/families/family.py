@@ -197,9 +197,7 @@ class Family:
         """With dense terms, if it is small enough."""
         if self._matrices.loads.shape[0] > LARGE:
             return None
-        return self._matrices.map(
-            lambda x: x.map(lambda term: term @ np.eye(term.shape[1]))
-        ).model()
+        return self._matrices.with_dense_terms().model()
 
 
 def family_of(matrices: FamilyMatrices) -> Family:

@@ -61,6 +61,10 @@ class FamilyMatrices(NamedTuple):
         dampings = tuple(with_part(x, change) for x in self.dampings)
         return self._replace(**sums, M=tuple(M), dampings=dampings)
 
+    def with_dense_terms(self) -> FamilyMatrices:
+        """For a small family. A term may be sparse or an operator."""
+        return self.map(lambda x: x.map(lambda term: term @ np.eye(term.shape[1])))
+
     def member(self, values: Values) -> LQOSystem:
         """It goes through the checks that any system's matrices get."""
         own: Any = self.map(lambda x: x.at(values))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # its submodules load on first use; they are slow to import
 
 from ..._common import Array
-from ...projection.focus.focus import Focus
+from ...projection.focus.focus import Focus, is_band
 from ...projection.focus.frequency import FrequencyFocus
 from ...projection.focus.horizon import Horizon
 from ...projection.focus.quadrature import cut
@@ -31,7 +31,7 @@ def warn_of_signal(focus: Focus | None, signal: Signal, dt: float | None) -> Non
         _warn(f"{100 * share:.0f} % of the simulated time lies beyond the horizon", focus)
     if not isinstance(focus, FrequencyFocus) or focus.span == (0, math.inf):
         return
-    step = 2 * math.pi / _POINTS_PER_PERIOD / (focus.top if focus.top < math.inf else focus.span[0])
+    step = 2 * math.pi / _POINTS_PER_PERIOD / (focus.top if is_band(focus) else focus.span[0])
     times, samples = _resolved(signal, dt or step)
     for i in np.flatnonzero(samples.any(axis=0)):
         shares = _shares_of_signal(focus, times, samples[:, i], step)

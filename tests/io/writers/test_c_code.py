@@ -10,7 +10,8 @@ import scipy.sparse
 import pymanopt_lqo as lqo
 
 import shaker
-from compiling import AWKWARD_NAMES, STRICT, assert_alike, compiled, needs_compiler, stepped
+from compiling import AWKWARD_NAMES, STRICT, compiled, needs_compiler, stepped
+from reference import assert_alike
 
 PRECISIONS = {
     "double": ([], np.float64, 1e-11),

@@ -11,7 +11,8 @@ import scipy.sparse
 import pymanopt_lqo as lqo
 
 import shaker
-from compiling import AWKWARD_NAMES, assert_alike, compiled, needs_compiler
+from compiling import AWKWARD_NAMES, compiled, needs_compiler
+from reference import assert_alike
 
 fmpy = pytest.importorskip("fmpy")
 validation = pytest.importorskip("fmpy.validation")
