@@ -25,7 +25,8 @@ def _smallest_order(target: Target, request: Request, monitor: Monitor) -> Attem
 
     The Hankel values give the first guess. Steps away from it double, then bisection ends it. All
     that goes without the search for better minima, which is kept for the order that falls short.
-    A stiff model gives way to the next order if that one is not, since it is far cheaper to run.
+    If the model is stiff and that of the next order is not, the latter is returned: an explicit
+    integrator runs it far faster.
     """
     tol = target.tol
     with threads_for(target.form.order):

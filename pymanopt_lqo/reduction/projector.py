@@ -23,16 +23,18 @@ from ..systems.analysis import Analysis, SystemMatrices
 
 # Random combinations that stand in for the outputs. More weigh them more exactly, and take longer.
 _COMBINATIONS = 12
-# A shift lies right of its pole's mirror image by this share of its modulus, or of the slowest
-# pole's. That keeps it off the axis, and off any pole that does not decay.
+# Each shift is moved to the right by this share of its pole's modulus, or of the slowest pole's if
+# that is larger. This keeps it off the imaginary axis, and off any pole that does not decay.
 _LEAST_DECAY = 1e-3
-# The energy is added to Q with this weight, and settles what no output sees. A quadratic output
-# needs the second weight: Q misses the square of x − Vx̂, which is large if no input reaches x.
-_ENERGY_WEIGHT, _ENERGY_WEIGHT_FOR_SQUARES = 1e-4, 2e-2
+# The energy norm is added to Q with this weight, to fix the part of x̂ that no output sees.
+_ENERGY_WEIGHT = 1e-4
+# Q holds only the first-order change of a quadratic output. The square of x − Vx̂ is large too if
+# no input reaches x, so such outputs need more of the energy.
+_ENERGY_WEIGHT_FOR_SQUARES = 2e-2
 
 
 class StateProjector:
-    """It does its solves with the full system at the first call, and keeps n × r numbers.
+    """Maps full states to reduced ones. Only its first call solves with the full system.
 
     Args:
         full, model: The system and its reduced model.
@@ -49,7 +51,7 @@ class StateProjector:
         self._energy_weight = _ENERGY_WEIGHT_FOR_SQUARES if full.M else _ENERGY_WEIGHT
 
     def __getstate__(self) -> dict[str, Any]:
-        """An M may be a function, which cannot be pickled. ``_outputs`` holds all that it adds."""
+        """An M may be a function, which cannot be pickled. So its products are stored instead."""
         linear = self._full._replace(M=(), places=())
         return vars(self) | {"_outputs": self._outputs, "_full": linear}
 
@@ -76,7 +78,8 @@ class StateProjector:
                 add(L)
             gain = np.linalg.norm(R @ np.linalg.pinv(energy.T @ V), 2) if len(R) else 0
             add(self._energy_weight * (gain or 1) * energy)
-            # These shifts lie right next to poles, so they would have made the gain far too large.
+            # The shifts of kept poles lie right next to those poles, and give huge columns. They
+            # come last, so that they do not inflate the weight of the energy.
             for L in self._sweep(dual, of_kept):
                 add(L)
         return R, W

@@ -85,8 +85,9 @@ class Reduction(Generic[Small]):
     def project(self, x: ArrayLike) -> Array:
         """The reduced state for a full one, such as an initial state for ``simulate``.
 
-        What ``basis @ state`` misses of x shows least in the outputs that follow. The first call
-        takes a factorization of the full system for each real pole or conjugate pair of the model.
+        It is the one for which the rest, x − ``basis @ state``, has the least effect on later
+        outputs. The first call factorizes the full system once for each real pole or conjugate
+        pair of the model.
 
         Args:
             x: A state of the full system, or one in each column.

@@ -11,7 +11,10 @@ from .transforms.explicit import check_first_order, explicit
 
 
 def as_ode(analysis: Analysis) -> tuple[Analysis, Constraints | None]:
-    """With an invertible E and outputs on the state; and the step that took any constraints out."""
+    """The system with an invertible E, and with any accelerations written as outputs of its state.
+
+    If E was singular, this also returns the transform that took the constraints out.
+    """
     check_first_order(analysis)
     analysis = explicit(analysis)
     step = without_constraints(analysis) if analysis.matrices.is_singular else None
@@ -21,9 +24,10 @@ def as_ode(analysis: Analysis) -> tuple[Analysis, Constraints | None]:
 
 
 def standard_form(analysis: Analysis, dt: float | None = None) -> SystemMatrices:
-    """Dense and without E; with ``dt``, also discretized.
+    """The system as dense matrices with E = I. With ``dt`` it is also discretized.
 
-    Where an output squares an input, the inputs follow as further states, which alone need an E.
+    If an output squares an input, the inputs are appended as algebraic states. Only then is there
+    an E, which is zero for those states.
     """
     if analysis.order > DENSE_LIMIT:
         raise ValueError(
@@ -63,7 +67,7 @@ def discretized(analysis: Analysis, dt: float) -> SystemMatrices:
 
 def _held(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     """The upper blocks of exp([[A, B], [0, 0]] dt), which make one step under a constant input."""
-    # The exponential is accurate only beside its largest entries, so the units are evened out.
+    # expm is accurate relative to the largest entry, so states and inputs are scaled alike first.
     A, (scales, _) = scipy.linalg.matrix_balance(dt * A, permute=False, separate=True)
     B, n = dt * B / scales[:, None], len(A)
     sizes = np.where(B.any(axis=0), abs(B).max(axis=0, initial=0), 1)

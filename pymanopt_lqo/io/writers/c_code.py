@@ -86,7 +86,7 @@ def validity(model: LQOSystem | Family) -> str:
 
 
 def filled(template: str, name: str, **values: Any) -> str:
-    """A template, whose names start with ``name`` in place of rom."""
+    """The template with these values filled in, and with ``name`` in place of the prefix rom."""
     text = (importlib.resources.files(__package__) / "templates" / template).read_text("utf-8")
     prefixes = {"rom_": f"{name}_", "ROM_": f"{name.upper()}_"}
     text = re.sub(r"\b(rom|ROM)_", lambda found: prefixes[found[0]], text)

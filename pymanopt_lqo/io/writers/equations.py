@@ -3,7 +3,8 @@
     E x' = F (x, u)        yᵢ = Gᵢz + z'Mᵢz
 
 In discrete time x' is the change of x in one step. The signals z are (x, u). For a family of
-structures with acceleration outputs they are (q'', x, u), since q'' is no sum of terms.
+structures with acceleration outputs they are (q'', x, u), because q'' needs the inverse of a
+mass that depends on the parameters.
 """
 
 from __future__ import annotations

@@ -117,6 +117,7 @@ def _build(folder: Path) -> str:
     )
     if not done.returncode:
         return ""
-    # CMake's own words come before Python's traceback. If it did not start, that ends in the cause.
+    # CMake's message comes before Python's traceback. If CMake did not even start, the last line of
+    # the traceback names the cause.
     words = done.stderr.partition("Traceback")[0].strip() or done.stderr.strip().split("\n")[-1]
     return textwrap.shorten(words or "the build failed", 200)

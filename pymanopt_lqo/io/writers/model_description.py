@@ -57,7 +57,7 @@ def model_description(
     variables = _element(root, "ModelVariables")
 
     def variable(label: str, reference: int, real: dict[str, Any], **kind: str) -> int:
-        """Adds it, and gives its index, which counts from 1."""
+        """Adds a variable, and returns its index, which counts from 1."""
         added = _element(variables, "ScalarVariable", name=label, valueReference=reference, **kind)
         _element(added, "Real", **real)
         return len(variables)
@@ -78,7 +78,7 @@ def model_description(
         variable(label, n + i, {"start": 0, "nominal": float(nominals[i])}, initial="exact")
         for i, label in enumerate(labels)
     ]
-    states = [] if dt else states  # only those that have a derivative count as states
+    states = [] if dt else states  # in discrete time, FMI does not count them as states
     derivatives = [
         variable(unused(f"der({labels[i]})", taken), i, {"derivative": index})
         for i, index in enumerate(states)

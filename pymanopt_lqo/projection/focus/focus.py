@@ -92,7 +92,7 @@ def from_rows(G: Array, X: Array, weights: Array) -> Array:
 
 
 def is_band(focus: Focus | None) -> bool:
-    """Whether the frequencies that count have an end. A constant term then has a norm."""
+    """Whether the focus has a highest frequency. Only then does a constant term have a norm."""
     return focus is not None and focus.top < np.inf
 
 

@@ -29,11 +29,13 @@ _AROUND = 100
 # What is below this share of the error is left out of the full model, and of the basis.
 _NEGLECT = 1e-3
 _LEAST_ERROR = 1e-13
-# A pole is too fast beyond the first multiple of the band's top, and is drawn towards the second.
-_TOO_FAST, _FAST = 10, 7
+# A model is stiff if it has a pole beyond this multiple of the band's top.
+_TOO_FAST = 10
+# The penalty on fast poles levels off below this multiple.
+_FAST = 7
 # Slowing the poles may raise the error by this factor, or else to this share of a tolerance.
 _SLOWING_COST, _TOL_SHARE = 1.01, 0.98
-# Each of these takes one descent. Finer steps use more of the error that is allowed.
+# The penalty's power in each descent. Finer steps would use more of the error that is allowed.
 _PENALTY_POWERS = 0.003, 0.02, 0.1, 0.3, 0.7, 1.5, 3, 6
 
 

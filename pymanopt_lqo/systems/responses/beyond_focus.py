@@ -19,9 +19,12 @@ from .signal import Signal
 _MOST_OUTSIDE, _MOST_ABOVE = 0.5, 0.1
 # A model does not fail right at the top of its band, so "above" begins at this multiple of it.
 _GRACE = 1.1
-# A signal is resampled with so many points to a period at the band's top. Unless it came with
-# more, it gets at most the second number in all, and a function is called at most the third.
-_POINTS_PER_PERIOD, _MOST_POINTS, _MOST_CALLS = 8, 2**18, 2**15
+# A signal is resampled with so many points for each period of the band's highest frequency.
+_POINTS_PER_PERIOD = 8
+# The most points of that resampling, unless the signal itself has a like number of samples.
+_MOST_POINTS = 2**18
+# The most further calls of an input that is given as a function.
+_MOST_CALLS = 2**15
 
 
 def warn_of_signal(focus: Focus | None, signal: Signal, dt: float | None) -> None:
@@ -79,7 +82,11 @@ def _shares(focus: FrequencyFocus, omega: Array, shares: Array, blur: float) -> 
 
 
 def _resolved(signal: Signal, step: float) -> tuple[Array, Array]:
-    """Times and samples between which the input is straight. A long function is cut short."""
+    """Times and samples that resolve the input.
+
+    A function is sampled at least every ``step``. If that takes too many calls, only its beginning
+    is returned.
+    """
     parts = np.ceil(np.diff(signal.times) / step * (1 - 1e-6))
     if signal.is_sampled or parts.max() == 1:
         return signal.times, signal.samples
@@ -107,7 +114,8 @@ def _shares_of_signal(
     transform = scipy.fft.rfft(np.diff(integral(edges)), length) / np.sinc(cycles)
     shares = np.where(cycles, 2, 1) * abs(transform) ** 2 / (length * width * energy)
     omega = 2 * math.pi * cycles / width
-    if count == needed:  # coarser steps also lose energy that lies within the focus
+    # If the steps had to be coarser than needed, the lost energy may lie within the focus too.
+    if count == needed:
         omega[-1], shares[-1] = math.inf, 1 - shares[:-1].sum()
     # A signal cannot show a frequency more sharply than one period in its duration.
     return _shares(focus, omega, shares, 2 * math.pi / duration)

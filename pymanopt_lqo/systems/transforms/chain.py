@@ -108,7 +108,10 @@ class Chain:
         return len(matrices.D) if is_band(self.focus) and not matrices.dt else 0
 
     def back(self, model: SystemMatrices) -> SystemMatrices:
-        """Without a focus of its own, the model of a reduced model keeps that one's."""
+        """From a model of ``inner`` to one of the user's system, with the user's output names.
+
+        A model without a focus takes the system's, in case that system was itself reduced for one.
+        """
         names, focus = self.outer.matrices.names, model.focus or self.outer.matrices.focus
         for step in reversed(self.steps):
             model = step.back(model)

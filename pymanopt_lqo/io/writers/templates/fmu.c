@@ -2,7 +2,8 @@
  *
  * Here rom_numbers holds one set of matrices for each term of a family, and each set ends in a
  * fourth matrix E. Their weighted sum gives  E x' = F (x, u).  In discrete time x' is the change of
- * x in one step. A structure's signals z may begin with its accelerations, which end x'.
+ * x in one step. The values are stored as x', x, u. If the outputs read a structure's
+ * accelerations, which are the second half of x', the signals z start there.
  */
 
 #include <math.h>
